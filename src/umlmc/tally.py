@@ -1,0 +1,74 @@
+"""Draw any number of differences in bounded memory, and add them up in consecutive segments."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+
+from umlmc._jit import Floats, Ints, summing
+from umlmc.problems import Levels, NonFiniteError, Problem, describe
+from umlmc.sobol import SobolSequences
+
+
+@summing
+def _add_segments(rows: Floats, origins: Floats, ends: Ints, start: int, sums: Floats) -> float:
+    """Add rows − origins to the segments that they fall in. Returns the total, as a NaN check."""
+    everything = 0.0
+    for row in range(len(rows)):
+        segment, done, origin = np.searchsorted(ends, start, side="right"), 0, origins[row]
+        while done < rows.shape[1]:
+            part = rows[row, done : ends[segment] - start]
+            total = 0.0
+            for i in range(len(part)):
+                total += part[i] - origin
+            sums[row, segment] += total
+            everything += total
+            segment, done = segment + 1, done + len(part)
+    return everything
+
+
+def _non_finite(values: Floats, levels: Levels) -> NonFiniteError:
+    bad = np.asarray(~np.isfinite(values).all(axis=1))
+    term = int(np.argmax(bad.any(axis=1)))
+    cause = "NaN" if np.isnan(values[term]).any() else "infinity" if bad.any() else "huge values"
+    return NonFiniteError(
+        f"{describe(levels[term : term + 2])} gave {cause} ({bad[term].sum()} of {bad.shape[1]} "
+        "draws are not finite), and dropping draws would bias the mean. Look for an overflow, or "
+        "a root or logarithm of a negative number"
+    )
+
+
+def segment_sums(
+    problem: Problem,
+    levels: Levels,
+    sizes: Ints,
+    rng: Generator,
+    *,
+    sobol: bool = False,
+    watch: Callable[[Floats], object] | None = None,
+) -> Floats:
+    """Sums of sizes[0], sizes[1], … fresh draws, as (len(levels) − 1, outputs, len(sizes)).
+
+    With `sobol`, each segment is the start of its own scrambled sequence. `watch` sees each chunk.
+    """
+    ends = np.cumsum(sizes)
+    dimension = problem.dimension(levels) if sobol else 0
+    sequences = SobolSequences(dimension, sizes, rng) if dimension else None
+    chunk = min(problem.chunk(levels), 2**18 // max(dimension, 1))
+    chunk = 1 << (chunk.bit_length() - 1)  # whole nets of Sobol points
+    sums = origins = np.zeros(0)
+    for start in range(0, ends[-1], chunk):
+        size = int(min(chunk, ends[-1] - start))
+        uniforms = sequences.points(start, size) if sequences else None
+        values = problem.sample(levels, size, rng, uniforms)
+        rows = values.reshape(-1, size)
+        if start == 0:
+            # Summing deviations from one draw keeps the digits of a large mean with a small spread.
+            sums, origins = np.zeros((len(rows), len(sizes))), rows[:, 0].copy()
+        if not np.isfinite(_add_segments(rows, origins, ends, start, sums)):
+            raise _non_finite(values, levels)
+        if watch:
+            watch(values)
+    if not len(sums):
+        return np.zeros((len(levels) - 1, int(np.prod(problem.shape)), len(sizes)))
+    return (sums + np.outer(origins, sizes)).reshape(len(levels) - 1, -1, len(sizes))
