@@ -8,20 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from umlmc import _checks, models
+from umlmc._files import read_text
 from umlmc.problems import Problem
-
-
-def read_text(path: Path) -> str:
-    """A text file as any editor may have saved it: UTF-8 or UTF-16, with or without a BOM."""
-    raw = path.read_bytes()
-    if raw[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        return raw.decode("utf-16")
-    if 0 in raw[:2]:
-        return raw.decode("utf-16-le" if raw[0] else "utf-16-be")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
 
 
 def _from_file(path: Path, name: str) -> Any:

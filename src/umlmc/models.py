@@ -6,8 +6,11 @@ one of those two prefixed by "asian-", "lookback-" (floating strike), "digital-"
 monitored continuously, and options are discounted at `rate`.
 """
 
+import functools
+import inspect
 import math
 from collections.abc import Callable
+from typing import ParamSpec
 
 from umlmc import _checks
 from umlmc.problems import Problem
@@ -24,6 +27,28 @@ _NEGATIVE_ROOTS = {
     "truncate": (-math.inf, 0.0),
     "reflect": (-math.inf, 1.0),
 }
+
+
+_Keywords = ParamSpec("_Keywords")
+
+
+def _model(build: Callable[_Keywords, PathProblem]) -> Callable[_Keywords, Problem]:
+    """Have the problem remember the call that made it."""
+
+    @functools.wraps(build)
+    def model(*arguments: _Keywords.args, **keywords: _Keywords.kwargs) -> Problem:
+        problem = build(*arguments, **keywords)
+        defaults = inspect.signature(build).parameters
+        changed = [
+            f"{key}={value!r}" if isinstance(value, str) else f"{key}={float(str(value))!r}"
+            for key, value in sorted(keywords.items())
+            if value != defaults[key].default
+        ]
+        problem.name = f"{build.__name__}({', '.join(changed)})"
+        problem.recipe = functools.partial(model, *arguments, **keywords)
+        return problem
+
+    return model
 
 
 def _option(
@@ -45,7 +70,7 @@ def _square_root_parameters(
     return treatment == "avoid", [*checked, *_NEGATIVE_ROOTS[treatment]]
 
 
-def _mind_feller(problem: Problem, kappa: float, theta: float, sigma: float) -> Problem:
+def _mind_feller(problem: PathProblem, kappa: float, theta: float, sigma: float) -> PathProblem:
     """√v is not Lipschitz. First order is known only if v keeps well away from zero."""
     if 2 * kappa * theta <= 3 * sigma**2:
         problem.variance_rate = None
@@ -59,6 +84,7 @@ def _mind_feller(problem: Problem, kappa: float, theta: float, sigma: float) -> 
     return problem
 
 
+@_model
 def gbm(
     *,
     x0: float = 1.0,
@@ -68,7 +94,7 @@ def gbm(
     payoff: str = "call",
     strike: float = 1.0,
     barrier: float | None = None,
-) -> Problem:
+) -> PathProblem:
     """Geometric Brownian motion, dX = rate·X dt + σX dB, by Milstein."""
     option = _option(payoff, strike, barrier, rate, horizon)
     parameters = [rate, 0.0, _checks.number("sigma", sigma, 0)]
@@ -76,6 +102,7 @@ def gbm(
     return PathProblem(schemes.LINEAR_MILSTEIN, parameters, start, horizon, option)
 
 
+@_model
 def modified_gbm(
     *,
     x0: float = 1.0,
@@ -85,7 +112,7 @@ def modified_gbm(
     payoff: str = "value",
     strike: float = 1.0,
     barrier: float | None = None,
-) -> Problem:
+) -> PathProblem:
     """dX = t²X dt + σX dB, by Milstein. Coarse levels are badly biased. `rate` only discounts."""
     option = _option(payoff, strike, barrier, rate, horizon)
     parameters = [0.0, 1.0, _checks.number("sigma", sigma, 0)]
@@ -93,6 +120,7 @@ def modified_gbm(
     return PathProblem(schemes.LINEAR_MILSTEIN, parameters, start, horizon, option)
 
 
+@_model
 def cir(
     *,
     x0: float = 0.04,
@@ -105,7 +133,7 @@ def cir(
     strike: float = 0.03,
     barrier: float | None = None,
     negative_root: str = "avoid",
-) -> Problem:
+) -> PathProblem:
     """Cox–Ingersoll–Ross, dX = κ(θ − X) dt + σ√X dB.
 
     By default a splitting scheme keeps X from going negative. Any other `negative_root` selects
@@ -119,6 +147,7 @@ def cir(
     return _mind_feller(problem, kappa, theta, sigma)
 
 
+@_model
 def heston(
     *,
     x0: float = 1.0,
@@ -132,7 +161,7 @@ def heston(
     payoff: str = "call",
     strike: float = 1.0,
     negative_root: str = "avoid",
-) -> Problem:
+) -> PathProblem:
     """Heston, dS = rate·S dt + √V S dB¹ with V as in `cir`, and corr(B¹, B²) = ρ.
 
     By default it steps log S, and V by splitting. Any other `negative_root` selects the paper's

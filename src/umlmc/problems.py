@@ -1,5 +1,6 @@
 """What the estimators need from a problem, and the two ways to give one in NumPy."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from itertools import pairwise
@@ -40,7 +41,10 @@ class Problem(ABC):
     couples = False  # can one draw serve any increasing levels?
     telescopes = False  # is each difference Y_b − Y_a, so that a run of them collapses?
     starts_anywhere = False  # can it draw Y_f alone, as levels (−1, f)?
-    variance_rate: float | None = None  # a β that theory guarantees: var Δ_ℓ = O(2^(−βℓ))
+    compiled = False  # does a unit of cost take nanoseconds, with the GIL released?
+    variance_rate: float | None = None  # a β that theory guarantees: E Δ_ℓ² = O(2^(−βℓ))
+    best_rate = math.inf  # the most that β can be trusted to be, whatever a pilot suggests
+    name = ""  # if not empty, it identifies the problem
     cautions: tuple[str, ...] = ()  # reasons to doubt that β, for the user
 
     @abstractmethod
@@ -62,7 +66,7 @@ class Problem(ABC):
 
     def chunk(self, levels: Levels) -> int:
         """The most draws to ask for at once. It bounds memory."""
-        outputs = len(levels) * int(np.prod(self.shape))
+        outputs = len(levels) * math.prod(self.shape)
         relative_cost = self.cost(levels) / self.cost((-1, 0))
         return max(1, int(min(2**16, 2**21 / outputs, 2**18 / relative_cost)))
 

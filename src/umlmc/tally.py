@@ -1,5 +1,6 @@
 """Draw any number of differences in bounded memory, and add them up in consecutive segments."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -70,5 +71,5 @@ def segment_sums(
         if watch:
             watch(values)
     if not len(sums):
-        return np.zeros((len(levels) - 1, int(np.prod(problem.shape)), len(sizes)))
+        return np.zeros((len(levels) - 1, math.prod(problem.shape), len(sizes)))
     return (sums + np.outer(origins, sizes)).reshape(len(levels) - 1, -1, len(sizes))

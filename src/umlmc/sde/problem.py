@@ -1,7 +1,7 @@
 """An SDE, a scheme and a payoff as a multilevel problem. Level ℓ has 2^ℓ time steps."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import pairwise
 
@@ -43,7 +43,8 @@ def _differences(levels: Levels, antithetic: bool) -> tuple[tuple[Mesh, ...], Fl
 class PathProblem(Problem):
     """E payoff(X), where X solves an SDE. Cost is the time steps of every path simulated."""
 
-    starts_anywhere = True
+    starts_anywhere = compiled = True
+    recipe: Callable[[], Problem]  # builds it again, so that other processes use their cache
 
     def __init__(
         self,
@@ -65,7 +66,10 @@ class PathProblem(Problem):
         # Milstein gives 2 for Lipschitz payoffs. Jumps in the payoff, or a kink under antithetic
         # averaging, leave 3/2.
         rough = payoff.kind in (payoffs.DIGITAL, payoffs.KNOCK_OUT, payoffs.KNOCK_IN)
-        self.variance_rate = 1.5 if rough or scheme.antithetic else 2.0
+        self.variance_rate = self.best_rate = 1.5 if rough or scheme.antithetic else 2.0
+
+    def __reduce__(self) -> tuple[Callable[[], Problem], tuple[()]]:
+        return self.recipe, ()
 
     def cost(self, levels: Levels) -> float:
         return float(sum(2**level for level, _ in _differences(levels, self._scheme.antithetic)[0]))

@@ -9,7 +9,8 @@ from typing import Any
 import jsonschema
 import yaml
 
-from umlmc.loading import load_problem, read_text
+from umlmc._files import read_text
+from umlmc.loading import load_problem
 from umlmc.study.settings import Settings
 
 MAX_SHARDS = 20_000

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from umlmc._files import write_json
 from umlmc._jit import Floats
 from umlmc.problems import Problem
 from umlmc.sde.problem import PathProblem
-from umlmc.study.files import write_json
 from umlmc.study.settings import Settings
 from umlmc.summary import Summary
 from umlmc.tally import segment_sums

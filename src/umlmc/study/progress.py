@@ -5,18 +5,13 @@ import time
 from collections import defaultdict
 from pathlib import Path
 
-from umlmc.study.files import read_json, write_json
+from umlmc._files import read_json, write_json
+from umlmc._text import duration
 
 
 def begin(manifest: Path, shards: list[tuple[str, str, int]]) -> None:
     """Note the start of a run. Each shard is (path, model, runs × n)."""
     write_json(manifest, {"started": time.time(), "shards": shards})
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 3600:.1f} h" if seconds > 5400 else f"{seconds / 60:.0f} min"
 
 
 def report(manifest: Path) -> str:
@@ -49,7 +44,7 @@ def report(manifest: Path) -> str:
     work = sum(n * (seconds[m] / done[m] if done.get(m) else usual) for m, n in left.items())
     share = sum(seconds.values()) / (sum(seconds.values()) + work)
     remaining = work * (time.time() - first) / recent
-    return f"{status}, {share:.0%} of the work; about {_duration(remaining)} left"
+    return f"{status}, {share:.0%} of the work; about {duration(remaining)} left"
 
 
 def main() -> None:

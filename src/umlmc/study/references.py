@@ -11,7 +11,7 @@ import numpy as np
 from scipy import integrate, special, stats
 
 from umlmc import models
-from umlmc.study.files import read_json, write_atomically, write_json
+from umlmc._files import read_json, write_atomically, write_json
 
 PUBLISHED = {
     "gbm": "0.104505836",

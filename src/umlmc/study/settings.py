@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from umlmc._files import read_json
 from umlmc.estimators import Design
 from umlmc.levels import LevelDistribution
 from umlmc.loading import load_problem
 from umlmc.problems import Problem
-from umlmc.study.files import read_json
 
 
 @dataclass(frozen=True)

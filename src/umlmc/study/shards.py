@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from umlmc._files import read_json, write_json
 from umlmc._jit import Floats
-from umlmc.study.files import read_json, write_json
 from umlmc.study.sources import code_digest
 
 FORMAT = 1

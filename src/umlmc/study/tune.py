@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from umlmc import theory, tuning
+from umlmc._files import read_json, write_json
 from umlmc.estimators import Design
 from umlmc.levels import LevelDistribution
 from umlmc.problems import Problem
 from umlmc.rates import decay_rate
-from umlmc.study.files import read_json, write_json
 from umlmc.study.moments import TERMS, LevelMoments
 from umlmc.study.settings import Settings
 

@@ -1,9 +1,22 @@
-"""Write the study's files so that a crash never leaves half of one."""
+"""Read files as people save them, and write them so that a crash never leaves half of one."""
 
 import json
 import os
 from pathlib import Path
 from typing import Any
+
+
+def read_text(path: Path) -> str:
+    """A text file as any editor may have saved it: UTF-8 or UTF-16, with or without a BOM."""
+    raw = path.read_bytes()
+    if raw[:2] in (b"\xff\xfe", b"\xfe\xff"):
+        return raw.decode("utf-16")
+    if 0 in raw[:2]:
+        return raw.decode("utf-16-le" if raw[0] else "utf-16-be")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -27,4 +40,4 @@ def write_json(path: Path, content: Any) -> None:
 
 
 def read_json(path: Path) -> Any:
-    return json.loads(path.read_text(encoding="utf-8"))
+    return json.loads(read_text(path))

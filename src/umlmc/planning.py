@@ -1,0 +1,221 @@
+"""Choose how to estimate: the first level, the points, the estimator and the tail."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from umlmc import _checks, tuning
+from umlmc.estimators import ESTIMATORS
+from umlmc.execution import Runner
+from umlmc.forecast import Forecast, Forecaster, Goal, Method, Tail
+from umlmc.levels import LevelDistribution
+from umlmc.pilot import Pilot, SlowDecayError
+from umlmc.problems import Levels, Problem
+from umlmc.survey import SCRAMBLINGS, Survey
+
+_SCHEMES = ("stratified", "systematic", "residual", "iid", "poisson", "hybrid")
+_PILOT_SHARE = 1 / 32  # of the draws that the run will make, at each level
+_SOBOL_HANDICAP = 2  # a quasi-random time step takes about twice as long
+_COUPLED_HANDICAP = 1.2  # the coupled sum's forecast is the less certain
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user has overridden. docs/reference.md describes each."""
+
+    points: str = "auto"
+    estimator: str = "auto"
+    scheme: str = "stratified"
+    first_level: int | None = None
+    tail_exponent: float | None = None
+    distribution: LevelDistribution | None = None
+    batches: int | None = None
+
+    def checked(self, problem: Problem) -> "Choices":
+        if isinstance(self.scheme, str) and self.scheme.lower() == "mlmc":
+            raise ValueError("scheme mlmc is biased; call biased_mlmc for that")
+        first, exponent, batches = self.first_level, self.tail_exponent, self.batches
+        if self.distribution is not None:
+            if not isinstance(self.distribution, LevelDistribution):
+                raise ValueError("distribution must be a umlmc.LevelDistribution")
+            if exponent is not None:
+                raise ValueError("give tail_exponent or distribution, which has its own; not both")
+            first, exponent = first or 0, self.distribution.tail_exponent
+        new = Choices(
+            _checks.choice("points", self.points, ("auto", "sobol", "random")),
+            _checks.choice("estimator", self.estimator, ("auto", *ESTIMATORS[:3])),
+            _checks.choice("scheme", self.scheme, _SCHEMES),
+            None if first is None else _checks.integer("first_level", first, 0, 20),
+            None if exponent is None else _checks.number("tail_exponent", exponent, 0.05, 16),
+            self.distribution,
+            None if batches is None else _checks.integer("batches", batches, 4, 2**20),
+        )
+        if new.first_level and not problem.starts_anywhere:
+            raise ValueError("first_level needs Approximations or an SDE: Differences start at 0")
+        if new.estimator == "coupled-sum" and not problem.couples:
+            raise ValueError("estimator coupled-sum needs Approximations or a final-value payoff")
+        if new.points == "sobol" and not any(problem.dimension((n - 1, n)) for n in range(4)):
+            raise ValueError("points sobol needs a sampler that takes uniforms; see uniforms=")
+        return new
+
+
+class Planner:
+    """Runs the pilot for a variance to reach or a cost to spend, and settles on a `method`."""
+
+    def __init__(
+        self, runner: Runner, choices: Choices, variance: float | None, cost: float | None
+    ) -> None:
+        self.problem, self.choices = runner.problem, choices
+        self.survey = Survey(runner)
+        self.pilot = Pilot(self.survey, choices.first_level, math.inf if cost is None else cost / 5)
+        self._variance, self._cost = variance, cost
+        self.pilot.explore()
+        self.method = self._choose()
+
+    def goal(self, method: Method) -> Goal:
+        """The whole run. Sobol points gain from long batches, so they get fewer."""
+        batches = self.choices.batches or (32 if method.sobol else 64)
+        left = None if self._cost is None else self._cost - self.survey.runner.spent
+        return Goal(self._variance, left, batches)
+
+    def tail(self) -> Tail:
+        """An exponent strictly between γ and β, and nearer γ when β is only an estimate."""
+        rates, proven = self.pilot.rates(), self.problem.variance_rate
+        gamma = max(rates.gamma, 0.0)
+        beta = proven or min(rates.beta, self.problem.best_rate, 2 * gamma + 2)
+        exponent = self.choices.tail_exponent
+        if exponent is None:
+            # Once the run has begun, doubts about β are reported, and the tail stays heavy.
+            gap = max(beta - gamma, 0.2)
+            exponent = gamma + min(gap * (0.5 if proven else 0.4), 1)
+        return Tail(exponent, max(beta, 0.1), gamma)
+
+    def forecaster(self, method: Method, correction: float = 1.0) -> Forecaster:
+        return Forecaster(self.pilot, method, self.tail(), correction)
+
+    def forecast(self, method: Method) -> Forecast:
+        return self.forecaster(method).meet(self.goal(method))
+
+    def _loss(self, forecast: Forecast) -> float:
+        return forecast.cost if self._cost is None else forecast.variance * forecast.cost
+
+    def _refuse_slow_decay(self) -> None:
+        rates, proven = self.pilot.rates(), self.problem.variance_rate
+        if proven is not None:
+            rates = rates._replace(beta=proven, beta_error=0.0)
+        if self.choices.tail_exponent is None and not rates.attainable:
+            cramped = not self.pilot.affordable(self.survey.runner.spent)
+            hint = " A larger budget would let the pilot look deeper." if cramped else ""
+            raise SlowDecayError(rates.refusal() + hint)
+        if self._cost is not None and self.tail().exponent <= rates.gamma + 1e-9:
+            raise ValueError("tail_exponent is at most γ, so no budget bounds the cost; use tol")
+
+    def _ranked(self, template: Method, firsts: list[int]) -> list[Forecast]:
+        forecasts = [self.forecast(replace(template, kept=(first,))) for first in firsts]
+        return sorted(forecasts, key=self._loss)
+
+    def _wanted(self, forecasts: list[Forecast]) -> dict[Levels, int]:
+        """A small share of the draws that any of these would make."""
+        wanted: dict[Levels, int] = {}
+        for forecast in forecasts:
+            design = forecast.design
+            size = self.pilot.depth - design.kept[0] + 1
+            for pair, count in zip(
+                pairwise(design.levels(size)), design.mean_counts(size), strict=True
+            ):
+                most = 2**22 * self.problem.cost((-1, 0)) / self.problem.cost(pair)
+                draws = int(min(count * forecast.batches * _PILOT_SHARE, most))
+                wanted[pair] = max(wanted.get(pair, 0), draws)
+        return wanted
+
+    def _best_random(self, template: Method) -> Forecast:
+        """Try each first level, going deeper while the best would run far beyond the pilot."""
+        pilot = self.pilot
+        while True:
+            self._refuse_slow_decay()
+            best = self._ranked(template, list(pilot.first_levels))[0]
+            beyond = best.design.mean_counts(pilot.depth - best.design.kept[0] + 2)[-1]
+            at_edge = not pilot.fixed_start and best.design.kept[0] == pilot.first_levels[-1]
+            if not (at_edge or beyond * best.batches > 2**13) or not pilot.can_deepen():
+                return best
+            pilot.deepen(pilot.depth + 1)
+            pilot.explore()
+
+    def _measure_sobol(self, draws: dict[Levels, int]) -> None:
+        points = {
+            pair: 1 << max(size // SCRAMBLINGS, 8).bit_length() - 1 for pair, size in draws.items()
+        }
+        for pair in list(points):
+            if points[pair] < 2 * self.survey.sobol_points(pair):
+                del points[pair]
+        cost = sum(SCRAMBLINGS * size * self.problem.cost(pair) for pair, size in points.items())
+        while not self.pilot.affordable(cost) and min(points.values(), default=0) > 2:
+            points, cost = {pair: size // 2 for pair, size in points.items()}, cost / 2
+        if self.pilot.affordable(cost):
+            self.survey.measure_sobol(points)
+
+    def _best_sobol(self, template: Method) -> Forecast:
+        """Measure short sequences for every first level, and then longer ones for the best few."""
+        pilot, unit = self.pilot, self.problem.cost((-1, self.pilot.lowest))
+        effort = unit * (2**13 if self.problem.compiled else 2**10)
+        self._measure_sobol({pair: int(effort / self.problem.cost(pair)) for pair in pilot.pairs()})
+        ranked = self._ranked(template, list(pilot.first_levels))
+        for contenders in (3, 2):
+            wanted = self._wanted(ranked[:contenders])
+            # Short sequences understate the gain, so the first forecasts ask for too much.
+            self._measure_sobol({p: n // (8 if contenders == 3 else 1) for p, n in wanted.items()})
+            ranked = self._ranked(template, [f.design.kept[0] for f in ranked[:contenders]])
+        return ranked[0]
+
+    def _coupled(self, single: Forecast) -> Method:
+        """Measure var(Y − Y_ℓ) along whole paths, and pick the subsequence of levels."""
+        pilot, problem = self.pilot, self.problem
+        skipping = problem.telescopes and self.choices.distribution is None
+        lowest = max(pilot.lowest, single.design.kept[0] - 2 * skipping)
+        levels = (-1, *range(lowest, pilot.depth + 1))
+        spare = min(single.cost * _PILOT_SHARE, pilot.allowance / 4, 2**22 * problem.cost((-1, 0)))
+        least = 256 if problem.compiled and pilot.allowance == math.inf else 32
+        remainders = self.survey.remainders(levels, max(int(spare / problem.cost(levels)), least))
+        increments = -np.diff(remainders)  # the last level stands in for Y
+        kept = list(range(len(increments)))
+        if skipping:
+            costs = np.array([problem.cost((-1, level)) for level in levels[1:-1]])
+            skipped = int(pilot.fixed_start)  # a first level that the user chose stays
+            if increments[skipped:].sum() > 0:
+                rest = tuning.best_subsequence(increments[skipped:], costs[skipped:])
+                kept = [0] * skipped + [index + skipped for index in rest]
+        merged = np.diff(np.cumsum(increments)[kept], prepend=0)
+        return replace(
+            single.method,
+            estimator="coupled-sum",
+            kept=(*(lowest + index for index in kept), pilot.depth),
+            increments=tuple(merged),
+        )
+
+    def _choose(self) -> Method:
+        choices, problem = self.choices, self.problem
+        estimator = "independent-sum" if choices.estimator == "independent-sum" else "single"
+        template = Method(estimator, (0,), False, choices.scheme, choices.distribution)
+        best = self._best_random(template)
+        # Another pilot is not worth its cost if the run itself is that small.
+        sizeable = best.cost > 2 * self.survey.runner.spent
+        plain = choices.estimator in ("auto", "single") and choices.distribution is None
+        if plain and choices.points != "random":
+            takes_points = any(problem.dimension(pair) for pair in self.pilot.pairs())
+            if choices.points == "sobol" or (sizeable and takes_points):
+                sobol = self._best_sobol(replace(template, sobol=True))
+                handicap = _SOBOL_HANDICAP if problem.compiled else 1.2
+                if choices.points == "sobol" or handicap * self._loss(sobol) < self._loss(best):
+                    return sobol.method
+        self.pilot.measure(self._wanted([best]))
+        best = self._best_random(template)
+        method = best.method
+        if choices.estimator == "coupled-sum":
+            method = self._coupled(best)
+        elif choices.estimator == "auto" and plain and sizeable and problem.telescopes:
+            coupled = self.forecast(self._coupled(best))
+            if _COUPLED_HANDICAP * self._loss(coupled) < self._loss(best):
+                method = coupled.method
+        return replace(method, sobol=choices.points == "sobol")
