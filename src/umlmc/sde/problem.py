@@ -28,7 +28,7 @@ _NO_UNIFORMS = np.empty((0, 0))
 @lru_cache(maxsize=1024)
 def _differences(levels: Levels, antithetic: bool) -> tuple[tuple[Mesh, ...], Floats]:
     """The meshes that a draw needs, and the matrix that turns their payoffs into differences."""
-    # A twin cancels the Lévy area between neighbouring levels. Across a jump it would only cost.
+    # A twin cancels an error between neighbouring levels. Across a jump it would only cost.
     twinned = [b for a, b in pairwise(levels) if antithetic and b == a + 1 > 0]
     meshes = sorted([(level, 0) for level in levels if level >= 0] + [(t, 1) for t in twinned])
     mix = np.zeros((len(levels) - 1, len(meshes)))
@@ -60,19 +60,20 @@ class PathProblem(Problem):
         self._start = np.array(start, dtype=float)
         self._factors = scheme.factors + AUXILIARY_FACTORS.get(payoff.kind, 0)
         self.couples = payoff.kind == payoffs.TERMINAL
-        self.telescopes = self.couples and not scheme.antithetic
+        self._antithetic = scheme.antithetic and self.couples
+        self.telescopes = self.couples and not self._antithetic
         if not self.couples and scheme.coefficients is None:
             raise ValueError("payoff: Asian, lookback, digital and barrier need a scalar SDE")
-        # Milstein gives 2 for Lipschitz payoffs. Jumps in the payoff, or a kink under antithetic
-        # averaging, leave 3/2.
+        # Milstein gives 2 for Lipschitz payoffs. Jumps in the payoff, or a kink where Lévy
+        # areas are left out, leave 3/2.
         rough = payoff.kind in (payoffs.DIGITAL, payoffs.KNOCK_OUT, payoffs.KNOCK_IN)
-        self.variance_rate = self.best_rate = 1.5 if rough or scheme.antithetic else 2.0
+        self.variance_rate = self.best_rate = 1.5 if rough or scheme.factors > 1 else 2.0
 
     def __reduce__(self) -> tuple[Callable[[], Problem], tuple[()]]:
         return self.recipe, ()
 
     def cost(self, levels: Levels) -> float:
-        return float(sum(2**level for level, _ in _differences(levels, self._scheme.antithetic)[0]))
+        return float(sum(2**level for level, _ in _differences(levels, self._antithetic)[0]))
 
     def dimension(self, levels: Levels) -> int:
         fitting = min((SOBOL_DIMENSIONS - self._scheme.extra) // self._factors, BRIDGE_INTERVALS)
@@ -87,7 +88,7 @@ class PathProblem(Problem):
         self, levels: Levels, size: int, rng: Generator, uniforms: Floats | None = None
     ) -> Floats:
         if self.couples:
-            return self.combine(*_differences(levels, self._scheme.antithetic), size, rng, uniforms)
+            return self.combine(*_differences(levels, self._antithetic), size, rng, uniforms)
         if len(levels) != 2 or levels[0] not in (-1, levels[1] - 1):
             raise ValueError("a path payoff couples only neighbouring levels, two at a time")
         out = np.empty(size)

@@ -100,13 +100,14 @@ def _half_flow(kappa: float, theta: float, sigma: float, h: float) -> tuple[floa
 def cir_splitting(x: Floats, dw: Floats, t: float, h: float, swap: int, p: Floats) -> None:
     """Ninomiya and Victoir's splitting: half the drift, the noise, half the drift, each exact.
 
-    It is stable at any step, and stays positive without the clamps if σ² ≤ 4κθ.
+    It is stable at any step, and stays positive without the clamps if σ² ≤ 4κθ. Its leading
+    error changes sign when two steps are swapped, so an antithetic twin cancels it.
     """
     keep, inflow = _half_flow(p[0], p[1], p[2], h)
     half_sigma = 0.5 * p[2]
     for k in range(len(dw)):
         for i in range(x.shape[1]):
-            root = math.sqrt(max(keep * x[0, i] + inflow, 0.0)) + half_sigma * dw[k, 0, i]
+            root = math.sqrt(max(keep * x[0, i] + inflow, 0.0)) + half_sigma * dw[k ^ swap, 0, i]
             x[0, i] = max(keep * root * root + inflow, 0.0)
 
 
@@ -115,13 +116,13 @@ def heston_splitting(x: Floats, dw: Floats, t: float, h: float, swap: int, p: Fl
     """The same splitting for V, on (log S without its own noise, V, ∫V dt, Z).
 
     Given V, the part of log S driven by the other Brownian motion is normal, so one Z per path
-    stands for it. One factor is left, which needs no Lévy area and no antithetic twin.
+    stands for it. One factor is left, which needs no Lévy area.
     """
     keep, inflow = _half_flow(p[0], p[1], p[2], h)
     sigma, rho = p[2], p[6]
     for k in range(len(dw)):
         for i in range(x.shape[1]):
-            v, w = x[1, i], dw[k, 0, i]
+            v, w = x[1, i], dw[k ^ swap, 0, i]
             before = math.sqrt(max(keep * v + inflow, 0.0))
             after = before + 0.5 * sigma * w
             moved = max(keep * after * after + inflow, 0.0)
@@ -139,6 +140,6 @@ def heston_price(x: Floats, t: float, p: Floats) -> None:
 
 LINEAR_MILSTEIN = Scheme(linear_milstein, linear_coefficients)
 CIR_MILSTEIN = Scheme(cir_milstein, cir_coefficients)
-CIR_SPLITTING = Scheme(cir_splitting, cir_coefficients)
+CIR_SPLITTING = Scheme(cir_splitting, cir_coefficients, antithetic=True)
 HESTON_MILSTEIN = Scheme(heston_milstein, factors=2, antithetic=True)
-HESTON_SPLITTING = Scheme(heston_splitting, finish=heston_price, extra=1)
+HESTON_SPLITTING = Scheme(heston_splitting, finish=heston_price, extra=1, antithetic=True)
