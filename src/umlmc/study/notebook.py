@@ -1,0 +1,26 @@
+"""Execute a notebook in place. The file is touched only if its outputs have changed."""
+
+import argparse
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+from umlmc._files import read_text, write_atomically
+
+
+def execute(path: Path) -> None:
+    before = read_text(path)
+    notebook = nbformat.reads(before, as_version=4)
+    metadata = dict(notebook.metadata)  # running would add this machine's Python version
+    resources = {"metadata": {"path": str(path.parent)}}
+    NotebookClient(notebook, record_timing=False, coalesce_streams=True, resources=resources).execute()
+    notebook.metadata = nbformat.from_dict(metadata)
+    if (after := nbformat.writes(notebook) + "\n") != before:
+        write_atomically(path, after)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("notebook", type=Path)
+    execute(parser.parse_args().notebook)
