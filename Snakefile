@@ -1,8 +1,11 @@
-"""Reproduce the experiment of Vihola (2018). docs/workflow.md is the manual."""
+# Reproduce the experiment of Vihola (2018). docs/workflow.md is the manual.
 
 
 include: "rules/common.smk"
 include: "rules/experiment.smk"
+include: "rules/figures.smk"
+include: "rules/beyond.smk"
+include: "rules/documents.smk"
 
 
 rule all:
@@ -11,4 +14,12 @@ rule all:
         # Results are named here because figures are committed: without them, a fresh clone would
         # have nothing to do.
         SHARDS,
-        f"{RESULTS}/references.json",
+        rules.references.output,
+        rules.collect.output,
+        rules.plot_ire.output,
+        rules.table.output,
+        rules.record.output,
+        # The full scale repeats only the runs. The rest does not depend on their number.
+        [] if SCALE == "full" else [rules.plot_levels.output, rules.plot_beyond.output],
+        [] if SCALE == "full" else [BEYOND_PARTS, rules.typeset.output],
+        EXECUTED_NOTEBOOKS if SCALE == "default" else [],

@@ -23,10 +23,12 @@ scales:
     replications: { 1e3: 400, 1e4: 100 } # n: runs
     pilot_work: 4e6
     shard_draws: 1e6 # runs × n in one job
+    beyond_runs: 20 # estimates behind each point of figures/beyond.csv
   default:
     replications: { 1e3: 1e5, 1e4: 1e5, 1e5: 1e4, 1e6: 1e3 }
     pilot_work: 2.5e8
     shard_draws: 1e9
+    beyond_runs: 1000
   full:
     replications: { 1e3: 1e5, 1e4: 1e5, 1e5: 1e5, 1e6: 1e5 }
     pilot_work: 2.5e8

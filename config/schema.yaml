@@ -31,6 +31,7 @@ properties:
             additionalProperties: { type: integer, minimum: 2, maximum: 100000000 }
           pilot_work: &work { type: number, minimum: 1000, maximum: 1000000000000 }
           shard_draws: { type: integer, minimum: 1 }
+          beyond_runs: { type: integer, minimum: 20, maximum: 1000000 }
   models:
     type: object
     propertyNames: { pattern: "^[a-z][a-z0-9_-]{0,39}$" }

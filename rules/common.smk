@@ -1,4 +1,4 @@
-"""The checked configuration, and the paths and helpers that the rules share."""
+# The checked configuration, and the paths and helpers that the rules share.
 
 import fcntl
 import os
@@ -9,6 +9,7 @@ from snakemake.exceptions import WorkflowError
 
 # The checkout's own code runs, whatever else is installed.
 sys.path.insert(0, "src")
+from umlmc import models
 from umlmc.study import progress, sources
 from umlmc.study.config import ConfigError, load
 
@@ -24,6 +25,7 @@ LOGS = f"{RESULTS}/logs"
 FIGURES = {"smoke": f"{RESULTS}/figures", "default": "figures", "full": "figures/full"}[SCALE]
 FOLDERS = [f"{RESULTS}/{model}" for model in MODELS]
 ENVIRONMENT = "../envs/environment.yaml"
+LIBRARY = sorted([*Path("src/umlmc").glob("*.py"), *Path("src/umlmc/sde").glob("*.py")])
 SHARDS = {
     f"{RESULTS}/{model}/shards/{n}/{start}-{stop}.json": (model, n * (stop - start))
     for model in MODELS
@@ -46,6 +48,15 @@ def code(*files):
     return [f"src/umlmc/{file}" for file in files]
 
 
+def study(*modules):
+    return code(*(f"study/{module}.py" for module in modules))
+
+
+def shown(path, caption, category):
+    """An output that `snakemake --report` shows."""
+    return report(path, caption=f"captions/{caption}.rst", category=category)
+
+
 def problem_file(wildcards):
     return sources.problem_files(EXPERIMENT.settings[wildcards.model].problem)
 
@@ -57,7 +68,11 @@ def each_model(name):
 onstart:
     Path(RESULTS).mkdir(parents=True, exist_ok=True)
     try:
-        fcntl.lockf(os.open(f"{RESULTS}/lock", os.O_CREAT | os.O_WRONLY), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.lockf(
+            os.open(f"{RESULTS}/lock", os.O_CREAT | os.O_WRONLY), fcntl.LOCK_EX | fcntl.LOCK_NB
+        )
     except BlockingIOError:
         raise WorkflowError(f"The {SCALE} scale is already running in this folder.") from None
-    progress.begin(Path(RESULTS, "progress.json"), [(path, *size) for path, size in SHARDS.items()])
+    progress.begin(
+        Path(RESULTS, "progress.json"), [(path, *size) for path, size in SHARDS.items()]
+    )

@@ -1,4 +1,4 @@
-"""From the configuration to the shards: reference values, pilots, tuning and runs."""
+# From the configuration to the shards: reference values, pilots, tuning and runs.
 
 
 localrules:

@@ -53,8 +53,8 @@ def cautions(pilot: Pilot, tail_exponent: float | None) -> list[str]:
             )
         if tail_exponent <= rates.gamma + 1e-9:
             found.append(
-                f"tail_exponent {tail_exponent:g} is not above the cost rate γ = {rates.gamma:.2f}, "
-                "so the expected cost is infinite: one deep draw can take very long. Set max_cost."
+                f"tail_exponent {tail_exponent:g} is not above the cost rate γ = {rates.gamma:.2f},"
+                " so the expected cost is infinite: one deep draw can take very long. Set max_cost."
             )
     elif problem.variance_rate is None and not rates.clearly_attainable:
         found.append(

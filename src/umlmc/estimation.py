@@ -148,8 +148,8 @@ def _final_notes(rounds: list[Round], draws: int, interrupted: bool) -> list[str
     notes = []
     if not any(np.any(part.variance) for part in rounds):
         notes.append(
-            f"All {draws:,} draws agreed, so the standard error is 0. That is right for a constant, "
-            "and wrong if the value depends on an event too rare to have been seen."
+            f"All {draws:,} draws agreed, so the standard error is 0. That is right for a constant,"
+            " and wrong if the value depends on an event too rare to have been seen."
         )
     if interrupted:
         notes.append(

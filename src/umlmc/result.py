@@ -39,7 +39,7 @@ class Interval(NamedTuple):
 
 @dataclass(frozen=True)
 class Level:
-    """The draws of Y_level − Y_coarser that went into an estimate. `coarser` is −1 for the first."""
+    """The draws of Y_level − Y_coarser in an estimate. `coarser` is −1 for the first."""
 
     level: int
     coarser: int

@@ -92,7 +92,7 @@ class Layout:
         return _loop(["def generated(x, t, p, out):"], body)
 
     def pay(self, shape: tuple[int, ...]) -> str:
-        """A state of NaN or infinity pays NaN, where max(x − K, 0) or x > K could have hidden it."""
+        """A state of NaN or infinity pays NaN, where max(x − K, 0) or x > K could hide it."""
         body = [
             f"y = payoff({self._at_path('payoff')})",
             f"taint = {_sum(f'0.0 * x[{row}, i]' for row in self.rows)}",

@@ -52,14 +52,20 @@ def measure(model: str, runs: int, seed: int) -> Iterator[cells.Row]:
     rng = np.random.default_rng([seed, *model.encode()])
     plans = [(step, COST, runs // 8 if step == "estimate" else runs) for step in STEPS]
     for step in ("paper", "sobol"):
-        plans += [(step, COST // 100, runs), (step, COST // 10, runs), (step, 10 * COST, runs // 10)]
+        plans += [
+            (step, COST // 100, runs),
+            (step, COST // 10, runs),
+            (step, 10 * COST, runs // 10),
+        ]
     for step, budget, size in plans:
         if step == "scheme" and model not in ("cir", "heston"):
             continue  # the library's scheme is the paper's
         as_in_paper = step == "paper" and model in ("cir", "heston")
         problem = build(negative_root="pay-zero") if as_in_paper else build()
         if step == "estimate":
-            results = [umlmc.estimate(problem, budget=budget, rng=rng, workers=1) for _ in range(size)]
+            results = [
+                umlmc.estimate(problem, budget=budget, rng=rng, workers=1) for _ in range(size)
+            ]
             estimates = np.array([result.mean for result in results])
             cost = float(np.mean([result.cost for result in results]))
             first = int(np.median([result.levels[0].level for result in results]))

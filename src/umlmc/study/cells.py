@@ -33,7 +33,9 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
     for row in rows:
         # A mean is compared with a reference far more closely than anything else is known.
         digits = {key: 12 if key in ("mean", "reference") else 6 for key in row}
-        writer.writerow({k: f"{v:.{digits[k]}g}" if isinstance(v, float) else v for k, v in row.items()})
+        writer.writerow(
+            {k: f"{v:.{digits[k]}g}" if isinstance(v, float) else v for k, v in row.items()}
+        )
     write_atomically(path, text.getvalue())
 
 
@@ -41,7 +43,10 @@ def published() -> dict[tuple[str, str, str], float]:
     """Table 1 of Vihola (2018), at n = 10⁶. Its coupled sum is our coupled-sum-all-levels."""
     names = {"coupled-sum": "coupled-sum-all-levels"}
     rows = read_csv(Path(__file__).with_name("published.csv"))
-    return {(r["model"], names.get(r["estimator"], r["estimator"]), r["scheme"]): r["ire"] for r in rows}
+    return {
+        (r["model"], str(names.get(r["estimator"], r["estimator"])), r["scheme"]): r["ire"]
+        for r in rows
+    }
 
 
 def within(rows: Iterable[Row], column: str, share: float) -> int:

@@ -77,7 +77,9 @@ class Model:
         return shards.merge(paths, shards.origin(*files, self.protocol["scale"], n), runs)
 
     def rows(self) -> list[cells.Row]:
-        merged = {int(n): self._merged(int(n), runs) for n, runs in self.protocol["replications"].items()}
+        merged = {
+            int(n): self._merged(int(n), runs) for n, runs in self.protocol["replications"].items()
+        }
         truth = self.reference["value"]
         if truth is None:  # then take the most precise of the unbiased cells
             sums = merged[max(merged)]["single/stratified"].sum(axis=0)

@@ -62,6 +62,8 @@ class Experiment:
     settings: dict[str, Settings]
     replications: dict[str, dict[int, int]]  # by model, and then by n
     shard_draws: int
+    beyond_runs: int
+    seed: int
 
     def shards(self, model: str) -> list[tuple[int, int, int]]:
         """(n, start, stop). Starts do not depend on the replications, so those can be raised."""
@@ -128,7 +130,15 @@ def load(file: Path, schema: Path, overrides: dict[str, Any]) -> Experiment:
             raise ConfigError(f"config: models.{name}: mesh_depth < subsequence_depth + 2")
         counts = sorted((int(n), runs) for n, runs in shared["replications"].items())
         replications[name] = dict(counts)
-    experiment = Experiment(config["scale"], models, settings, replications, scale["shard_draws"])
+    experiment = Experiment(
+        config["scale"],
+        models,
+        settings,
+        replications,
+        scale["shard_draws"],
+        scale.get("beyond_runs", 1000),
+        config["seed"],
+    )
     for name in models:
         experiment.shards(name)
     return experiment

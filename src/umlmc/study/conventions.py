@@ -29,7 +29,9 @@ def _limit(variances: Floats, per_fine_step: float) -> float:
 
 
 def _variances(base: Settings, model: str, **changes: str | float) -> Floats:
-    settings = replace(base, name=model, problem=model, parameters=_AS_IN_PAPER.get(model, {}) | changes)
+    settings = replace(
+        base, name=model, problem=model, parameters=_AS_IN_PAPER.get(model, {}) | changes
+    )
     pilot = level_statistics(settings.load_problem(), settings)
     return LevelMoments.from_pilots(pilot, {"covariance": None}).variances
 
@@ -42,7 +44,9 @@ def alternatives(base: Settings) -> Iterator[tuple[str, str, dict[str, float]]]:
     yield "cost", "the fine path only", {m: _limit(adopted[m], 1) for m in paths}
     yield "cost", "no charge for the twin", {"heston": _limit(adopted["heston"], 1.5)}
     for root, name in (("truncate", "√max(v, 0)"), ("reflect", "√|v|")):
-        limits = {m: _limit(_variances(base, m, negative_root=root), paths[m]) for m in _AS_IN_PAPER}
+        limits = {
+            m: _limit(_variances(base, m, negative_root=root), paths[m]) for m in _AS_IN_PAPER
+        }
         yield "negative root", name, limits
     split = {m: _limit(_variances(base, m, negative_root="avoid"), 2.5) for m in _AS_IN_PAPER}
     yield "scheme", "splitting, and log price", split

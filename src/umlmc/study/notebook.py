@@ -14,7 +14,9 @@ def execute(path: Path) -> None:
     notebook = nbformat.reads(before, as_version=4)
     metadata = dict(notebook.metadata)  # running would add this machine's Python version
     resources = {"metadata": {"path": str(path.parent)}}
-    NotebookClient(notebook, record_timing=False, coalesce_streams=True, resources=resources).execute()
+    NotebookClient(
+        notebook, record_timing=False, coalesce_streams=True, resources=resources
+    ).execute()
     notebook.metadata = nbformat.from_dict(metadata)
     if (after := nbformat.writes(notebook) + "\n") != before:
         write_atomically(path, after)

@@ -28,7 +28,9 @@ def draw(steps: list[cells.Row]) -> Figure:
         costs = np.array([1e4, 1e7])
         axes.plot(costs, np.sqrt(best / costs), color="0.75", lw=2, label="Best published IRE")
         for (step, label), look in zip(_STEPS.items(), looks, strict=True):
-            own = sorted((r["cost"], r["rmse"]) for r in steps if (r["model"], r["step"]) == (model, step))
+            own = sorted(
+                (r["cost"], r["rmse"]) for r in steps if (r["model"], r["step"]) == (model, step)
+            )
             lone = {"linestyle": "none", "markersize": 4.5, "mfc": "none"} if len(own) == 1 else {}
             axes.plot(*np.transpose(own), label=label, **look | lone)
         axes.set(xscale="log", yscale="log", title=title, xlabel="cost (time steps)")

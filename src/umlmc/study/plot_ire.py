@@ -20,15 +20,16 @@ def _panel(axes: Axes, rows: list[Row]) -> None:
         own = [row for row in rows if row["scheme"] == scheme]
         x = np.log10([row["n"] for row in own]) + 0.11 * (index - 2)
         ire, low, high, predicted = (
-            np.array([row[key] for row in own]) for key in ("ire", "ire_low", "ire_high", "predicted")
+            np.array([row[key] for row in own])
+            for key in ("ire", "ire_low", "ire_high", "predicted")
         )
-        axes.plot(x, predicted, **look | {"marker": None})
+        axes.plot(x, predicted, color=look["color"], linestyle=look["linestyle"])
         axes.vlines(x, low, high, color=look["color"], linewidth=0.6)
-        axes.plot(x, ire, **look | {"linestyle": "none"})
+        axes.plot(x, ire, look["marker"], color=look["color"])
         for row in own:
             if row["published"]:
                 place = np.log10(sizes[-1]) + 0.75 + 0.13 * (index - 2)
-                axes.plot(place, row["published"], **look | {"markerfacecolor": "white"}, mew=0.7)
+                axes.plot(place, row["published"], mfc="white", mew=0.7, **look)
     axes.axhline(rows[0]["limit"], color="0.8", linewidth=2, zorder=0)
     ticks = np.log10(sizes)
     names = [f"$10^{{{tick:.3g}}}$" for tick in ticks]
@@ -61,7 +62,9 @@ def draw(rows: list[Row], labels: dict[str, str]) -> Figure:
     schemes = zip(style.SCHEMES.values(), style.SERIES, strict=True)
     keys = [Line2D([], [], label=name, **look) for name, look in schemes]
     keys.append(Line2D([], [], label=r"Limit as $n \to \infty$", color="0.8", linewidth=2))
-    figure.legend(handles=keys, loc="outside upper center", ncols=6, handlelength=2.6, columnspacing=1.2)
+    figure.legend(
+        handles=keys, loc="outside upper center", ncols=6, handlelength=2.6, columnspacing=1.2
+    )
     figure.supxlabel(
         "Filled: measured, with 95% intervals. Lines: predicted by Theorem 7. "
         "Open (pub.): Vihola (2018), at $n = 10^6$.",

@@ -24,11 +24,16 @@ def record(folders: list[Path]) -> dict[str, Any]:
             steps += sum(row[5] for rows in shard["cells"].values() for row in rows)
             made_by, count = shard["origin"], count + 1
             facts = {key: made_by[key] for key in ("scale", "code")}
-            for key, value in (facts | {"seed": made_by["settings"]["seed"]} | shard["machine"]).items():
+            for key, value in (
+                facts | {"seed": made_by["settings"]["seed"]} | shard["machine"]
+            ).items():
                 seen.setdefault(key, set()).add(value)
     return {
         "format": 1,
-        **{key: values.pop() if len(values) == 1 else sorted(values) for key, values in seen.items()},
+        **{
+            key: values.pop() if len(values) == 1 else sorted(values)
+            for key, values in seen.items()
+        },
         **{package: version(package) for package in ("scipy", "snakemake")},
         "system": f"{platform.system()} {platform.machine()}",
         "cores": os.cpu_count(),

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from umlmc._jit import Floats
 from umlmc.problems import Levels, Problem
@@ -67,7 +68,7 @@ def modified_gbm_moments(depth: int = 16, sigma: float = 0.1, when: float = 0.0)
     is a product over the coarse steps. t is taken `when` of the way through a step.
     """
 
-    def growth(level: int) -> Floats:
+    def growth(level: int) -> NDArray[np.floating]:
         h = np.longdouble(2.0**-level)
         return 1 + ((np.arange(2**level) + when) * h) ** 2 * h
 
@@ -80,7 +81,12 @@ def modified_gbm_moments(depth: int = 16, sigma: float = 0.1, when: float = 0.0)
             first, second = inverse.sum(axis=1), (inverse**2).sum(axis=1)
             excess = first + (sigma**2 * 2.0**-fine * first + first**2 - second) / 2
             ratio = np.expm1(np.log1p(excess / growths[coarse]).sum())
-            covariance[fine, coarse] = covariance[coarse, fine] = means[fine] * means[coarse] * ratio
+            covariance[fine, coarse] = covariance[coarse, fine] = (
+                means[fine] * means[coarse] * ratio
+            )
     differenced = np.diff(np.diff(covariance, axis=0, prepend=0), axis=1, prepend=0).astype(float)
-    levels = {"means": [np.diff(means, prepend=0).astype(float)], "variances": [np.diag(differenced)]}
+    levels = {
+        "means": [np.diff(means, prepend=0).astype(float)],
+        "variances": [np.diag(differenced)],
+    }
     return LevelMoments.from_pilots(levels, {"covariance": [differenced]})

@@ -42,7 +42,9 @@ def markdown(rows: list[Row], labels: dict[str, str], scale: str) -> str:
         escaped = re.sub(r"([\\`*_\[\]<>|$#~&!])", r"\\\1", " ".join(label.split()))
         lines += ["", f"## {escaped}", "", f"n = {largest:,}; {own[0]['replications']:,} runs."]
         if own[0]["reference"] is None:
-            lines.append("No reference value is known: errors are from the mean of single/stratified.")
+            lines.append(
+                "No reference value is known: errors are from the mean of single/stratified."
+            )
         lines += [
             "",
             "| Estimator | Scheme | Published | Predicted | Measured | 95% interval "

@@ -1,0 +1,59 @@
+# Our own experiment: what better schemes and Sobol points gain over the paper's estimators.
+
+BEYOND_PARTS = [f"{RESULTS}/beyond/{model}.csv" for model in models.BY_NAME]
+
+
+rule beyond:
+    input:
+        LIBRARY,
+        study("beyond", "references"),
+    output:
+        f"{RESULTS}/beyond/{{built_in}}.csv",
+    log:
+        f"{LOGS}/beyond-{{built_in}}.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=500,
+        runtime=30,
+    params:
+        runs=EXPERIMENT.beyond_runs,
+        seed=EXPERIMENT.seed,
+    shell:
+        "python -m umlmc.study.beyond measure {wildcards.built_in} {output} "
+        "--runs {params.runs} --seed {params.seed} >{log} 2>&1"
+
+
+rule join_beyond:
+    input:
+        BEYOND_PARTS,
+    output:
+        headline=shown(f"{FIGURES}/beyond.csv", "gains", "Beyond the paper"),
+        steps=f"{FIGURES}/beyond-steps.csv",
+    log:
+        f"{LOGS}/join-beyond.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=500,
+        runtime=5,
+    shell:
+        "python -m umlmc.study.beyond join {output} {input} >{log} 2>&1"
+
+
+rule plot_beyond:
+    input:
+        study("plot_beyond", "style"),
+        steps=rules.join_beyond.output.steps,
+    output:
+        f"{FIGURES}/beyond.pdf",
+        shown(f"{FIGURES}/beyond.png", "beyond", "Beyond the paper"),
+    log:
+        f"{LOGS}/plot-beyond.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=500,
+        runtime=5,
+    shell:
+        "python -m umlmc.study.plot_beyond {input.steps} {output} >{log} 2>&1"

@@ -1,0 +1,112 @@
+# From the shards to the figures and tables of the paper's experiment.
+
+
+rule collect:
+    input:
+        SHARDS,
+        *map(each_model, ("settings.json", "protocol.json", "levels.json", "mesh.json")),
+        code(*sources.ESTIMATORS, "theory.py", "study/published.csv"),
+        study("collect", "cells", "moments", "shards", "uncertainty"),
+        references=rules.references.output.json,
+    output:
+        shown(f"{FIGURES}/ire.csv", "cells", "Replication"),
+    log:
+        f"{LOGS}/collect.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=500,
+        runtime=10,
+    shell:
+        "python -m umlmc.study.collect {input.references} {output} {FOLDERS} >{log} 2>&1"
+
+
+rule plot_ire:
+    input:
+        each_model("protocol.json"),
+        study("plot_ire", "style"),
+        cells=rules.collect.output,
+    output:
+        f"{FIGURES}/ire.pdf",
+        shown(f"{FIGURES}/ire.png", "ire", "Replication"),
+    log:
+        f"{LOGS}/plot-ire.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=500,
+        runtime=5,
+    shell:
+        "python -m umlmc.study.plot_ire {input.cells} --models {FOLDERS} --output {output} >{log} 2>&1"
+
+
+rule table:
+    input:
+        each_model("protocol.json"),
+        study("table"),
+        cells=rules.collect.output,
+    output:
+        shown(f"{FIGURES}/table.md", "table", "Replication"),
+    log:
+        f"{LOGS}/table.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=500,
+        runtime=5,
+    shell:
+        "python -m umlmc.study.table {input.cells} {output} {FOLDERS} >{log} 2>&1"
+
+
+rule plot_levels:
+    input:
+        *map(each_model, ("protocol.json", "levels.json", "mesh.json", "tuning.json")),
+        study("plot_levels", "moments", "style"),
+    output:
+        f"{FIGURES}/levels.pdf",
+        shown(f"{FIGURES}/levels.png", "levels", "Replication"),
+    log:
+        f"{LOGS}/plot-levels.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=500,
+        runtime=5,
+    shell:
+        "python -m umlmc.study.plot_levels --models {FOLDERS} --output {output} >{log} 2>&1"
+
+
+rule record:
+    input:
+        SHARDS,
+        each_model("protocol.json"),
+        study("record"),
+    output:
+        f"{FIGURES}/record.json",
+    log:
+        f"{LOGS}/record.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=500,
+        runtime=5,
+    shell:
+        "python -m umlmc.study.record {output} {FOLDERS} >{log} 2>&1"
+
+
+rule conventions:
+    input:
+        code(*sources.KERNEL),
+        study("conventions", "moments", "pilots", "solvable"),
+        settings=f"{FOLDERS[0]}/settings.json",
+    output:
+        shown(f"{FIGURES}/conventions.csv", "conventions", "Replication"),
+    log:
+        f"{LOGS}/conventions.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=500,
+        runtime=15,
+    shell:
+        "python -m umlmc.study.conventions {input.settings} {output} >{log} 2>&1"
