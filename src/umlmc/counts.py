@@ -92,23 +92,35 @@ def _on_lattice(means: Floats, shift: Floats) -> Ints:
     return counts
 
 
+def _descend(point: Floats, edge: float, exponent: float, rng: Generator) -> tuple[Floats, Ints]:
+    """Follow a uniform `point` that is below `edge` down the geometric tail.
+
+    Returns the point, and its counts beyond the edge. Thinning decides the depth, which 53 bits
+    would cap. The point then moves to match, because the shallow levels' counts depend on it too.
+    """
+    beyond = _thin([(point < edge).astype(np.int64)], np.array([edge]), exponent, rng)[:, 1:]
+    ratio = 2.0**-exponent
+    moved = ratio ** beyond.sum(axis=1) * (ratio * edge + (1 - ratio) * point)
+    return np.where(point < edge, moved, point), beyond
+
+
 def systematic(levels: LevelDistribution, n: int, runs: int, rng: Generator) -> Ints:
     """Definition 14: all strata share one uniform."""
     means = levels.survival(levels.reach(n) + 1, n)
-    return _thin(list(_on_lattice(means, rng.random(runs)).T), means, levels.tail_exponent, rng)
+    shift, beyond = _descend(rng.random(runs), means[-1], levels.tail_exponent, rng)
+    return np.hstack([_on_lattice(means, shift), beyond])
 
 
 def low_discrepancy(levels: LevelDistribution, n: int, runs: int, rng: Generator) -> Ints:
     """Remark 17, with van der Corput's sequence: one shifted lattice per binary digit of n."""
     # The points are at least 1/(2n) apart, so at most one lies beyond this depth.
     survival = levels.survival(levels.reach(2 * n) + 1)
-    shift = rng.random(runs)
-    counts = np.zeros((runs, len(survival)), dtype=np.int64)
-    for digit in reversed(range(n.bit_length())):
-        if n >> digit & 1:
-            counts += _on_lattice(survival * 2**digit, shift * 2**digit % 1)
-            shift = shift + 2.0 ** -(digit + 1)
-    return _thin(list(counts.T), survival, levels.tail_exponent, rng)
+    sizes = np.array([[2.0**digit] for digit in reversed(range(n.bit_length())) if n >> digit & 1])
+    offsets = np.cumsum(0.5 / sizes, axis=0) - 0.5 / sizes
+    firsts = (rng.random(runs) + offsets) % (1 / sizes)  # each lattice's lowest point
+    lowest, beyond = _descend(firsts.min(axis=0), survival[-1], levels.tail_exponent, rng)
+    shifts = (firsts - firsts.min(axis=0) + lowest) * sizes
+    return np.hstack([sum(map(_on_lattice, survival * sizes, shifts)), beyond])
 
 
 def _rounding_covariance(levels: LevelDistribution, n: int, size: int, shared: bool) -> Floats:
