@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import compiler, compiler_machinery, lowering, typed_passes
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -14,9 +15,41 @@ Ints = NDArray[np.int64]
 Words = NDArray[np.uint64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+
+class _WideLower(lowering.Lower):  # type: ignore[misc]
+    """LLVM uses only half of each AVX-512 register on Intel, unless a function asks for all."""
+
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        # llvmlite's own `add` does not know this attribute. Other processors ignore it.
+        set.add(self.function.attributes, '"prefer-vector-width"="512"')
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _WideLowering(typed_passes.NativeLowering):  # type: ignore[misc]
+    _name = "umlmc_wide_lowering"
+    lowering_class = _WideLower
+
+
+class _Pipeline(compiler.CompilerBase):  # type: ignore[misc]
+    def define_pipelines(self) -> list[Any]:
+        manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        manager.passes = [
+            (_WideLowering if step is typed_passes.NativeLowering else step, description)
+            for step, description in manager.passes
+        ]
+        manager.finalize()
+        return [manager]
+
+
 # The NumPy error model drops the zero checks that block vectorisation. "contract" allows fused
 # multiply-adds and nothing else, so NaN stays visible.
-OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "pipeline_class": _Pipeline,
+}
 
 
 def _cached(function: Any, **options: Any) -> Any:
@@ -24,10 +57,9 @@ def _cached(function: Any, **options: Any) -> Any:
     # files in its name makes it recompile when they change too.
     callees = (function.__globals__.get(name) for name in function.__code__.co_names)
     own = function.__code__.co_filename
-    files = {own}.union(*(getattr(callee, "source_files", ()) for callee in callees))
-    if files != {own}:
-        text = b"".join(Path(file).read_bytes() for file in sorted(files))
-        function.__qualname__ += "_" + hashlib.sha256(text).hexdigest()[:8]
+    files = {own, __file__}.union(*(getattr(callee, "source_files", ()) for callee in callees))
+    text = b"".join(Path(file).read_bytes() for file in sorted(files))
+    function.__qualname__ += "_" + hashlib.sha256(text).hexdigest()[:8]
     compiled = numba.njit(cache=True, **(OPTIONS | options))(function)
     compiled.source_files = files
     return compiled
