@@ -1,6 +1,6 @@
-"""log, exp, sine and cosine without branches or library calls, so that loops over them vectorise.
+"""log, exp and √ without branches or library calls, so that loops over them vectorise.
 
-Each is a Taylor series on a reduced range, cut where its next term is below rounding error.
+log and exp are Taylor series on a reduced range, cut where the next term is below rounding error.
 """
 
 import math
@@ -14,8 +14,6 @@ from umlmc._jit import inlined
 
 _ATANH = tuple(2 / k for k in range(19, 0, -2))
 _EXP = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
-_SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(7, -1, -1))
-_COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, -1, -1))
 _LN2 = math.log(2)
 # ln 2 in two parts, the first short enough for its multiples to be exact.
 _LN2_HIGH = math.floor(_LN2 * 2**32) / 2**32
@@ -23,6 +21,7 @@ _LN2_LOW = 1.9082149292705877e-10
 _ONE = np.uint64(0x3FF << 52)
 _ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.uint64)
 _MANTISSA = np.uint64(2**52 - 1)
+_INVERSE_ROOT = np.uint64(0x5FE6EB50C7B537A9)  # less half the bits of x, within 3.5% of 1/√x
 _TWO_TO_52 = np.float64(2.0**52).view(np.uint64)
 
 
@@ -79,7 +78,11 @@ def exp(x: float) -> float:
 
 
 @inlined
-def sine_cosine(angle: float) -> tuple[float, float]:
-    """For |angle| ≤ π/4."""
-    square = angle * angle
-    return angle * polynomial(square, _SIN), polynomial(square, _COS)
+def square_root(x: float) -> float:
+    """For finite x ≥ 0, by Goldschmidt's iteration, which beats the divider on wide vectors."""
+    guess: float = as_float(_INVERSE_ROOT - (as_bits(x) >> np.uint64(1)))
+    root, half_inverse = x * guess, 0.5 * guess
+    for _ in range(4):
+        error = 0.5 - root * half_inverse
+        root, half_inverse = root + root * error, half_inverse + half_inverse * error
+    return root

@@ -10,7 +10,9 @@ import math
 import numpy as np
 
 from umlmc._jit import Floats, Words, kernel
-from umlmc.sde.normals import ROUND, fill_normals, invert_normal
+from umlmc.sde.lanes import LANES
+from umlmc.sde.normals import fill_normals
+from umlmc.sde.quantiles import invert_normal
 
 TILE = 2048  # numbers in a piece: with its coarser copies, it stays in the L1 cache
 MIN_PATHS = 128
@@ -29,7 +31,7 @@ def tile_shape(depth: int, factors: int, remaining: int) -> tuple[int, int]:
 @kernel
 def piece_room(factors: int) -> int:
     """How many numbers a buffer needs to hold any piece."""
-    return max(2 * TILE, 2 * factors * MIN_PATHS) + ROUND
+    return max(2 * TILE, 2 * factors * MIN_PATHS) + LANES
 
 
 @kernel

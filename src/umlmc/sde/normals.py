@@ -1,107 +1,92 @@
-"""Normal variates, a vector at a time: from SFC64 by Box–Muller, or from uniforms by inversion."""
+"""Pseudo-random normal variates, a vector at a time, by McFarland's ziggurat (2016).
+
+Rectangles, each with 1/SLOTS of the area, are stacked under exp(−x²/2) until no more fit. A point
+in one needs no test, so that loop vectorises. Three slots are left, for the tail and the slivers
+between the rectangles and the curve. Those are sampled exactly, by rejection, one at a time.
+"""
 
 import math
 
 import numpy as np
-from numpy.random import Generator
+from numba.cpython.unsafe.numbers import trailing_zeros
 
-from umlmc._elementary import log, polynomial, sine_cosine, uniform
-from umlmc._jit import Floats, Words, inlined, kernel
+from umlmc._elementary import exp, log, uniform
+from umlmc._jit import Floats, Ints, Words, inlined, kernel
+from umlmc.sde.lanes import LANES, next_bits
 
-LANES = 128
-ROUND = 2 * LANES  # normals made by one pass over the lanes
-
-# Wichura's rational approximations (Algorithm AS 241, Applied Statistics 37, 1988), as numerators
-# and denominators, for the centre, the tails, and the far tails beyond exp(−25).
-# fmt: off
-_CENTRE = (
-    2.5090809287301226727e3, 3.3430575583588128105e4, 6.7265770927008700853e4,
-    4.5921953931549871457e4, 1.3731693765509461125e4, 1.9715909503065514427e3,
-    1.3314166789178437745e2, 3.3871328727963666080e0,
-), (
-    5.2264952788528545610e3, 2.8729085735721942674e4, 3.9307895800092710610e4,
-    2.1213794301586595867e4, 5.3941960214247511077e3, 6.8718700749205790830e2,
-    4.2313330701600911252e1, 1.0,
-)
-_TAIL = (
-    7.74545014278341407640e-4, 2.27238449892691845833e-2, 2.41780725177450611770e-1,
-    1.27045825245236838258e0, 3.64784832476320460504e0, 5.76949722146069140550e0,
-    4.63033784615654529590e0, 1.42343711074968357734e0,
-), (
-    1.05075007164441684324e-9, 5.47593808499534494600e-4, 1.51986665636164571966e-2,
-    1.48103976427480074590e-1, 6.89767334985100004550e-1, 1.67638483018380384940e0,
-    2.05319162663775882187e0, 1.0,
-)
-_FAR_TAIL = (
-    2.01033439929228813265e-7, 2.71155556874348757815e-5, 1.24266094738807843860e-3,
-    2.65321895265761230930e-2, 2.96560571828504891230e-1, 1.78482653991729133580e0,
-    5.46378491116411436990e0, 6.65790464350110377720e0,
-), (
-    2.04426310338993978564e-15, 1.42151175831644588870e-7, 1.84631831751005468180e-5,
-    7.86869131145613259100e-4, 1.48753612908506148525e-2, 1.36929880922735805310e-1,
-    5.99832206555887937690e-1, 1.0,
-)
-# fmt: on
+SLOTS = 2048  # chosen by a word's low 11 bits. The next is a sign, and the top 52 a uniform
+_AREA = math.sqrt(math.pi / 2) / SLOTS
 
 
-@kernel
-def aligned(size: int) -> Floats:
-    """An empty vector that starts on a cache line. A vector store across two lines costs double."""
-    space = np.empty(size + 7)
-    skip = -int(space.ctypes.data >> 3 & 7) % 8
-    return space[skip : skip + size]
+def _corners() -> Floats:
+    """The x of each rectangle's upper right corner, which is on the curve; and then 0."""
+    corners, floor, x = [], 0.0, 4.0
+    while True:
+        for _ in range(50):  # Newton's method, from the right, on x·(f(x) − floor) = area
+            height = math.exp(-0.5 * x * x)
+            step = (x * (height - floor) - _AREA) / (height * (1 - x * x) - floor)
+            x -= step
+            if abs(step) < 1e-13 or not 0 < x < 5:
+                break
+        if abs(step) >= 1e-13:
+            return np.array([*corners, 0.0])
+        corners.append(x)
+        floor = math.exp(-0.5 * x * x)
 
 
-def seed_lanes(rng: Generator) -> Words:
-    """The states of LANES independent SFC64 generators: all the a's, b's, c's, then counters."""
-    state = aligned(4 * LANES).view(np.uint64)
-    state[:] = rng.integers(2**64, size=4 * LANES, dtype=np.uint64)
-    return state
+def _alias(weights: Floats) -> tuple[Floats, Ints]:
+    """Walker's tables: slot j gives j with probability keep[j], and otherwise other[j]."""
+    keep = (weights * (SLOTS / weights.sum())).tolist() + [0.0] * (SLOTS - len(weights))
+    other = list(range(SLOTS))
+    small, large = ([j for j in other if (keep[j] < 1) == below] for below in (True, False))
+    while small and large:
+        j, donor = small.pop(), large.pop()
+        other[j] = donor
+        keep[donor] -= 1 - keep[j]
+        (small if keep[donor] < 1 else large).append(donor)
+    return np.array(keep), np.array(other)
+
+
+CORNERS = _corners()
+RECTANGLES = len(CORNERS) - 1
+HEIGHTS = np.exp(-0.5 * CORNERS**2)
+WIDTHS = np.pad(CORNERS, (0, SLOTS - len(CORNERS)))
+_BEYOND = np.array([math.erfc(x / math.sqrt(2)) for x in CORNERS]) * math.sqrt(math.pi / 2)
+# The tail, and then the slivers between successive corners.
+LEFTOVERS = np.append(_BEYOND[0], np.diff(_BEYOND) + np.diff(CORNERS) * HEIGHTS[:-1])
+KEEP, OTHER = _alias(LEFTOVERS)
 
 
 @inlined
-def next_bits(state: Words, lane: int) -> np.uint64:
-    """One step of Doty-Humphrey's SFC64, the generator of `numpy.random.SFC64`."""
-    a, b, c = state[lane], state[LANES + lane], state[2 * LANES + lane]
-    counter = state[3 * LANES + lane]
-    bits: np.uint64 = a + b + counter
-    state[lane] = b ^ (b >> np.uint64(11))
-    state[LANES + lane] = c + (c << np.uint64(3))
-    state[2 * LANES + lane] = (c << np.uint64(24) | c >> np.uint64(40)) + bits
-    state[3 * LANES + lane] = counter + np.uint64(1)
-    return bits
+def leftover(state: Words, lane: int) -> float:
+    """A standard normal, given that it is in none of the rectangles."""
+    bits = next_bits(state, lane)
+    part, sign = np.int64(bits & np.uint64(SLOTS - 1)), 1.0 if bits & np.uint64(SLOTS) else -1.0
+    part = part if uniform(bits) < KEEP[part] else OTHER[part]
+    while True:
+        u, v = uniform(next_bits(state, lane)), uniform(next_bits(state, lane))
+        if part == 0:  # Marsaglia's method for the tail
+            x = CORNERS[0] - log(u) / CORNERS[0]
+            inside = (x - CORNERS[0]) ** 2 < -2 * log(v)
+        else:
+            x = CORNERS[part] + u * (CORNERS[part - 1] - CORNERS[part])
+            inside = HEIGHTS[part - 1] + v * (HEIGHTS[part] - HEIGHTS[part - 1]) < exp(-0.5 * x * x)
+        if inside:
+            return float(sign * x)
 
 
 @kernel
 def fill_normals(state: Words, out: Floats, size: int, variance: float) -> None:
-    """Fill out[:size] with N(0, variance). `out` needs room for `size` rounded up to a ROUND."""
-    for start in range(0, size, ROUND):
-        block = out[start : start + ROUND]
-        # Two short loops overlap their iterations better than one long one.
+    """Fill out[:size] with N(0, variance). `out` needs room for `size` rounded up to LANES."""
+    spread, one = math.sqrt(variance), np.uint64(1)
+    for start in range(0, size, LANES):
+        block, missed = out[start : start + LANES], np.uint64(0)  # one bit for each lane
         for lane in range(LANES):
-            block[lane] = -2 * variance * log(uniform(next_bits(state, lane)))
-        for lane in range(LANES):
-            radius = math.sqrt(block[lane])
             bits = next_bits(state, lane)
-            sine, cosine = sine_cosine((uniform(bits) - 0.5) * (math.pi / 2))
-            # Two bits that the angle did not use choose the quarter of the circle.
-            cosine = -cosine if bits & np.uint64(1) else cosine
-            swap = bits & np.uint64(2)
-            block[lane] = radius * (sine if swap else cosine)
-            block[LANES + lane] = radius * (cosine if swap else sine)
-
-
-@kernel
-def invert_normal(uniforms: Floats, out: Floats) -> None:
-    """The standard normal quantiles of values in (0, 1). Every branch is computed, one is kept."""
-    for i in range(len(out)):
-        q = uniforms[i] - 0.5
-        centre = 0.180625 - q * q
-        r = math.sqrt(-log(min(uniforms[i], 1 - uniforms[i])))
-        top, bottom = polynomial(r - 1.6, _TAIL[0]), polynomial(r - 1.6, _TAIL[1])
-        if r > 5:
-            top, bottom = polynomial(r - 5, _FAR_TAIL[0]), polynomial(r - 5, _FAR_TAIL[1])
-        top = math.copysign(top, q)
-        if centre >= 0:
-            top, bottom = q * polynomial(centre, _CENTRE[0]), polynomial(centre, _CENTRE[1])
-        out[i] = top / bottom
+            slot = bits & np.uint64(SLOTS - 1)
+            block[lane] = WIDTHS[slot] * (uniform(bits) * (2 * spread) - spread)
+            missed |= np.uint64(slot >= np.uint64(RECTANGLES)) << np.uint64(lane)
+        while missed:
+            lane = int(np.int64(trailing_zeros(missed)))
+            block[lane] = spread * leftover(state, lane)
+            missed &= missed - one

@@ -4,8 +4,10 @@ import numpy as np
 
 from umlmc._jit import Floats, Ints, Words, kernel
 from umlmc.sde.brownian import bridge, halve, next_piece, piece_room, tile_shape
-from umlmc.sde.normals import aligned, fill_normals, invert_normal
+from umlmc.sde.lanes import aligned, borrowed
+from umlmc.sde.normals import fill_normals
 from umlmc.sde.pointers import call_advance, call_evaluate, call_finish
+from umlmc.sde.quantiles import invert_normal
 
 
 @kernel
@@ -50,9 +52,15 @@ def simulate(
     finest, coarsest = meshes[-1, 0], meshes[0, 0]
     intervals = max(len(uniforms) - extra, 0) // factors
     room, widest = piece_room(max(factors, extra)), tile_shape(finest, factors, size)[1]
-    buffers = aligned((finest - coarsest + 1) * room).reshape((-1, room))
-    x_space, pay_space = aligned(len(meshes) * len(start) * widest), aligned(outputs * widest)
-    total_space = aligned(intervals * factors * widest)
+    state, uniforms, out = borrowed(state), borrowed(uniforms), borrowed(out)
+    mix, parameters, terms = borrowed(mix), borrowed(parameters), borrowed(terms)
+    stride = (widest + 7) // 8 * 8  # so that each part starts on a cache line
+    rows = (len(meshes) * len(start), outputs, intervals * factors)
+    owner = aligned(sum(rows) * stride + (finest - coarsest + 1) * room)
+    x_space = borrowed(owner)
+    pay_space = x_space[rows[0] * stride :]
+    total_space = pay_space[rows[1] * stride :]
+    buffers = total_space[rows[2] * stride :].reshape((-1, room))
     held = np.zeros(finest + 1, dtype=np.int64)
     done = np.zeros(finest + 1, dtype=np.int64)
     first = 0
@@ -102,9 +110,14 @@ def simulate(
                     break
                 dw, h = coarse, 2 * h
 
-        payoff = pay_space[: outputs * paths].reshape((outputs, paths))
+        # One mesh's payoff needs no mixing, and the first level is most of an estimator's work.
+        direct = mix.size == outputs == 1 and mix[0, 0] == 1
+        space = out[0, 0, first:] if direct else pay_space
+        payoff = space[: outputs * paths].reshape((outputs, paths))
         for mesh in range(len(meshes)):
             call_finish(finish, (x[mesh], horizon, parameters))
             call_evaluate(pay, (x[mesh], horizon, terms, payoff))
-            _mix_in(mix, mesh, payoff, out, first)
+            if not direct:
+                _mix_in(mix, mesh, payoff, out, first)
         first += paths
+    owner[0] = 0  # Numba frees an array after its last use, and this one was on loan until now

@@ -12,8 +12,8 @@ from umlmc import _checks
 from umlmc._jit import Floats
 from umlmc.problems import SOBOL_DIMENSIONS, Levels, Problem
 from umlmc.sde import payoffs
+from umlmc.sde.lanes import aligned, seed_lanes
 from umlmc.sde.monitored import AUXILIARY_FACTORS, simulate_monitored
-from umlmc.sde.normals import aligned, seed_lanes
 from umlmc.sde.paths import simulate
 from umlmc.sde.pointers import ADVANCE, EVALUATE, FINISH, address
 from umlmc.sde.schemes import Scheme
@@ -82,7 +82,8 @@ class PathProblem(Problem):
 
     def chunk(self, levels: Levels) -> int:
         outputs = (len(levels) - 1) * math.prod(self.shape)
-        return max(min(2**17 // outputs, 2**24 >> levels[-1]), 64)
+        # Output of more than half a megabyte would leave the cache, and fault its pages in anew.
+        return max(min(2**16 // outputs, 2**24 >> levels[-1]), 64)
 
     def sample(
         self, levels: Levels, size: int, rng: Generator, uniforms: Floats | None = None

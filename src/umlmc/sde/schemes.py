@@ -6,7 +6,7 @@
 import math
 from dataclasses import dataclass
 
-from umlmc._elementary import exp
+from umlmc._elementary import exp, square_root
 from umlmc._jit import Floats, inlined, kernel
 from umlmc.sde.pointers import Advance, Evaluate, Finish
 
@@ -49,7 +49,7 @@ def linear_coefficients(x: Floats, t: float, p: Floats, out: Floats) -> None:
 
 @inlined
 def _root(v: float, mirror: float) -> float:
-    return math.sqrt(v if v > 0 else -mirror * v)
+    return square_root(v if v > 0 else abs(mirror * v))
 
 
 @kernel
@@ -107,7 +107,7 @@ def cir_splitting(x: Floats, dw: Floats, t: float, h: float, swap: int, p: Float
     half_sigma = 0.5 * p[2]
     for k in range(len(dw)):
         for i in range(x.shape[1]):
-            root = math.sqrt(max(keep * x[0, i] + inflow, 0.0)) + half_sigma * dw[k ^ swap, 0, i]
+            root = square_root(max(keep * x[0, i] + inflow, 0.0)) + half_sigma * dw[k ^ swap, 0, i]
             x[0, i] = max(keep * root * root + inflow, 0.0)
 
 
@@ -123,7 +123,7 @@ def heston_splitting(x: Floats, dw: Floats, t: float, h: float, swap: int, p: Fl
     for k in range(len(dw)):
         for i in range(x.shape[1]):
             v, w = x[1, i], dw[k ^ swap, 0, i]
-            before = math.sqrt(max(keep * v + inflow, 0.0))
+            before = square_root(max(keep * v + inflow, 0.0))
             after = before + 0.5 * sigma * w
             moved = max(keep * after * after + inflow, 0.0)
             x[0, i] += rho * (before * w + 0.25 * sigma * (w * w - h))
