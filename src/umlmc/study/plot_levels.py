@@ -34,7 +34,7 @@ def _row(panels: Sequence[Axes], folder: Path) -> None:
             shares.plot(kept, design.mean_counts(len(kept)), label=label, **look)
     for axes in panels:
         axes.set(yscale="log", xticks=levels[::2])
-    shares.set_xlim(-0.5, 10.5)
+    shares.set(xlim=(-0.5, 10.5))
     means.set_ylabel(read_json(folder / "protocol.json")["label"], parse_math=False)
 
 
@@ -44,6 +44,7 @@ def draw(folders: list[Path]) -> Figure:
     grid = figure.subplots(len(folders), 3, squeeze=False)
     for panels, folder in zip(grid, folders, strict=True):
         _row(panels, folder)
+    grid[0, 2].set_ylim(top=2e3)  # room for the legend
     titles = ("Means", "Variances", r"Tuned draws per unit of $n$: $p_\ell$ or $\tilde p_\ell$")
     for top, bottom, title in zip(grid[0], grid[-1], titles, strict=True):
         top.set_title(title)
