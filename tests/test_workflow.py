@@ -1,0 +1,131 @@
+"""The real workflow, on a copy of the project, at a tiny scale with a user's problem added."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from helpers import ROOT, Z
+
+from umlmc.study.cells import read_csv
+
+CONFIG = """
+scale: smoke
+pilot_depth: 6
+mesh_depth: 6
+subsequence_depth: 3
+models:
+  cir: false
+  heston: false
+  modified-gbm: false
+  own: { problem: "my problem.py:own", label: "$HOME | `it's` mine" }
+scales: { smoke: { replications: { 1e3: 400, 1e4: 50 }, pilot_work: 1e6, shard_draws: 5e5 } }
+"""
+OWN = """import umlmc
+own = umlmc.Differences(lambda n, size, rng: rng.random(size) / 2**n, lambda n: 2**n)
+"""
+FIGURES = Path("results/smoke/figures")
+TARGETS = [FIGURES / name for name in ("ire.csv", "ire.png", "table.md")]
+PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+
+
+def copy_of_project(folder):
+    for name in ("src", "rules", "config", "profiles", "envs", "paper"):
+        shutil.copytree(ROOT / name, folder / name)
+    shutil.copy(ROOT / "Snakefile", folder)
+    (folder / "tiny.yaml").write_text(CONFIG)
+    (folder / "my problem.py").write_text(OWN)
+    return folder
+
+
+def start(folder, *options):
+    return subprocess.Popen(
+        ["snakemake", *TARGETS, "--configfile", "tiny.yaml", *options],
+        cwd=folder,
+        env=os.environ | {"PATH": PATH},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        start_new_session=True,
+    )
+
+
+def snakemake(folder, *options):
+    process = start(folder, *options)
+    output = process.communicate()[0]
+    assert process.returncode == 0, output
+    return output
+
+
+def due(folder):
+    """The rules that would run, once for each job."""
+    return re.findall(r"^(?:local)?rule (\w+):", snakemake(folder, "--dry-run"), re.MULTILINE)
+
+
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    folder = copy_of_project(tmp_path_factory.mktemp("project"))
+    assert "shards done" in snakemake(folder, "--cores", "all")
+    return folder
+
+
+@pytest.fixture
+def finished(original, tmp_path):
+    return shutil.copytree(original, tmp_path / "project")
+
+
+def test_a_users_problem_gets_its_rows_and_keeps_its_label(original):
+    rows = [row for row in read_csv(original / TARGETS[0]) if row["scheme"] != "mlmc"]
+    assert len(rows) == (4 + 2) * 4 * 2  # Differences cannot be coupled
+    for row in rows:
+        assert (row["reference"] is None) == (row["model"] == "own")
+        assert abs(row["mean"] - (row["reference"] or 1)) < Z * row["standard_error"]
+    assert r"## \$HOME \| \`it's\` mine" in (original / TARGETS[2]).read_text()
+    assert not (original / "figures").exists()
+
+
+def test_a_second_run_does_nothing(original):
+    assert due(original) == []
+
+
+@pytest.mark.parametrize(
+    ("file", "shards"), [("src/umlmc/sde/schemes.py", 4), ("src/umlmc/study/plot_ire.py", 0)]
+)
+def test_an_edit_reruns_what_it_must(finished, file, shards):
+    with (finished / file).open("a") as source:
+        source.write("# edited\n")
+    rules = due(finished)
+    assert rules.count("shard") == shards
+    assert "plot_ire" in rules and (shards or rules == ["plot_ire"])
+
+
+def test_more_replications_reuse_the_finished_shards(finished):
+    (finished / "tiny.yaml").write_text(CONFIG.replace("1e4: 50", "1e4: 100"))
+    rules = due(finished)
+    assert rules.count("shard") == 2 and "tune" not in rules
+
+
+def test_a_bad_config_stops_before_any_job(tmp_path):
+    process = start(copy_of_project(tmp_path), "--cores", "1", "--config", "tail_exponent=3")
+    assert "tail_exponent" in process.communicate()[0] and process.returncode
+    assert not (tmp_path / "results").exists()
+
+
+def test_a_run_on_one_core_that_is_killed_twice_gives_the_same_numbers(original, tmp_path):
+    folder = copy_of_project(tmp_path)
+    for how, logs in ((signal.SIGINT, "mesh-*"), (signal.SIGKILL, "shard-*")):
+        process = start(folder, "--cores", "1")
+        while not list(folder.glob(f"results/smoke/logs/{logs}")):
+            assert process.poll() is None, process.communicate()[0]
+            time.sleep(0.05)
+        os.killpg(process.pid, how)
+        process.communicate()
+        assert not (folder / TARGETS[0]).exists()
+    snakemake(folder, "--cores", "1")
+    for target in TARGETS:
+        assert (folder / target).read_bytes() == (original / target).read_bytes()
