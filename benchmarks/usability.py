@@ -20,11 +20,11 @@ def seconds(function, *arguments, **keywords):
     return time.perf_counter() - start
 
 
-def time_ratio(first, second, **shared):
+def time_ratio(first, second, repeats, **shared):
     """The median over turns of the time that `estimate` takes with `first`, over `second`."""
     turns = [
         [seconds(umlmc.estimate, rng=seed, **shared, **each) for each in (first, second)]
-        for seed in range(7)
+        for seed in range(repeats)
     ]
     return float(np.median(np.divide(*np.transpose(turns))))
 
@@ -43,15 +43,18 @@ def main():
     begin("Measurement", "Value")
     own = eval(OWN)
     for points in ("random", "sobol"):
-        ratio = time_ratio({"problem": own}, {"problem": GBM}, budget=1e8, points=points, workers=1)
+        ratio = time_ratio(
+            {"problem": own}, {"problem": GBM}, 7, budget=3e7, points=points, workers=1
+        )
         row(f"A user's gBM over the built-in one, {points} points", f"{ratio:.2f}×")
     row("Compiling that SDE, in a new process", f"{in_new_process(OWN)[0]:.1f} s")
     command = [Path(sys.executable).with_name("umlmc"), "estimate", "gbm", "--tol", "1e-3"]
     starts = [seconds(subprocess.check_output, command) for _ in range(5)]
     row("`umlmc estimate gbm --tol 1e-3`, warm", f"{np.median(starts):.2f} s")
-    for points in ("random", "sobol"):
-        ratio = time_ratio({"workers": 1}, {"workers": 2}, problem=GBM, budget=3e8, points=points)
-        row(f"Two workers over one, {points} points", f"{ratio:.2f}×")
+    for points, budget in (("random", 2e9), ("sobol", 6e8)):
+        shared = {"problem": GBM, "budget": budget, "points": points}
+        ratio = time_ratio({"workers": 1}, {"workers": 2}, 3, **shared)
+        row(f"Two workers over one, {points} points, budget {budget:.0e}", f"{ratio:.2f}×")
     for budget in ("1e8", "1e9"):
         peak = in_new_process(f"umlmc.estimate(umlmc.models.heston(), budget={budget}, rng=1)")[1]
         row(f"Peak memory, Heston with budget {budget}", f"{peak:.0f} MB")

@@ -4,8 +4,8 @@
 EXECUTED_NOTEBOOKS = [
     f"{RESULTS}/notebooks/{path.stem}.done" for path in sorted(Path("notebooks").glob("*.ipynb"))
 ]
-# The report shows the full scale, which is committed, in place of this run's cells.
-FULL_SCALE = [f"figures/full/{name}" for name in ("ire.csv", "ire.pdf", "record.json")]
+# The report shows the committed full scale in place of this run's cells, unless that was removed.
+REPORTED = "figures/full" if Path("figures/full/ire.csv").exists() else FIGURES
 
 
 rule notebook:
@@ -28,12 +28,12 @@ rule notebook:
 
 rule findings:
     input:
-        FULL_SCALE if SCALE != "full" else [],
+        [f"{REPORTED}/{name}" for name in ("ire.csv", "ire.pdf", "record.json")],
         rules.collect.output,
         rules.record.output,
         rules.conventions.output,
         rules.join_beyond.output,
-        study("findings", "references", "solvable"),
+        study("findings", "references", "solvable", "tune"),
     output:
         f"{RESULTS}/findings.json",
     log:
@@ -44,7 +44,7 @@ rule findings:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.findings figures/full {FIGURES} {output} >{log} 2>&1"
+        "python -m umlmc.study.findings {REPORTED} {FIGURES} {output} >{log} 2>&1"
 
 
 rule typeset:
@@ -52,6 +52,7 @@ rule typeset:
         sorted(Path("paper").glob("*.typ")),
         rules.plot_levels.output,
         rules.plot_beyond.output,
+        f"{REPORTED}/ire.pdf",
         study("typeset"),
         findings=rules.findings.output,
     output:

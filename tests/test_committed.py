@@ -86,7 +86,9 @@ def test_limits_agree_with_an_independent_program():
     for model, limits in OUTSIDE_LIMITS.items():
         for estimator, limit in zip(ESTIMATORS, limits, strict=True):
             if limit:
-                assert rows[model, estimator, "iid", 1000]["limit"] == pytest.approx(limit, rel=0.02)
+                assert rows[model, estimator, "iid", 1000]["limit"] == pytest.approx(
+                    limit, rel=0.02
+                )
 
 
 def test_sobol_points_beat_the_papers_best():

@@ -78,6 +78,8 @@ def test_progress_estimates_the_time_left(tmp_path):
     paths = [tmp_path / f"{k}.json" for k in range(4)]
     progress.begin(tmp_path / "progress.json", [(str(path), "gbm", 100) for path in paths])
     write(paths[0], range(5))
-    os.utime(paths[0], (json.loads((tmp_path / "progress.json").read_text())["started"] + 1e-3,) * 2)
+    os.utime(
+        paths[0], (json.loads((tmp_path / "progress.json").read_text())["started"] + 1e-3,) * 2
+    )
     report = progress.report(tmp_path / "progress.json")
     assert report.startswith("1 of 4 shards done, 25% of the work; about 3")

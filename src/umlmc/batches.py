@@ -43,9 +43,13 @@ def _watcher(seen: Summary) -> Callable[[Floats], None]:
 def simulate(problem: Problem, rng: Generator, design: Design, drawn: Ints, sobol: bool) -> Output:
     """Theorem 7's estimator, once for each row of counts `drawn`."""
     output = Output(cost=float((drawn @ design.term_costs(problem, drawn.shape[1])).sum()))
+    # Threads take turns at the Python between chunks, so the quickest draws get longer ones.
+    stretch = 16 if problem.compiled and not sobol else 1
     for levels, sizes, weights in streams(design, problem, drawn):
         seen = output.moments[levels] = Summary()
-        sums = segment_sums(problem, levels, sizes, rng, sobol=sobol, watch=_watcher(seen))
+        sums = segment_sums(
+            problem, levels, sizes, rng, sobol=sobol, watch=_watcher(seen), stretch=stretch
+        )
         output.estimates = output.estimates + np.einsum("t,tob->ob", weights, sums)
         output.draws.update(dict.fromkeys(pairwise(levels), int(sizes.sum())))
         size = int(sizes[0])
@@ -61,7 +65,8 @@ def _jobs(survey: Survey, design: Design, batches: int, sobol: bool) -> Iterator
     head = len(design.distribution.head) + 1
     usual = float(design.mean_counts(head) @ design.term_costs(problem, head))
     # Small batches go together, to fill the vector lanes and spread the cost of a call.
-    group = min(2**21 / usual, 256) if problem.compiled else min(2**16 / design.n, 4)
+    work = np.clip(usual * batches / 16, 2**21, 2**24)
+    group = min(work / usual, 256) if problem.compiled else min(2**16 / design.n, 4)
     for start in range(0, batches, _WAVE):
         drawn = design.draw_counts(min(_WAVE, batches - start), rng)
         costs = drawn @ design.term_costs(problem, drawn.shape[1])

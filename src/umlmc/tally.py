@@ -47,15 +47,17 @@ def segment_sums(
     *,
     sobol: bool = False,
     watch: Callable[[Floats], object] | None = None,
+    stretch: int = 1,
 ) -> Floats:
     """Sums of sizes[0], sizes[1], … fresh draws, as (len(levels) − 1, outputs, len(sizes)).
 
-    With `sobol`, each segment is the start of its own scrambled sequence. `watch` sees each chunk.
+    With `sobol`, each segment is the start of its own scrambled sequence. `watch` sees each chunk,
+    which is `stretch` times the problem's usual size.
     """
     ends = np.cumsum(sizes)
     dimension = problem.dimension(levels) if sobol else 0
     sequences = SobolSequences(dimension, sizes, rng) if dimension else None
-    chunk = min(problem.chunk(levels), 2**18 // max(dimension, 1))
+    chunk = stretch * min(problem.chunk(levels), 2**18 // max(dimension, 1))
     chunk = 1 << (chunk.bit_length() - 1)  # whole nets of Sobol points
     sums = origins = np.zeros(0)
     for start in range(0, ends[-1], chunk):
