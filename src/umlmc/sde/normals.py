@@ -20,7 +20,8 @@ _AREA = math.sqrt(math.pi / 2) / SLOTS
 
 def _corners() -> Floats:
     """The x of each rectangle's upper right corner, which is on the curve; and then 0."""
-    corners, floor, x = [], 0.0, 4.0
+    corners: list[float] = []
+    floor, x = 0.0, 4.0
     while True:
         for _ in range(50):  # Newton's method, from the right, on x·(f(x) − floor) = area
             height = math.exp(-0.5 * x * x)
