@@ -15,6 +15,7 @@ from umlmc.levels import LevelDistribution
 from umlmc.pilot import Pilot
 from umlmc.problems import Levels
 from umlmc.rates import extend
+from umlmc.survey import SCRAMBLINGS
 
 
 class Goal(NamedTuple):
@@ -98,7 +99,9 @@ class Forecaster:
         elif method.sobol and method.distribution is None:
             curves = np.outer(variances, 1 / POWERS)
             for term, pair in enumerate(pairs):
-                curves[term] = sobol_curve(variances[term], survey.rungs[pair])
+                # A short sequence misses the rare, large draws, which would look like a gain.
+                if SCRAMBLINGS * survey.sobol_points(pair) >= 30 * survey.kurtosis(pair):
+                    curves[term] = sobol_curve(variances[term], survey.rungs[pair])
         # Where a series diverges, count only the terms that a run is likely to draw.
         window = 24 if tail.gamma < tail.exponent < tail.beta else 8
         self.terms = Terms(variances, squares, costs, curves, cumulative, tail.exponent, window)
