@@ -7,7 +7,7 @@ import pytest
 from helpers import assert_hits
 
 import umlmc
-from umlmc import SDE, Approximations, Differences, models
+from umlmc import SDE, Approximations, Differences, estimation, models
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -159,3 +159,29 @@ def test_diagnose_finds_the_rates_and_gives_a_verdict():
     assert slow.beta == pytest.approx(1, abs=0.3)
     assert not slow.attainable or slow.warnings
     assert len(milstein.plot().axes) == 5
+
+
+def test_a_sampler_with_its_own_seed_is_refused():
+    with pytest.raises(umlmc.SampleError, match="did not draw from the rng"):
+        umlmc.estimate(differences(lambda n, s, r: noise(n, s, np.random.default_rng(0))), tol=0.1)
+    assert_hits(
+        umlmc.estimate(differences(lambda n, s, r: noise(n, s, *r.spawn(1))), tol=0.1, rng=1), 0
+    )
+
+
+def test_a_value_made_of_rare_draws_is_flagged():
+    with pytest.warns(UserWarning, match="rare"):
+        umlmc.estimate(models.gbm(strike=2.2), tol=1e-3, rng=11)
+
+
+def test_a_run_far_noisier_than_its_pilot_is_flagged(monkeypatch):
+    scale, run_rounds = [1], estimation.run_rounds
+    monkeypatch.setattr(estimation, "run_rounds", lambda *a: (scale.append(100), run_rounds(*a)))
+    with pytest.warns(UserWarning, match="times what was planned"):
+        umlmc.estimate(differences(lambda *a: scale[-1] * noise(*a)), tol=0.1, rng=12)
+
+
+def test_a_borrowed_plan_keeps_the_problems_own_warning():
+    plan = umlmc.plan(models.cir(), tol=1e-3, rng=13)
+    with pytest.warns(UserWarning, match="Feller"):
+        umlmc.estimate(models.cir(sigma=0.8), plan=plan, rng=13)

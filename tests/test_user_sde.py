@@ -117,3 +117,35 @@ def test_bad_arguments_are_named(changes, name):
     given = {"drift": lambda t, x: x, "diffusion": lambda t, x: x, "x0": [1.0, 2.0]}
     with pytest.raises(ValueError, match=name):
         SDE(**given | changes)
+
+
+@pytest.mark.parametrize(
+    ("sigma", "when"),
+    [
+        (lambda t, x: 0.4 if t < 1 / 3 else 0.2, "0.3333"),
+        (lambda t, x: 2.0 if 100 / 365 <= t < 101 / 365 else 0.2, "0.27"),
+        (lambda t, x: 0.4 if t <= 0.5 else 0.2, "0.5"),  # the step from 1/2 has the old value
+        (lambda t, x: 0.4 if t < 0.5 else 0.2, None),
+        (lambda t, x: math.sqrt(t) + math.sin(40 * t), None),
+    ],
+)
+def test_a_jump_in_time_is_reported_if_it_falls_inside_a_step(sigma, when):
+    cautions = SDE(lambda t, x: 0.0, sigma, 1.0).cautions
+    assert f"diffusion jumps at t = {when}" in cautions[0] if when else not cautions
+
+
+def test_an_index_out_of_range_is_an_error():
+    table = np.full(4, 0.2)
+    with pytest.raises(ValueError, match=r"diffusion.*before the horizon"):
+        SDE(lambda t, x: 0.0, lambda t, x: table[int(4 * t)], 1.0, horizon=2)
+    problem = SDE(lambda t, x: 0.0, lambda t, x: 1.0, 0.0, payoff=lambda x: table[int(x * x)])
+    with pytest.raises(IndexError):
+        umlmc.estimate(problem, tol=1e-3, rng=10)
+
+
+def test_resume_notices_another_strike():
+    first, second = (
+        SDE(lambda t, x: 0.0, lambda t, x: 0.2 * x, 1, payoff="call", strike=k) for k in (1, 1.004)
+    )
+    with pytest.raises(ValueError, match=r"strike=1\.0\).*strike=1\.004"):
+        umlmc.estimate(second, tol=1e-4, resume=umlmc.estimate(first, tol=1e-3, rng=11))

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from umlmc.pilot import Pilot
+from umlmc.result import Result
 from umlmc.survey import Survey
 
 
@@ -61,5 +62,34 @@ def cautions(pilot: Pilot, tail_exponent: float | None) -> list[str]:
             f"The variance rate β = {rates.beta:.2f} ± {rates.beta_error:.2f} is close to the cost "
             f"rate γ = {rates.gamma:.2f}, so the interval may be too narrow. Run diagnose, and "
             "compare with biased_mlmc."
+        )
+    return found
+
+
+def afterthoughts(result: Result, to_tolerance: bool) -> list[str]:
+    """What the finished run shows, that the pilot could not."""
+    found, error = [], float(np.max(result.standard_error))
+    first = next((level for level in result.levels if np.any(level.variance)), result.levels[0])
+    if error == 0:
+        draws = sum(level.draws for level in result.levels)
+        found.append(
+            f"All {draws:,} draws agreed, so the standard error is 0. That is right for a constant,"
+            " and wrong if the value depends on an event too rare to have been seen."
+        )
+    elif np.max(first.kurtosis) > max(first.draws / 30, 100):
+        found.append(
+            f"A few rare draws make up the value (kurtosis {np.max(first.kurtosis):.0f} in "
+            f"{first.draws:,} draws), so the interval may be too narrow. Ask for more accuracy."
+        )
+    if to_tolerance and error > 2.5 * result.planned_error:
+        found.append(
+            f"The standard error is {error / result.planned_error:.0f} times what was planned: the "
+            "run met large draws that the pilot had not. The interval may be too narrow as well. "
+            "Run diagnose with a larger depth."
+        )
+    if result.interrupted:
+        found.append(
+            "Interrupted: only the finished batches are used. They lean towards the quick ones, so "
+            "this mean is not exactly unbiased. To go on, resume it (--save, and then --resume)."
         )
     return found

@@ -12,13 +12,13 @@ import numpy as np
 
 from umlmc import _checks
 from umlmc._text import duration
-from umlmc.cautions import cautions
+from umlmc.cautions import afterthoughts, cautions
 from umlmc.execution import Runner, Seed
 from umlmc.forecast import Forecast
 from umlmc.levels import LevelDistribution
 from umlmc.planning import Choices, Planner
 from umlmc.problems import Problem
-from umlmc.result import Level, Plan, Result, Round, describe
+from umlmc.result import Level, Plan, Result, describe
 from umlmc.rounds import Ledger, progress_bar, run_rounds
 from umlmc.survey import Survey
 
@@ -95,7 +95,8 @@ def _earlier_weight(earlier: Result, problem: Problem, tol: float | None) -> flo
     if tol is None:
         raise ValueError("resume needs tol, the tighter tolerance to continue to")
     if earlier.problem != problem.name:
-        raise ValueError(f"resume is a result for {earlier.problem or 'another problem'}")
+        names = (name or "a NumPy sampler" for name in (earlier.problem, problem.name))
+        raise ValueError("resume is a result for {}, and this is {}".format(*names))
     if tol >= earlier.planned_error > 0:
         raise ValueError(
             f"tol must be below the {earlier.planned_error:.3g} that resume was run to"
@@ -142,21 +143,6 @@ def _announce(made: Plan, cost: float, runner: Runner, limited: bool) -> None:
 def _warn(notes: Iterable[str], stacklevel: int) -> None:
     for note in notes:
         warnings.warn(note, stacklevel=stacklevel)
-
-
-def _final_notes(rounds: list[Round], draws: int, interrupted: bool) -> list[str]:
-    notes = []
-    if not any(np.any(part.variance) for part in rounds):
-        notes.append(
-            f"All {draws:,} draws agreed, so the standard error is 0. That is right for a constant,"
-            " and wrong if the value depends on an event too rare to have been seen."
-        )
-    if interrupted:
-        notes.append(
-            "Interrupted: only the finished batches are used. They lean towards the quick ones, "
-            "so this mean is not exactly unbiased. Pass it as resume= to go on."
-        )
-    return notes
 
 
 def estimate(
@@ -219,19 +205,23 @@ def estimate(
 
     rounds = ledger.rounds()
     finished = math.fsum(part.weight for part in rounds)
-    notes = made.warnings if plan else cautions(planner.pilot, planner.choices.tail_exponent)
+    if plan is None:
+        notes = cautions(planner.pilot, planner.choices.tail_exponent)
+    else:  # the plan may have been made for another problem
+        notes = list(dict.fromkeys((*made.warnings, *problem.cautions)))
     error = made.standard_error / _AIM if tol is None else tol / math.sqrt(1 - weight)
     result = Result(
         rounds=tuple(replace(part, weight=part.weight / finished) for part in rounds),
         cost=ledger.cost,
         seconds=time.perf_counter() - started,
         levels=tuple(ledger.levels()),
-        warnings=(*notes, *_final_notes(rounds, ledger.draws.total(), interrupted)),
+        warnings=tuple(notes),
         method=describe(made.design, made.points),
         problem=problem.name,
         planned_error=error / math.sqrt(finished),
         interrupted=interrupted,
     )
+    result = replace(result, warnings=(*notes, *afterthoughts(result, tol is not None)))
     if resume is not None:
         result = _joined(resume, weight / (weight + (1 - weight) * finished), result)
     _warn((note for note in result.warnings if note not in made.warnings), 3)

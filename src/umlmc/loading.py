@@ -51,6 +51,11 @@ def load_problem(name: str, parameters: Mapping[str, Any]) -> Problem:
         except TypeError as error:
             raise ValueError(f"{name}: {error}; it takes {', '.join(spellings.values())}") from None
         found = found(**arguments)
+        if colon and arguments and isinstance(found, Problem):  # so that `resume` can check them
+            values = {
+                k: float(v) if isinstance(v, int) else v for k, v in sorted(arguments.items())
+            }
+            found.name = f"{found.name} with {values}".strip()
     elif parameters:
         raise ValueError(f"{name} is not a function, so it cannot take {', '.join(parameters)}")
     if not isinstance(found, Problem):

@@ -43,6 +43,8 @@ class Rates(NamedTuple):
                 f", or pass tail_exponent={0.8 * min(self.beta, self.gamma):.2f} for finite "
                 "variance at infinite expected cost (Section 6)"
             )
+        if self.beta < 0.25:
+            advice = f"Check that both levels of a difference use the same randomness. {advice}"
         return (
             f"The level variances decay at rate β = {self.beta:.2f} ± {self.beta_error:.2f}, not "
             f"clearly faster than the cost grows (γ = {self.gamma:.2f}), so finite variance at "
@@ -168,7 +170,10 @@ class Pilot:
         slope, covariance = np.polyfit(
             seen, np.log2(squares[seen]), 1, w=1 / errors, cov="unscaled"
         )
-        return Rates(-float(slope[0]), math.sqrt(covariance[0, 0]), gamma)
+        # Levels that zigzag, or curve, fix the rate less well than their own errors suggest.
+        misses = (np.log2(squares[seen]) - np.polyval(slope, seen)) / errors
+        scatter = max(misses @ misses / max(len(seen) - 2, 1), 1)
+        return Rates(-float(slope[0]), math.sqrt(scatter * covariance[0, 0]), gamma)
 
     def explore(self) -> None:
         """Go deeper, with more draws, until the variance clearly decays or the limits are met."""

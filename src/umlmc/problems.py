@@ -71,6 +71,12 @@ class Problem(ABC):
         return max(1, int(min(2**16, 2**21 / outputs, 2**18 / relative_cost)))
 
 
+def _position(rng: Generator) -> str:
+    """It changes when `rng` is drawn from, or spawns."""
+    bits = rng.bit_generator
+    return f"{bits.state} {getattr(bits.seed_seq, 'n_children_spawned', 0)}"
+
+
 class _NumPyProblem(Problem):
     def __init__(
         self,
@@ -106,7 +112,7 @@ class _NumPyProblem(Problem):
         uniforms: Floats | None,
     ) -> Floats:
         """Call the user's sampler and check its shape. The result has one axis of outputs, last."""
-        size = leading[0]
+        size, untouched = leading[0], _position(rng)
         if self._uniforms:
             points = rng.random((size, self.dimension(levels))) if uniforms is None else uniforms.T
             returned = self._sample(argument, size, rng, points)
@@ -127,6 +133,10 @@ class _NumPyProblem(Problem):
             raise SampleError(f"{where} returned shape {values.shape}, not {leading + shape}")
         if shape and shape[0] > MAX_OUTPUTS:
             raise SampleError(f"{where} returned {shape[0]} outputs; the limit is {MAX_OUTPUTS}")
+        # A sampler with its own fixed seed would repeat its draws, and seem far too accurate.
+        unused = not self._uniforms and _position(rng) == untouched
+        if unused and np.ptp(values.astype(float), axis=0).max() > 1e-9 * np.abs(values).max():
+            raise SampleError(f"{where} is random, but did not draw from the rng that it was given")
         self.shape, self._shape_known = shape, True
         return values.astype(np.float64, copy=False).reshape(*leading, -1)
 

@@ -123,7 +123,7 @@ class Result(Printable):
         except (ValueError, KeyError, TypeError, IndexError, ZeroDivisionError) as error:
             reason = f"{type(error).__name__}: {error}"
             raise ValueError(f"{path} is damaged or is not a saved result ({reason})") from None
-        raise ValueError(f"{path} has format {version}, and this release reads format {FORMAT}")
+        raise ValueError(f"{path} has format {version!r}, and this release reads format {FORMAT}")
 
     @classmethod
     def _from_dict(cls, stored: dict[str, Any]) -> Self:

@@ -14,6 +14,7 @@ from umlmc import _checks
 from umlmc._jit import OPTIONS, Floats
 from umlmc.sde import payoffs
 from umlmc.sde.generate import Layout
+from umlmc.sde.jumps import jump_time
 from umlmc.sde.pointers import ADVANCE, EVALUATE, address
 from umlmc.sde.problem import PathProblem
 from umlmc.sde.schemes import Scheme
@@ -48,7 +49,7 @@ def _compile(name: str, function: Any, state: tuple[int, ...]) -> tuple[Any, boo
         [types.UniTuple(types.float64, state[0]), types.float64[::1]] if state else [types.float64]
     )
     for as_array, form in enumerate(forms):
-        jitted = numba.njit(forceinline=True, **OPTIONS)(plain)
+        jitted = numba.njit(forceinline=True, boundscheck=True, **OPTIONS)(plain)
         try:
             jitted.compile((*time, form))
         except Exception as error:  # Numba's errors have no common base
@@ -62,6 +63,25 @@ def _compile(name: str, function: Any, state: tuple[int, ...]) -> tuple[Any, boo
         f"{reason.strip().rstrip('.:')}. Use only numbers, math and NumPy in it, and decorate any "
         "function that it calls with @numba.njit; or simulate in NumPy with umlmc.Approximations"
     ) from None
+
+
+def _jump_cautions(name: str, function: Any, x: Any, horizon: float) -> list[str]:
+    plain = getattr(function, "py_func", function)
+    try:
+        with np.errstate(all="ignore"):
+            time = jump_time(lambda t: plain(t, x), horizon)
+    except IndexError as error:
+        raise ValueError(f"{name}(t, x) fails before the horizon: IndexError: {error}") from error
+    except (ArithmeticError, ValueError):  # the state may never be x0 at that time
+        return []
+    if time is None:
+        return []
+    harm = "the level variances decay too slowly, and " if name == "diffusion" else ""
+    return [
+        f"{name} jumps at t = {time:.4g}, inside a time step. So {harm}a short spell can go "
+        "unseen: the interval may be wrong. Smooth the jump, and pass a first_level whose step "
+        "(horizon / 2^level) is shorter than any such spell."
+    ]
 
 
 def _correlation(given: Any, factors: int) -> Floats:
@@ -127,6 +147,8 @@ class SDE(PathProblem):
         functions: dict[str, Any] = {"drift": drift, "diffusion": diffusion}
         if isinstance(payoff, str):
             paid = payoffs.named(payoff, strike, barrier, discounting)
+            if not paid.terms and (strike is not None or rate):
+                raise ValueError("strike and rate apply to an option, and payoff is value")
         else:
             if strike is not None or barrier is not None or rate:
                 raise ValueError("strike, barrier and rate apply only to a payoff given by name")
@@ -156,3 +178,11 @@ class SDE(PathProblem):
         scheme = Scheme(advance, coefficients, factors=factors, antithetic=factors > 1)
         super().__init__(scheme, [], start, horizon, paid)
         self.variance_rate = None  # it depends on how smooth the user's functions are
+        for name in ("drift", "diffusion"):
+            self.cautions += tuple(_jump_cautions(name, functions[name], x, float(horizon)))
+        # The functions cannot be compared, but `resume` can check the numbers.
+        known: dict[str, object] = {"x0": start, "horizon": float(horizon)}
+        if isinstance(payoff, str):
+            known |= {"payoff": payoff.lower()}
+            known |= {key: float(value) for key, value in options.items() if value}
+        self.name = f"SDE({', '.join(f'{key}={value}' for key, value in known.items())})"
