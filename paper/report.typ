@@ -32,8 +32,8 @@ The umlmc developers
   *Summary.* Vihola [1] shows that the bias of multilevel Monte Carlo can be removed at almost no
   cost, by drawing the level at random and stratifying it. We wrote the estimators again from the
   text, in Python, and repeated the experiment. Its conclusions hold. Of #found.published_cells
-  published efficiencies, our measurements are within 3% of #within.ire.at(0) and within 15% of
-  #within.ire.at(2). That takes five corrections to the printed text, and four conventions that we
+  published efficiencies, our predictions are within 3% of #within.predicted.at(0), and our
+  measurements (#runs runs each) within 3% of #within.ire.at(0) and 15% of #within.ire.at(2). That takes five corrections to the printed text, and four conventions that we
   inferred from the published numbers. Heston's coupled sum is not reproduced. In a section of our
   own, Sobol points and better schemes make the estimators #number(calc.min(..gains), digits: 2) to
   #number(calc.max(..gains), digits: 2) times as efficient as the paper's best, still with no bias.
@@ -81,7 +81,7 @@ $chi^2$ law, a Fourier integral, and $exp(1 slash 3)$.
 
 *Tuning.* A pilot measures the mean and variance of each level, and a second one their covariances
 along one path, on a mesh of $2^13$ steps (@levels). The leading probabilities are set to the
-optimum of Section 6, and the rest fall by $2^(-1.5)$ a level, for ever. For the coupled sum, a
+optimum of the paper's Section 6, and the rest fall by $2^(-1.5)$ a level, for ever. For the coupled sum, a
 dynamic programme chooses which levels to skip. Heston's antithetic differences do not telescope
 along a path, so there we try every subsequence.
 
@@ -135,8 +135,11 @@ standard errors away.
 
 *The theory describes the runs.* Testing each measured IRE against its prediction,
 #agreement.below_5_percent of #agreement.cells cells have a $p$-value below 0.05, and the least is
-#number(agreement.least_p_value, digits: 1). At the #own-scale, which has its own random streams,
-the count is #found.own_agreement.below_5_percent of #found.own_agreement.cells.
+#number(agreement.least_p_value, digits: 1). Cells that share draws stray together.
+#if scale != own-scale [
+  At the #own-scale, which has its own random streams, the count is
+  #found.own_agreement.below_5_percent of #found.own_agreement.cells.
+]
 
 *The table is reproduced.* The prediction is within 3% of #within.predicted.at(0) of the
 #found.published_cells published cells, and within 12% of #within.predicted.at(1). The measurement
@@ -157,7 +160,7 @@ Notebook 10 shows what each of these would do if taken as printed.
   $V_0 = 0.04$; with zero it would be #fixed(found.heston_as_printed, 10).
 + *Definition 15 (ii)* sums the fixed residual counts $n_k$ over $k <= i$. A draw at level $k$ serves
   the levels up to $k$, so the sum must run over $k >= i$. As printed, the estimator is biased.
-+ *The geometric tail* of Section 8 has the exponent $i - m$, and so does not add up to its stated
++ *The geometric tail* of the paper's Section 8 has the exponent $i - m$, and so does not add up to its stated
   mass. It should be $i - m - 1$.
 + *CIR's reference value* came from simulation, and is off by #number(
     calc.abs(float(found.references.cir.published) - found.references.cir.computed), digits: 1,
@@ -196,8 +199,8 @@ the theory. The choices are few and discrete, though, and one set serves all the
   difference, so that the optimal subsequence only makes levels share a probability; that is our
   "coupled, all levels". The published numbers fit the second. On CIR the limits are
   #number(cell("cir", "coupled-sum", "iid").limit) and
-  #number(cell("cir", "coupled-sum-all-levels", "iid").limit), so the method of Section 6 is better
-  than the paper's table shows.
+  #number(cell("cir", "coupled-sum-all-levels", "iid").limit), so the method that the paper
+  describes is better than its table shows.
 
 = The cells that are not reproduced <misses-section>
 
@@ -226,7 +229,7 @@ value.
 *Unexplained* (#caused("unexplained")). For Heston's coupled sum the paper has about
 #number(cell("heston", "coupled-sum-all-levels", "stratified").published, digits: 2). The reading
 that fits the other three models has the limit
-#number(cell("heston", "coupled-sum-all-levels", "iid").limit, digits: 2), and that of Section 6 has
+#number(cell("heston", "coupled-sum-all-levels", "iid").limit, digits: 2), and the coupled sum that skips levels has
 #number(cell("heston", "coupled-sum", "iid").limit, digits: 2). The published value lies between
 them, and no reading that we tried gives it. The text does not say how antithetic differences are
 coupled along one path, or charged, and these cells are where that would show.
