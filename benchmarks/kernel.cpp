@@ -14,7 +14,7 @@ static std::normal_distribution<double> normal;
 static const double discount = std::exp(-0.05);
 
 // A NaN from a negative root pays nothing, as in the paper.
-static double call(double x, double strike) { return x > strike ? discount * (x - strike) : 0; }
+static double call(double x, double strike) { return discount * std::max(0.0, x - strike); }
 static double variance_step(double v, double h, double w) {
     return v + 5 * (0.04 - v) * h + 0.25 * std::sqrt(v) * w + 0.015625 * (w * w - h);
 }

@@ -114,8 +114,8 @@ def run_python(total, problem, design, rng):
 
 def run_ours(problem, design, rng):
     start = time.perf_counter()
-    runs = replicate(problem, [design], 1, rng=rng)
-    return runs.estimates.item(), runs.costs.item(), time.perf_counter() - start
+    runs = replicate(problem, [design], 8, rng=rng)  # several at once, as in the workflow
+    return runs.estimates[0, 0], runs.costs.sum(), time.perf_counter() - start
 
 
 def run_cpp(program, name, problem, design, rng):

@@ -118,6 +118,15 @@ def test_kernel_equals_numpy_on_the_same_increments(case, levels, size):
     np.testing.assert_allclose(ours, plain, rtol=1e-9, atol=1e-11)
 
 
+@pytest.mark.parametrize("levels", [(-1, 0), (-1, 1, 3)])
+def test_folding_adds_up_the_same_draws(levels):
+    tile = brownian.tile_shape(levels[-1], 1, 10**6)[1]
+    folded = models.gbm().sample_sums(levels, 2 * tile, 3, np.random.default_rng(1))
+    plain = models.gbm().sample(levels, 6 * tile, np.random.default_rng(1))
+    summed = plain.reshape(-1, 2, 3, tile).sum(axis=2).reshape(folded.shape)
+    np.testing.assert_allclose(folded, summed, atol=1e-14)
+
+
 def test_costs_count_every_path():
     paper = models.heston(negative_root="pay-zero")
     assert [models.gbm().cost(pair) for pair in ((-1, 0), (3, 4))] == [1, 24]

@@ -18,6 +18,7 @@ from umlmc.survey import Rung, Survey
 from umlmc.tally import segment_sums
 
 _WATCHED = 2**13  # draws per job and level that go into the level statistics
+_FOLD = 16
 _WAVE = 1024  # batches whose counts are drawn at once
 
 
@@ -43,13 +44,15 @@ def _watcher(seen: Summary) -> Callable[[Floats], None]:
 def simulate(problem: Problem, rng: Generator, design: Design, drawn: Ints, sobol: bool) -> Output:
     """Theorem 7's estimator, once for each row of counts `drawn`."""
     output = Output(cost=float((drawn @ design.term_costs(problem, drawn.shape[1])).sum()))
-    # Threads take turns at the Python between chunks, so the quickest draws get longer ones.
-    stretch = 16 if problem.compiled and not sobol else 1
     for levels, sizes, weights in streams(design, problem, drawn):
         seen = output.moments[levels] = Summary()
-        sums = segment_sums(
-            problem, levels, sizes, rng, sobol=sobol, watch=_watcher(seen), stretch=stretch
-        )
+        # Threads take turns at the Python between chunks, so the kernel adds up the bulk itself.
+        bulk = problem.folds and not sobol and sizes.sum() > 2**17
+        folded = np.maximum(sizes - _WATCHED // len(sizes), 0) // _FOLD * bulk
+        rest = sizes - _FOLD * folded
+        sums = segment_sums(problem, levels, rest, rng, sobol=sobol, watch=_watcher(seen))
+        if bulk:
+            sums += segment_sums(problem, levels, folded, rng, fold=_FOLD)
         output.estimates = output.estimates + np.einsum("t,tob->ob", weights, sums)
         output.draws.update(dict.fromkeys(pairwise(levels), int(sizes.sum())))
         size = int(sizes[0])

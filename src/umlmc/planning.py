@@ -113,7 +113,9 @@ class Planner:
             raise ValueError("tail_exponent is at most γ, so no budget bounds the cost; use tol")
 
     def _ranked(self, template: Method, firsts: list[int]) -> list[Forecast]:
-        forecasts = [self.forecast(replace(template, kept=(first,))) for first in firsts]
+        tail, goal = self.tail(), self.goal(template)
+        methods = (replace(template, kept=(first,)) for first in firsts)
+        forecasts = [Forecaster(self.pilot, method, tail).meet(goal) for method in methods]
         return sorted(forecasts, key=self._loss)
 
     def _wanted(self, forecasts: list[Forecast]) -> dict[Levels, int]:

@@ -42,6 +42,7 @@ class Problem(ABC):
     telescopes = False  # is each difference Y_b − Y_a, so that a run of them collapses?
     starts_anywhere = False  # can it draw Y_f alone, as levels (−1, f)?
     compiled = False  # does a unit of cost take nanoseconds, with the GIL released?
+    folds = False  # has it `sample_sums`?
     variance_rate: float | None = None  # a β that theory guarantees: E Δ_ℓ² = O(2^(−βℓ))
     best_rate = math.inf  # the most that β can be trusted to be, whatever a pilot suggests
     name = ""  # if not empty, it identifies the problem
@@ -55,6 +56,10 @@ class Problem(ABC):
 
         `uniforms`, if given, holds the leading coordinates as (dimension(levels), size).
         """
+
+    def sample_sums(self, levels: Levels, size: int, fold: int, rng: Generator) -> Floats:
+        """As `sample`, but each of the `size` values is the sum of `fold` independent draws."""
+        raise NotImplementedError
 
     @abstractmethod
     def cost(self, levels: Levels) -> float:

@@ -69,4 +69,4 @@ class Summary:
         """3 for a normal law, and 0 where there is no variance."""
         with np.errstate(all="ignore"):
             ratio = self.size * self.sums[3] / self.sums[1] ** 2
-        return np.asarray(np.nan_to_num(ratio, posinf=0.0))
+        return np.where(np.isfinite(ratio), ratio, 0.0)

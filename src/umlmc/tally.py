@@ -47,23 +47,26 @@ def segment_sums(
     *,
     sobol: bool = False,
     watch: Callable[[Floats], object] | None = None,
-    stretch: int = 1,
+    fold: int = 1,
 ) -> Floats:
     """Sums of sizes[0], sizes[1], … fresh draws, as (len(levels) − 1, outputs, len(sizes)).
 
-    With `sobol`, each segment is the start of its own scrambled sequence. `watch` sees each chunk,
-    which is `stretch` times the problem's usual size.
+    With `sobol`, each segment is the start of its own scrambled sequence. `watch` sees each chunk.
+    With `fold`, each draw stands for the sum of that many.
     """
     ends = np.cumsum(sizes)
     dimension = problem.dimension(levels) if sobol else 0
     sequences = SobolSequences(dimension, sizes, rng) if dimension else None
-    chunk = stretch * min(problem.chunk(levels), 2**18 // max(dimension, 1))
+    chunk = min(problem.chunk(levels), 2**18 // max(dimension, 1))
     chunk = 1 << (chunk.bit_length() - 1)  # whole nets of Sobol points
     sums = origins = np.zeros(0)
     for start in range(0, ends[-1], chunk):
         size = int(min(chunk, ends[-1] - start))
         uniforms = sequences.points(start, size) if sequences else None
-        values = problem.sample(levels, size, rng, uniforms)
+        if fold == 1:
+            values = problem.sample(levels, size, rng, uniforms)
+        else:
+            values = problem.sample_sums(levels, size, fold, rng)
         rows = values.reshape(-1, size)
         if start == 0:
             # Summing deviations from one draw keeps the digits of a large mean with a small spread.

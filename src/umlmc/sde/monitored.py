@@ -8,11 +8,10 @@ close to the fine path. A digital is smoothed by integrating over the last step.
 
 import math
 
-import numpy as np
-
 from umlmc._elementary import exp
 from umlmc._jit import Floats, Words, kernel
 from umlmc.sde.brownian import bridge, next_piece, piece_room, tile_shape
+from umlmc.sde.lanes import aligned, borrowed
 from umlmc.sde.payoffs import ASIAN, DIGITAL, KNOCK_IN, LOOKBACK
 from umlmc.sde.pointers import call_advance, call_evaluate
 
@@ -77,18 +76,24 @@ def simulate_monitored(
 ) -> None:
     """Fill `out` with the payoff on 2^depth steps, less that on half as many if `with_coarse`."""
     h = horizon / (1 << depth)
-    buffer = np.empty(piece_room(factors))
+    state, parameters, terms = borrowed(state), borrowed(parameters), borrowed(terms)
+    room, intervals = piece_room(factors), len(uniforms) // factors
+    widest = tile_shape(depth, factors, len(out))[1]
+    owner = aligned(room + (11 + intervals * factors) * widest)
+    buffer, space = borrowed(owner)[:room], borrowed(owner)[room:]
     first = 0
     while first < len(out):
         steps, paths = tile_shape(depth, factors, len(out) - first)
-        totals = np.empty((len(uniforms) // factors, factors, paths))
-        if len(uniforms):
+        rows = space[: (11 + intervals * factors) * paths].reshape((-1, paths))
+        fine, coarse, seen_fine, seen_coarse = rows[0:1], rows[1:2], rows[2], rows[3]
+        at_fine, at_coarse = rows[4:6], rows[6:8]  # drift and diffusion
+        before, middle, pair = rows[8], rows[9], rows[10].reshape((1, 1, paths))
+        totals = rows[11:].reshape((intervals, factors, paths))
+        if intervals:
             bridge(uniforms, first, horizon, totals)
-        fine, coarse = np.full((1, paths), x0), np.full((1, paths), x0)
         initial = 0.0 if kind == ASIAN else terms[1] * x0 if kind == LOOKBACK else 1.0
-        seen_fine, seen_coarse = np.full(paths, initial), np.full(paths, initial)
-        at_fine, at_coarse = np.empty((2, paths)), np.empty((2, paths))  # drift and diffusion
-        before, middle, pair = np.empty(paths), np.empty(paths), np.empty((1, 1, paths))
+        for i in range(paths):
+            fine[0, i], coarse[0, i], seen_fine[i], seen_coarse[i] = x0, x0, initial, initial
 
         for step in range(0, 1 << depth, steps):
             dw = next_piece(state, buffer, totals, step, steps, depth, h)
@@ -131,3 +136,4 @@ def simulate_monitored(
         for i in range(paths):
             target[i] = seen_fine[i] - seen_coarse[i] if with_coarse else seen_fine[i]
         first += paths
+    owner[0] = 0  # it was on loan until now

@@ -11,13 +11,13 @@ from umlmc.sde.quantiles import invert_normal
 
 
 @kernel
-def _mix_in(mix: Floats, mesh: int, payoff: Floats, out: Floats, first: int) -> None:
-    """Add one mesh's payoffs to the terms that use them. A term's first mesh overwrites it."""
+def _mix_in(mix: Floats, mesh: int, payoff: Floats, out: Floats, first: int, add: bool) -> None:
+    """Add one mesh's payoffs to the terms that use them. Unless `add`, the first overwrites."""
     for term in range(len(mix)):
         weight = mix[term, mesh]
         for output in range(len(payoff) if weight else 0):
             target = out[term, output, first : first + payoff.shape[1]]
-            if mix[term, :mesh].any():
+            if add or mix[term, :mesh].any():
                 for i in range(len(target)):
                     target[i] += weight * payoff[output, i]
             else:
@@ -40,11 +40,12 @@ def simulate(
     mix: Floats,
     state: Words,
     uniforms: Floats,
+    fold: int,
     out: Floats,
 ) -> None:
     """out[j] = Σₖ mix[j, k] · (payoff on mesh k), where mesh k is (depth, swap), finest last.
 
-    Every row of `mix` must use some mesh.
+    Every row of `mix` must use some mesh. Each column of `out` is the sum over `fold` paths.
     `advance`, `finish` and `pay` are addresses of kernels; see `pointers`.
     The last `extra` rows of the state start as standard normals, the same on every mesh.
     """
@@ -63,7 +64,7 @@ def simulate(
     buffers = total_space[rows[2] * stride :].reshape((-1, room))
     held = np.zeros(finest + 1, dtype=np.int64)
     done = np.zeros(finest + 1, dtype=np.int64)
-    first = 0
+    first, repeat = 0, 0
     while first < size:
         steps, paths = tile_shape(finest, factors, size - first)
         x = x_space[: len(meshes) * len(start) * paths].reshape((len(meshes), len(start), paths))
@@ -111,13 +112,14 @@ def simulate(
                 dw, h = coarse, 2 * h
 
         # One mesh's payoff needs no mixing, and the first level is most of an estimator's work.
-        direct = mix.size == outputs == 1 and mix[0, 0] == 1
+        direct = mix.size == outputs == 1 and mix[0, 0] == 1 and repeat == 0
         space = out[0, 0, first:] if direct else pay_space
         payoff = space[: outputs * paths].reshape((outputs, paths))
         for mesh in range(len(meshes)):
             call_finish(finish, (x[mesh], horizon, parameters))
             call_evaluate(pay, (x[mesh], horizon, terms, payoff))
             if not direct:
-                _mix_in(mix, mesh, payoff, out, first)
-        first += paths
+                _mix_in(mix, mesh, payoff, out, first, repeat > 0)
+        repeat = (repeat + 1) % fold
+        first += 0 if repeat else paths
     owner[0] = 0  # Numba frees an array after its last use, and this one was on loan until now

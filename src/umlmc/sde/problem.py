@@ -59,7 +59,7 @@ class PathProblem(Problem):
         self._parameters = np.array(parameters, dtype=float)
         self._start = np.array(start, dtype=float)
         self._factors = scheme.factors + AUXILIARY_FACTORS.get(payoff.kind, 0)
-        self.couples = payoff.kind == payoffs.TERMINAL
+        self.couples = self.folds = payoff.kind == payoffs.TERMINAL
         self._antithetic = scheme.antithetic and self.couples
         self.telescopes = self.couples and not self._antithetic
         if not self.couples and scheme.coefficients is None:
@@ -110,6 +110,9 @@ class PathProblem(Problem):
         )
         return out[None, None]
 
+    def sample_sums(self, levels: Levels, size: int, fold: int, rng: Generator) -> Floats:
+        return self.combine(*_differences(levels, self._antithetic), size, rng, fold=fold)
+
     def combine(
         self,
         meshes: Sequence[Mesh],
@@ -117,6 +120,7 @@ class PathProblem(Problem):
         size: int,
         rng: Generator,
         uniforms: Floats | None = None,
+        fold: int = 1,
     ) -> Floats:
         """Linear combinations `mix` of the payoffs on increasing `meshes` of one Brownian path."""
         scheme = self._scheme
@@ -135,6 +139,7 @@ class PathProblem(Problem):
             np.ascontiguousarray(mix),
             seed_lanes(rng),
             _NO_UNIFORMS if uniforms is None else np.ascontiguousarray(uniforms),
+            fold,
             out,
         )
         return out

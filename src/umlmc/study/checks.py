@@ -60,7 +60,7 @@ def check(
         scaled.plot(x, list(map(Measured.distance, measured, claims)), marker, markersize=9)
     every = np.concatenate([values, formula, wrong])
     plain.set(title=title, yscale="log" if 0 < 20 * every.min() < every.max() else "linear")
-    plain.legend(fontsize=8)
+    plain.legend(fontsize=8, frameon=True)
     scaled.axhspan(0, AGREE, color="0.9")
     scaled.set_yscale("symlog", linthresh=10)
     scaled.set(title="Distance from the simulation, in standard errors", ylim=(0, None))
