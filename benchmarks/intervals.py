@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 
@@ -34,6 +35,7 @@ def problem(name):
 
 
 def trial(name, tol, seed):
+    warnings.simplefilter("ignore")  # a run that warns is counted like any other
     rng = np.random.default_rng([seed, *f"{name} {tol}".encode()])
     result = umlmc.estimate(problem(name), tol=tol, rng=rng, workers=1)
     (low, high), value = result.confidence_interval(), CASES[name][1]

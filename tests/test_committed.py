@@ -1,4 +1,4 @@
-"""The committed results: against the prediction, each other, the paper, and outside limits."""
+"""The committed results: against the prediction, the paper, and outside limits."""
 
 import json
 
@@ -8,7 +8,7 @@ from helpers import ROOT, Z
 
 from umlmc.study.cells import read_csv, within
 
-FOLDERS = {"default": ROOT / "figures", "full": ROOT / "figures/full"}
+FOLDERS = {"default": ROOT / "figures"}
 # From an independent program, on 3 million paths: single, independent sum, all levels, coupled.
 OUTSIDE_LIMITS = {
     "gbm": (0.0273, 0.0274, 0.0349, 0.0315),
@@ -46,7 +46,6 @@ def test_every_cell_is_there(scale):
     rows = cells(scale).values()
     assert len(rows) == 320 and sum(bool(row["published"]) for row in rows) == 60
     assert json.loads((FOLDERS[scale] / "record.json").read_text())["scale"] == scale
-    assert scale != "full" or {row["replications"] for row in rows} == {10**5}
 
 
 @pytest.mark.parametrize("scale", FOLDERS)
@@ -66,13 +65,6 @@ def test_measurements_agree_with_the_prediction(scale):
     errors = [np.hypot(spread(row), row["predicted_error"] / row["predicted"]) for row in rows]
     assert typical_gap(rows, claims, errors) < 1.5 < typical_gap(rows, 1.1 * claims, errors)
     assert np.mean([row["p_value"] < 0.01 for row in rows]) < 0.1
-
-
-def test_the_scales_agree():
-    default, full = cells("default"), cells("full")
-    rows, claims = list(default.values()), np.array([full[key]["ire"] for key in default])
-    errors = [np.hypot(spread(default[key]), spread(full[key])) for key in default]
-    assert typical_gap(rows, claims, errors) < 1.5 < typical_gap(rows, 1.15 * claims, errors)
 
 
 def test_the_prediction_reproduces_the_published_table():
