@@ -52,6 +52,8 @@ def start(folder, *options):
         stderr=subprocess.STDOUT,
         text=True,
         start_new_session=True,
+        # A shell makes its background jobs ignore Ctrl-C, and their children inherit that.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
 
 
