@@ -95,9 +95,11 @@ def _estimate(problem: Any, given: argparse.Namespace) -> int:
     result = umlmc.estimate(
         problem, rng=given.seed, max_cost=given.max_cost, resume=resume, **options
     )
-    print(json.dumps(result.to_dict(), default=list) if given.json else result)
-    if given.save:
-        result.save(given.save)
+    try:
+        print(json.dumps(result.to_dict(), default=list) if given.json else result)
+    finally:  # a closed pipe must not lose the result
+        if given.save:
+            result.save(given.save)
     return 130 if result.interrupted else 0
 
 
