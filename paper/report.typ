@@ -32,8 +32,8 @@ The umlmc developers
   *Summary.* Vihola [1] shows that the bias of multilevel Monte Carlo can be removed at almost no
   cost, by drawing the level at random and stratifying it. We wrote the estimators again from the
   text, in Python, and repeated the experiment. Its conclusions hold. Of #found.published_cells
-  published efficiencies, our predictions are within 3% of #within.predicted.at(0), and our
-  measurements (#runs runs each) within 3% of #within.ire.at(0) and 15% of #within.ire.at(2). That takes five corrections to the printed text, and four conventions that we
+  published efficiencies, #within.predicted.at(0) are within 3% of our prediction. Measuring with
+  #runs runs each, we match #within.ire.at(0) to 3% and #within.ire.at(2) to 15%. That takes five corrections to the printed text, and four conventions that we
   inferred from the published numbers. Heston's coupled sum is not reproduced. In a section of our
   own, Sobol points and better schemes make the estimators #number(calc.min(..gains), digits: 2) to
   #number(calc.max(..gains), digits: 2) times as efficient as the paper's best, still with no bias.
@@ -141,7 +141,7 @@ standard errors away.
   #found.own_agreement.below_5_percent of #found.own_agreement.cells.
 ]
 
-*The table is reproduced.* The prediction is within 3% of #within.predicted.at(0) of the
+*Most of the table is reproduced.* The prediction is within 3% of #within.predicted.at(0) of the
 #found.published_cells published cells, and within 12% of #within.predicted.at(1). The measurement
 is within 3% of #within.ire.at(0), and within 15% of #within.ire.at(2). @misses-section goes through
 the rest.
@@ -216,8 +216,9 @@ causes that fits.
 
 *Our sampling error* (#caused("our sampling error") cells). The prediction is within 3% of the
 published value, and it is our measurement that strays. One deep draw is enough to raise a cell, and
-the want of one lowers it. *Sampling error* (#caused("sampling error")). The published value lies in
-the central 95% of what a measurement of our predicted IRE would give.
+the want of one lowers it. *Their sampling error* (#caused("their sampling error")). The published
+value lies in the central 95% of what a measurement of our predicted IRE would give, going by the
+interval at the largest $n$ at which we made the most runs.
 
 *Tuning* (#caused("tuning")). The modified gBM has large level means, so the second part of
 @variance matters. That part depends on the fractional parts of $n p_ell$, which the slightest
@@ -232,7 +233,9 @@ that fits the other three models has the limit
 #number(cell("heston", "coupled-sum-all-levels", "iid").limit, digits: 2), and the coupled sum that skips levels has
 #number(cell("heston", "coupled-sum", "iid").limit, digits: 2). The published value lies between
 them, and no reading that we tried gives it. The text does not say how antithetic differences are
-coupled along one path, or charged, and these cells are where that would show.
+coupled along one path, or charged, and these cells are where that would show. Any other cell
+with this mark is one of the modified gBM's sums. Their prediction rests on moments that we can check
+in closed form, so we suspect a tuning further from ours than the perturbation allows.
 
 = Beyond the paper: our own experiment
 

@@ -6,10 +6,16 @@ import numpy as np
 import pytest
 from helpers import ROOT, Z
 
+from umlmc import models, theory
 from umlmc.study.cells import read_csv, within
+from umlmc.study.settings import Settings
+from umlmc.study.solvable import modified_gbm_moments
+from umlmc.study.tune import tune
 
 FOLDERS = {"default": ROOT / "figures"}
 # From an independent program, on 3 million paths: single, independent sum, all levels, coupled.
+# Its coupled figures for the last two models are lower than ours, and for the modified gBM lower
+# than the closed form, which stands in for them below.
 OUTSIDE_LIMITS = {
     "gbm": (0.0273, 0.0274, 0.0349, 0.0315),
     "cir": (0.0781, 0.0781, 0.0146, 0.0073),
@@ -81,6 +87,15 @@ def test_limits_agree_with_an_independent_program():
                 assert rows[model, estimator, "iid", 1000]["limit"] == pytest.approx(
                     limit, rel=0.02
                 )
+
+
+def test_the_modified_gbms_limits_agree_with_the_closed_form():
+    problem, exact = models.modified_gbm(), modified_gbm_moments()
+    rows = cells("default")
+    for design in tune(problem, exact, Settings("", "", {}, 6, 1.5, 0, 0, 0, 0, 7)):
+        limit = theory.limiting_ire(design, problem, exact.of(design))
+        ours = rows["modified-gbm", design.estimator, "iid", 1000]["limit"]
+        assert ours == pytest.approx(limit, rel=0.02)
 
 
 def test_sobol_points_beat_the_papers_best():

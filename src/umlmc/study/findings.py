@@ -52,14 +52,17 @@ def retuned_ranges() -> dict[str, list[float]]:
     return ranges
 
 
-def cause(row: cells.Row, retuned: list[float] | None) -> str:
+def cause(row: cells.Row, rows: list[cells.Row], retuned: list[float] | None) -> str:
     """Why a measured IRE may differ from the published one, which is a measurement too."""
-    least, most = row["ire"] / row["ire_high"], row["ire"] / row["ire_low"]  # of measured / true
+    # The paper made more runs than a small scale does, so its error is that of our longest cell.
+    alike = (r for r in rows if all(r[key] == row[key] for key in ("model", "estimator", "scheme")))
+    long = max(alike, key=lambda r: (r["replications"], r["n"]))
+    least, most = long["ire"] / long["ire_high"], long["ire"] / long["ire_low"]  # measured / true
     ratio = row["published"] / row["predicted"]
     if abs(1 / ratio - 1) <= 0.03:
         return "our sampling error"
     if least <= ratio <= most:
-        return "sampling error"
+        return "their sampling error"
     if retuned and least * retuned[0] <= row["published"] <= most * retuned[1]:
         return "tuning"
     return "unexplained"
@@ -74,7 +77,7 @@ def findings(main: Path, own: Path) -> dict[str, Any]:
     for row in compared:
         key = f"{row['estimator']}/{row['scheme']}"
         row["retuned"] = ranges[key] if row["model"] == "modified-gbm" else None
-        row["cause"] = cause(row, row["retuned"])
+        row["cause"] = cause(row, rows, row["retuned"])
     return {
         "folders": {"main": main.as_posix(), "own": own.as_posix()},
         "record": read_json(main / "record.json"),
