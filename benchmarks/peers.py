@@ -105,8 +105,8 @@ def asian_by_us(points):
     return "umlmc", partial(repeated, run, ASIAN, 30)
 
 
-# QMCPy's settings are the quickest that met the tolerance, of 1 to 32 first steps, and of nets and
-# lattices. The row with 2 steps and 32 replications follows its documentation.
+# QMCPy's settings come from a search over 8, 16 and 32 first steps with nets and lattices, and over
+# 1, 2 and 4 with pseudo-random points. The row with 32 replications follows its documentation.
 CONTESTS = {
     ("Asian call", 2e-4): [
         asian_by_us("auto"),

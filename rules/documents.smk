@@ -4,7 +4,7 @@
 EXECUTED_NOTEBOOKS = [
     f"{RESULTS}/notebooks/{path.stem}.done" for path in sorted(Path("notebooks").glob("*.ipynb"))
 ]
-# The report shows the committed full scale in place of this run's cells, unless that was removed.
+# The report shows the full scale in place of this run's cells, if there is one.
 REPORTED = "figures/full" if Path("figures/full/ire.csv").exists() else FIGURES
 
 

@@ -18,7 +18,7 @@ from umlmc.survey import Rung, Survey
 from umlmc.tally import segment_sums
 
 _WATCHED = 2**13  # draws per job and level that go into the level statistics
-_FOLD = 16
+_FOLD = 16  # draws that the kernel adds into each value that it returns
 _WAVE = 1024  # batches whose counts are drawn at once
 
 

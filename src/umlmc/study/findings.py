@@ -10,6 +10,7 @@ import numpy as np
 from umlmc import models, theory
 from umlmc._files import read_json, write_json
 from umlmc.study import cells, references
+from umlmc.study.run import SCHEMES
 from umlmc.study.settings import Settings
 from umlmc.study.solvable import modified_gbm_moments
 from umlmc.study.tune import tune
@@ -45,7 +46,7 @@ def retuned_ranges() -> dict[str, list[float]]:
         weights = np.array([*levels.head, levels.tail])
         jittered = weights * rng.lognormal(0, JITTER, (120, len(weights)))
         options = [replace(levels, head=tuple(row[:-1]), tail=row[-1]) for row in jittered]
-        for scheme in ("mlmc", "iid", "stratified", "residual", "systematic"):
+        for scheme in SCHEMES:
             designs = (replace(design, distribution=d, n=10**6, scheme=scheme) for d in options)
             values = [theory.ire(each, problem, moments) for each in designs]
             ranges[f"{design.estimator}/{scheme}"] = np.quantile(values, [0.025, 0.975]).tolist()
