@@ -26,11 +26,18 @@ FIGURES = {"smoke": f"{RESULTS}/figures", "default": "figures", "full": "figures
 FOLDERS = [f"{RESULTS}/{model}" for model in MODELS]
 ENVIRONMENT = "../envs/environment.yaml"
 LIBRARY = sorted([*Path("src/umlmc").glob("*.py"), *Path("src/umlmc/sde").glob("*.py")])
-SHARDS = {
-    f"{RESULTS}/{model}/shards/{n}/{start}-{stop}.json": (model, n * (stop - start))
+SHARD = f"{RESULTS}/{{model}}/shards/{{n}}/{{start}}-{{stop}}.json"
+SHARD_LOG = f"{LOGS}/shard-{{model}}-{{n}}-{{start}}-{{stop}}.log"
+JOBS = [
+    progress.Job(
+        model,
+        n * (stop - start),
+        *(path.format(model=model, n=n, start=start, stop=stop) for path in (SHARD, SHARD_LOG)),
+    )
     for model in MODELS
     for n, start, stop in EXPERIMENT.shards(model)
-}
+]
+SHARDS = [job.shard for job in JOBS]
 
 # One BLAS thread keeps a job on its core, and its sums in one order.
 shell.prefix("set -euo pipefail; export PYTHONPATH=src OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1; ")
@@ -73,6 +80,4 @@ onstart:
         )
     except BlockingIOError:
         raise WorkflowError(f"The {SCALE} scale is already running in this folder.") from None
-    progress.begin(
-        Path(RESULTS, "progress.json"), [(path, *size) for path, size in SHARDS.items()]
-    )
+    progress.begin(Path(RESULTS, "progress.json"), JOBS)

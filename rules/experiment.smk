@@ -112,9 +112,9 @@ rule shard:
         settings=rules.settings.output,
         tuning=rules.tune.output,
     output:
-        f"{RESULTS}/{{model}}/shards/{{n}}/{{start}}-{{stop}}.json",
+        SHARD,
     log:
-        f"{LOGS}/shard-{{model}}-{{n}}-{{start}}-{{stop}}.log",
+        SHARD_LOG,
     conda:
         ENVIRONMENT
     resources:

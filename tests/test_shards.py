@@ -74,12 +74,19 @@ def test_sums_move_to_another_centre():
     np.testing.assert_allclose(about(sums(e, c), 0.3), sums(e - 0.3, c))
 
 
-def test_progress_estimates_the_time_left(tmp_path):
-    paths = [tmp_path / f"{k}.json" for k in range(4)]
-    progress.begin(tmp_path / "progress.json", [(str(path), "gbm", 100) for path in paths])
-    write(paths[0], range(5))
-    os.utime(
-        paths[0], (json.loads((tmp_path / "progress.json").read_text())["started"] + 1e-3,) * 2
-    )
-    report = progress.report(tmp_path / "progress.json")
-    assert report.startswith("1 of 4 shards done, 25% of the work; about 3")
+@pytest.mark.parametrize(("workers", "left"), [(1, "20 min"), (2, "9.5 min"), (10, "66 s")])
+def test_the_first_estimate_of_the_time_left_counts_every_worker(
+    tmp_path, monkeypatch, workers, left
+):
+    # 21 shards of a minute each. The clock stands where the first has just finished.
+    paths = [(tmp_path / f"{k}.json", tmp_path / f"{k}.log") for k in range(21)]
+    manifest = tmp_path / "progress.json"
+    monkeypatch.setattr(progress.time, "time", lambda: 999.0)
+    progress.begin(manifest, [progress.Job("gbm", 100, *map(str, pair)) for pair in paths])
+    assert progress.report(manifest) == "0 of 21 shards done"
+    for k, (_, log) in enumerate(paths):
+        log.touch()
+        os.utime(log, (1000, 1000) if k < workers else (5, 5))  # the rest are of a killed run
+    os.utime(write(paths[0][0], range(5)), (1060, 1060))
+    monkeypatch.setattr(progress.time, "time", lambda: 1060.0)
+    assert progress.report(manifest) == f"1 of 21 shards done, 5% of the work; about {left} left"

@@ -4,47 +4,68 @@ import argparse
 import time
 from collections import defaultdict
 from pathlib import Path
+from typing import NamedTuple
 
 from umlmc._files import read_json, write_json
 from umlmc._text import duration
 
 
-def begin(manifest: Path, shards: list[tuple[str, str, int]]) -> None:
-    """Note the start of a run. Each shard is (path, model, runs × n)."""
-    write_json(manifest, {"started": time.time(), "shards": shards})
+class Job(NamedTuple):
+    model: str
+    draws: int  # runs × n
+    shard: str
+    log: str
+
+
+def begin(manifest: Path, jobs: list[Job]) -> None:
+    """Note the start of a run, and the jobs that it needs."""
+    write_json(manifest, {"started": time.time(), "jobs": jobs})
+
+
+def _cpu_seconds(job: Job) -> float | None:
+    try:
+        return float(read_json(Path(job.shard))["machine"]["cpu_seconds"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def _written(path: str) -> float:
+    try:
+        return Path(path).stat().st_mtime
+    except OSError:
+        return 0.0
+
+
+def _seconds_per_draw(finished: dict[Job, float]) -> dict[str, float]:
+    """By model. One with no shard yet is taken to be as costly as the others."""
+
+    def rate(jobs: list[Job]) -> float:
+        return sum(finished[job] for job in jobs) / sum(job.draws for job in jobs)
+
+    usual, models = rate(list(finished)), {job.model for job in finished}
+    known = {model: rate([job for job in finished if job.model == model]) for model in models}
+    return defaultdict(lambda: usual, known)
 
 
 def report(manifest: Path) -> str:
-    run = read_json(manifest)
-    seconds: dict[str, float] = defaultdict(float)
-    done: dict[str, float] = defaultdict(float)
-    left: dict[str, float] = defaultdict(float)
-    finished, recent, first = 0, 0.0, time.time()
-    for name, model, draws in run["shards"]:
-        try:
-            spent, written = (
-                read_json(Path(name))["machine"]["cpu_seconds"],
-                Path(name).stat().st_mtime,
-            )
-        except (OSError, ValueError, KeyError, TypeError):
-            left[model] += draws
-            continue
-        finished, seconds[model], done[model] = (
-            finished + 1,
-            seconds[model] + spent,
-            done[model] + draws,
-        )
-        if written > run["started"]:
-            recent, first = recent + spent, min(first, written - spent)
-    status = f"{finished} of {len(run['shards'])} shards done"
-    if not recent or not left:
+    run, now = read_json(manifest), time.time()
+    jobs = [Job(*entry) for entry in run["jobs"]]
+    finished = {job: spent for job in jobs if (spent := _cpu_seconds(job)) is not None}
+    status = f"{len(finished)} of {len(jobs)} shards done"
+    recent = [job for job in finished if _written(job.shard) > run["started"]]
+    if not recent or len(finished) == len(jobs):
         return status
-    # A model with no shard yet is taken to be as costly as the others.
-    usual = sum(seconds.values()) / sum(done.values())
-    work = sum(n * (seconds[m] / done[m] if done.get(m) else usual) for m, n in left.items())
-    share = sum(seconds.values()) / (sum(seconds.values()) + work)
-    remaining = work * (time.time() - first) / recent
-    return f"{status}, {share:.0%} of the work; about {duration(remaining)} left"
+
+    rates = _seconds_per_draw(finished)
+    needs = {job: job.draws * rates[job.model] for job in jobs if job not in finished}
+    # A job opens its log as it starts. Without those under way, k workers would at first look like
+    # one, and the estimate would be k times too long.
+    running = {job: now - opened for job in needs if (opened := _written(job.log)) > run["started"]}
+    wall = max([*(now - _written(job.shard) + finished[job] for job in recent), *running.values()])
+    pace = (sum(finished[job] for job in recent) + sum(running.values())) / wall
+    left = sum(max(need - running.get(job, 0), 0) for job, need in needs.items())
+    share = sum(finished.values()) / (sum(finished.values()) + sum(needs.values()))
+    return f"{status}, {share:.0%} of the work; about {duration(left / pace)} left"
 
 
 def main() -> None:
