@@ -2,6 +2,7 @@
 
 import os
 import re
+import resource
 import shutil
 import signal
 import subprocess
@@ -43,7 +44,13 @@ def copy_of_project(folder):
     return folder
 
 
-def start(folder, *options):
+def start(folder, *options, largest_file=None):
+    def prepare():
+        # A shell makes its background jobs ignore Ctrl-C, and their children inherit that.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        if largest_file:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file, largest_file))
+
     return subprocess.Popen(
         ["snakemake", *TARGETS, "--configfile", "tiny.yaml", *options],
         cwd=folder,
@@ -52,8 +59,7 @@ def start(folder, *options):
         stderr=subprocess.STDOUT,
         text=True,
         start_new_session=True,
-        # A shell makes its background jobs ignore Ctrl-C, and their children inherit that.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=prepare,
     )
 
 
@@ -131,3 +137,30 @@ def test_a_run_on_one_core_that_is_killed_twice_gives_the_same_numbers(original,
     snakemake(folder, "--cores", "1")
     for target in TARGETS:
         assert (folder / target).read_bytes() == (original / target).read_bytes()
+
+
+def test_a_run_that_ran_out_of_space_gives_the_same_numbers(original, finished):
+    shard = finished / "results/smoke/gbm/shards/1000/0-400.json"
+    half = shard.stat().st_size // 2
+    for path in (shard, *TARGETS):
+        (finished / path).unlink()
+    # A limit on file size cuts a write short as a full disk does, and needs no root.
+    process = start(finished, "--cores", "1", largest_file=half)
+    assert "File too large" in process.communicate()[0] and process.returncode
+    assert not list(shard.parent.iterdir())
+    snakemake(finished, "--cores", "all")
+    for target in TARGETS:
+        assert (finished / target).read_bytes() == (original / target).read_bytes()
+
+
+@pytest.mark.parametrize("scale", ["smoke", "default", "full"])
+def test_only_the_full_scale_writes_the_full_scales_results(tmp_path, scale):
+    shutil.copytree(ROOT / "figures", copy_of_project(tmp_path) / "figures")
+    command = ["snakemake", "--dry-run", "--forceall", "--config", f"scale={scale}"]
+    plan = subprocess.check_output(
+        command, cwd=tmp_path, env=os.environ | {"PATH": PATH}, text=True
+    )
+    written = ", ".join(re.findall(r"^ +output: (.*)", plan, re.MULTILINE)).split(", ")
+    committed = {str(Path(path).parent) for path in written if not path.startswith("results/")}
+    expected = {"smoke": set(), "default": {"figures", "paper"}, "full": {"figures/full"}}
+    assert written and committed == expected[scale]
