@@ -10,7 +10,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from umlmc._jit import inlined
+from umlmc._jit import AVX512, inlined
 
 _ATANH = tuple(2 / k for k in range(19, 0, -2))
 _EXP = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
@@ -79,7 +79,9 @@ def exp(x: float) -> float:
 
 @inlined
 def square_root(x: float) -> float:
-    """For finite x ≥ 0, by Goldschmidt's iteration, which beats the divider on wide vectors."""
+    """For finite x ≥ 0. Goldschmidt's iteration beats the divider only on the widest vectors."""
+    if not AVX512:
+        return math.sqrt(x)
     guess: float = as_float(_INVERSE_ROOT - (as_bits(x) >> np.uint64(1)))
     root, half_inverse = x * guess, 0.5 * guess
     for _ in range(4):

@@ -7,13 +7,18 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import compiler, compiler_machinery, lowering, typed_passes
+from numba.core import codegen, compiler, compiler_machinery, config, lowering, typed_passes
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Words = NDArray[np.uint64]
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels may branch on this, because Numba keeps a cache for each set of processor features.
+AVX512: bool = "+avx512f" in (
+    codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+)
 
 
 class _WideLower(lowering.Lower):  # type: ignore[misc]

@@ -10,8 +10,8 @@ import math
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from umlmc._elementary import exp, log, uniform
-from umlmc._jit import Floats, Ints, Words, inlined, kernel
+from umlmc._elementary import as_bits, as_float, exp, log, uniform
+from umlmc._jit import AVX512, Floats, Ints, Words, inlined, kernel
 from umlmc.sde.lanes import LANES, next_bits
 
 SLOTS = 2048  # chosen by a word's low 11 bits. The next is a sign, and the top 52 a uniform
@@ -82,8 +82,11 @@ def fill_normals(state: Words, out: Floats, size: int, variance: float) -> None:
     spread, one = math.sqrt(variance), np.uint64(1)
     for start in range(0, size, LANES):
         block, missed = out[start : start + LANES], np.uint64(0)  # one bit for each lane
+        if not AVX512:  # in one loop, scalar reads of WIDTHS would make the generator scalar too
+            for lane in range(LANES):
+                block[lane] = as_float(next_bits(state, lane))
         for lane in range(LANES):
-            bits = next_bits(state, lane)
+            bits = next_bits(state, lane) if AVX512 else as_bits(block[lane])
             slot = bits & np.uint64(SLOTS - 1)
             block[lane] = WIDTHS[slot] * (uniform(bits) * (2 * spread) - spread)
             missed |= np.uint64(slot >= np.uint64(RECTANGLES)) << np.uint64(lane)
