@@ -7,7 +7,7 @@ from helpers import Z, distance
 from scipy import special, stats
 from scipy.stats import qmc
 
-from umlmc import _elementary, sobol
+from umlmc import _elementary, _jit, sobol
 from umlmc.sde import normals
 from umlmc.sde.lanes import LANES, next_bits, seed_lanes
 from umlmc.sde.quantiles import invert_normal
@@ -50,6 +50,26 @@ def test_elementary_functions_are_right_to_rounding(ours, theirs, points):
 
 def test_nan_is_kept():
     assert np.isnan([_elementary.exp(np.nan), _elementary.square_root(np.nan)]).all()
+
+
+def for_the_other_processors(function, monkeypatch):
+    """Compile the branch that this machine does not take, past the cache."""
+    monkeypatch.setitem(function.py_func.__globals__, "AVX512", not _jit.AVX512)
+    return numba.njit(**_jit.OPTIONS)(function.py_func)
+
+
+def test_roots_are_the_same_with_and_without_avx512(monkeypatch):
+    points = [0.0, np.nan, *np.geomspace(1e-300, 1e300, 4000)]
+    ours = [_elementary.square_root(x) for x in points]
+    other = for_the_other_processors(_elementary.square_root, monkeypatch)
+    np.testing.assert_allclose([other(x) for x in points], ours, rtol=1e-15)
+
+
+def test_normals_are_the_same_with_and_without_avx512(monkeypatch):
+    ours, theirs = drawn(2**16, 1), np.empty(2**16)
+    other = for_the_other_processors(normals.fill_normals, monkeypatch)
+    other(seed_lanes(np.random.default_rng(1)), theirs, len(theirs), 1.0)
+    np.testing.assert_allclose(theirs, ours, rtol=0, atol=1e-14)
 
 
 def test_uniforms_are_symmetric_and_never_reach_the_ends():
