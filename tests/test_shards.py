@@ -90,3 +90,13 @@ def test_the_first_estimate_of_the_time_left_counts_every_worker(
     os.utime(write(paths[0][0], range(5)), (1060, 1060))
     monkeypatch.setattr(progress.time, "time", lambda: 1060.0)
     assert progress.report(manifest) == f"1 of 21 shards done, 5% of the work; about {left} left"
+
+
+def test_the_time_left_is_called_a_guess_until_every_model_is_timed(tmp_path):
+    names = ("gbm", "cir")
+    jobs = [progress.Job(name, 100, str(tmp_path / name), "no.log") for name in names]
+    manifest = tmp_path / "progress.json"
+    progress.begin(manifest, jobs)
+    later = progress.time.time() + 1
+    os.utime(write(tmp_path / "gbm", range(5)), (later, later))
+    assert progress.report(manifest).endswith("left (a guess: no shard yet of cir)")

@@ -65,7 +65,10 @@ def report(manifest: Path) -> str:
     pace = (sum(finished[job] for job in recent) + sum(running.values())) / wall
     left = sum(max(need - running.get(job, 0), 0) for job, need in needs.items())
     share = sum(finished.values()) / (sum(finished.values()) + sum(needs.values()))
-    return f"{status}, {share:.0%} of the work; about {duration(left / pace)} left"
+    # Models differ in cost by a factor of ten or more.
+    untimed = sorted({job.model for job in needs} - {job.model for job in finished})
+    caveat = f" (a guess: no shard yet of {', '.join(untimed)})" if untimed else ""
+    return f"{status}, {share:.0%} of the work; about {duration(left / pace)} left{caveat}"
 
 
 def main() -> None:
