@@ -12,7 +12,7 @@ from umlmc.study.settings import Settings
 from umlmc.study.solvable import modified_gbm_moments
 from umlmc.study.tune import tune
 
-FOLDERS = {"default": ROOT / "figures"}
+FOLDERS = {"default": ROOT / "figures", "full": ROOT / "figures/full"}
 # From an independent program, on 3 million paths: single, independent sum, all levels, coupled.
 # Its coupled figures for the last two models are lower than ours, and for the modified gBM lower
 # than the closed form, which stands in for them below.
@@ -71,6 +71,24 @@ def test_measurements_agree_with_the_prediction(scale):
     errors = [np.hypot(spread(row), row["predicted_error"] / row["predicted"]) for row in rows]
     assert typical_gap(rows, claims, errors) < 1.5 < typical_gap(rows, 1.1 * claims, errors)
     assert np.mean([row["p_value"] < 0.01 for row in rows]) < 0.1
+
+
+def test_the_full_scale_is_the_papers_protocol():
+    rows = cells("full").values()
+    assert {row["replications"] for row in rows} == {10**5}
+    assert {row["n"] for row in rows} == {10**3, 10**4, 10**5, 10**6}
+
+
+def test_the_scales_agree():
+    default, full = cells("default"), cells("full")
+    rows, others = list(full.values()), [default[key] for key in full]
+    claims = np.array([row["ire"] for row in others])
+    errors = np.hypot([spread(row) for row in rows], [spread(row) for row in others])
+    # Too close would mean that the scales share their random streams.
+    assert 0.2 < typical_gap(rows, claims, errors) < 1.5 < typical_gap(rows, 1.1 * claims, errors)
+    # They share the pilots. If this fails, the tuning has changed and the full scale is stale.
+    predicted = [[row["predicted"] for row in each] for each in (rows, others)]
+    np.testing.assert_allclose(*predicted, rtol=1e-4)
 
 
 def test_the_prediction_reproduces_the_published_table():
