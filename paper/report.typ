@@ -237,6 +237,16 @@ coupled along one path, or charged, and these cells are where that would show. A
 with this mark is one of the modified gBM's sums. Their prediction rests on moments that we can check
 in closed form, so we suspect a tuning further from ours than the perturbation allows.
 
+#let deep = found.misses.filter(row => (
+  row.deepest_level == agreement.deepest_level and row.ire > 1.05 * row.predicted
+))
+#for row in deep [
+  Causes can add up. The #lower(estimators.at(row.estimator)) with #lower(schemes.at(row.scheme))
+  counts (#models.at(row.model)) is predicted at #gap(row.predicted, row.published) and measured at
+  #gap(row.ire, row.published). One of its runs reached level #row.deepest_level, the deepest of the
+  whole experiment. Such a run stays in, since leaving it out would bias the estimate.
+]
+
 = Beyond the paper: our own experiment
 
 _Nothing in this section is a result of the paper,_ which names quasi-Monte Carlo only as a direction

@@ -97,6 +97,15 @@ def test_the_prediction_reproduces_the_published_table():
     assert within(rows, "predicted", 0.12) >= 55
 
 
+def test_the_readme_quotes_the_full_scale():
+    rows, text = cells("full").values(), " ".join((ROOT / "README.md").read_text().split())
+    counts = [within(rows, column, gap) for column in ("ire", "predicted") for gap in (0.03, 0.15)]
+    claim = (
+        "measure {} to within 3% and {} to within 15%. Theorem 7's prediction matches {} and {}."
+    )
+    assert claim.format(*counts) in text
+
+
 def test_limits_agree_with_an_independent_program():
     rows = cells("default")
     for model, limits in OUTSIDE_LIMITS.items():
