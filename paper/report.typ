@@ -32,8 +32,9 @@ The umlmc developers
   *Summary.* Vihola [1] shows that the bias of multilevel Monte Carlo can be removed at almost no
   cost, by drawing the level at random and stratifying it. We wrote the estimators again from the
   text, in Python, and repeated the experiment. Its conclusions hold. Of #found.published_cells
-  published efficiencies, #within.predicted.at(0) are within 3% of our prediction. Measuring with
-  #runs runs each, we match #within.ire.at(0) to 3% and #within.ire.at(2) to 15%. That takes five corrections to the printed text, and four conventions that we
+  published efficiencies, #within.predicted.at(0) are within 3% of our prediction. Of our
+  measurements, with #runs runs each, #within.ire.at(0) are within 3% and #within.ire.at(2) within
+  15%. That takes five corrections to the printed text, and four conventions that we
   inferred from the published numbers. Heston's coupled sum is not reproduced. In a section of our
   own, Sobol points and better schemes make the estimators #number(calc.min(..gains), digits: 2) to
   #number(calc.max(..gains), digits: 2) times as efficient as the paper's best, still with no bias.
@@ -129,13 +130,14 @@ kurtosis that the pilot found. They are approximate.
 ) <comparison>
 
 *The estimators are unbiased.* The means of the #agreement.unbiased_cells unbiased cells are all
-within #fixed(agreement.largest_z, 1) standard errors of the exact values. The same test finds the
-bias of MLMC: #agreement.visibly_biased of its #agreement.mlmc_cells cells are more than five
-standard errors away.
+within #fixed(calc.ceil(10 * agreement.largest_z) / 10, 1) standard errors of the exact values.
+The same test finds the bias of MLMC: #agreement.visibly_biased of its #agreement.mlmc_cells cells
+are more than five standard errors away.
 
 *The theory describes the runs.* Testing each measured IRE against its prediction,
-#agreement.below_5_percent of #agreement.cells cells have a $p$-value below 0.05, and the least is
-#number(agreement.least_p_value, digits: 1). Cells that share draws stray together.
+#agreement.below_5_percent of #agreement.cells cells have a #box[$p$-value] below 0.05, and the least
+is #number(agreement.least_p_value, digits: 1). Chance would give #fixed(0.05 * agreement.cells, 0) on
+average, but the test is approximate, and cells that share draws stray together.
 #if scale != own-scale [
   At the #own-scale, which has its own random streams, the count is
   #found.own_agreement.below_5_percent of #found.own_agreement.cells.
@@ -288,7 +290,7 @@ enough randomisations for an interval.
 The umlmc repository holds the library, the workflow and this report, under the MIT licence.
 `./run snakemake --cores all` builds a pinned environment and remakes the default scale, the
 notebooks and this PDF, in which every result is read from the workflow's outputs. Adding
-`--config scale=full` runs the paper's $10^5$ replications of every cell. The #scale results come
+`--config scale=full` runs the paper's $10^5$ replications of every cell. Results at the #scale come
 from commit #raw(str((record.commit,).flatten().join(", "))), with Python #(record.python,).flatten().join(", "), NumPy
 #(record.numpy,).flatten().join(", ") and Numba #(record.numba,).flatten().join(", "). An executed notebook checks each theorem against simulation,
 and shows that the same check rejects a wrong formula.
