@@ -22,4 +22,5 @@ rule all:
         # The full scale repeats only the runs. The rest does not depend on their number.
         [] if SCALE == "full" else [rules.plot_levels.output, rules.plot_beyond.output],
         [] if SCALE == "full" else [BEYOND_PARTS, rules.typeset.output],
-        EXECUTED_NOTEBOOKS if SCALE == "default" else [],
+        [] if SCALE == "full" else rules.conventions.output,
+        {"default": EXECUTED_NOTEBOOKS, "smoke": EXECUTED_NOTEBOOKS[:1], "full": []}[SCALE],

@@ -11,7 +11,7 @@ from reporting import begin, row
 
 import umlmc
 from umlmc import models
-from umlmc.study.references import exact_value
+from umlmc.study.analysis.references import exact_value
 
 OU = partial(umlmc.SDE, lambda t, x: -x, lambda t, x: 0.5, 1.0, payoff=lambda x: x * x)
 OPTION = partial(models.gbm, x0=100, strike=100)

@@ -15,13 +15,13 @@ import numpy as np
 from reporting import begin, row
 
 from umlmc import models
-from umlmc.estimators import Design
-from umlmc.replication import replicate
-from umlmc.study.moments import LevelMoments
-from umlmc.study.pilots import level_statistics
-from umlmc.study.references import exact_value
-from umlmc.study.settings import Settings
-from umlmc.tuning import single_term_distribution
+from umlmc.method.estimators import Design
+from umlmc.method.tuning import single_term_distribution
+from umlmc.sampling.replication import replicate
+from umlmc.study.analysis.references import exact_value
+from umlmc.study.experiment.measurements import level_statistics
+from umlmc.study.experiment.moments import LevelMoments
+from umlmc.study.experiment.settings import Settings
 
 N, ROUNDS = 10**6, 15
 

@@ -5,10 +5,10 @@ BEYOND_PARTS = [f"{RESULTS}/beyond/{model}.csv" for model in models.BY_NAME]
 
 rule beyond:
     input:
-        LIBRARY,
-        study("beyond", "references"),
+        needs(f"{RESULTS}/beyond/{{built_in}}.origin.json"),
     output:
         f"{RESULTS}/beyond/{{built_in}}.csv",
+        f"{RESULTS}/beyond/{{built_in}}.origin.json",
     log:
         f"{LOGS}/beyond-{{built_in}}.log",
     conda:
@@ -20,13 +20,14 @@ rule beyond:
         runs=EXPERIMENT.beyond_runs,
         seed=EXPERIMENT.seed,
     shell:
-        "python -m umlmc.study.beyond measure {wildcards.built_in} {output} "
+        "python -m umlmc.study.analysis.beyond measure {wildcards.built_in} {output} "
         "--runs {params.runs} --seed {params.seed} >{log} 2>&1"
 
 
 rule join_beyond:
     input:
-        BEYOND_PARTS,
+        code("analysis.beyond"),
+        parts=BEYOND_PARTS,
     output:
         headline=shown(f"{FIGURES}/beyond.csv", "gains", "Beyond the paper"),
         steps=f"{FIGURES}/beyond-steps.csv",
@@ -38,12 +39,12 @@ rule join_beyond:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.beyond join {output} {input} >{log} 2>&1"
+        "python -m umlmc.study.analysis.beyond join {output} {input.parts} >{log} 2>&1"
 
 
 rule plot_beyond:
     input:
-        study("plot_beyond", "style"),
+        code("publish.plot_beyond"),
         steps=rules.join_beyond.output.steps,
     output:
         f"{FIGURES}/beyond.pdf",
@@ -56,4 +57,4 @@ rule plot_beyond:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.plot_beyond {input.steps} {output} >{log} 2>&1"
+        "python -m umlmc.study.publish.plot_beyond {input.steps} {output} >{log} 2>&1"

@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import shlex
 import sys
 from pathlib import Path
 
@@ -10,8 +11,10 @@ from snakemake.exceptions import WorkflowError
 # The checkout's own code runs, whatever else is installed.
 sys.path.insert(0, "src")
 from umlmc import models
-from umlmc.study import progress, sources
-from umlmc.study.config import ConfigError, load
+from umlmc.study.experiment import progress
+from umlmc.study.sources import files_behind
+from umlmc.study.staleness import give_notice, stale_files
+from umlmc.study.experiment.config import ConfigError, load
 
 try:
     EXPERIMENT = load(Path("config/config.yaml"), Path("config/schema.yaml"), config)
@@ -25,7 +28,6 @@ LOGS = f"{RESULTS}/logs"
 FIGURES = {"smoke": f"{RESULTS}/figures", "default": "figures", "full": "figures/full"}[SCALE]
 FOLDERS = [f"{RESULTS}/{model}" for model in MODELS]
 ENVIRONMENT = "../envs/environment.yaml"
-LIBRARY = sorted([*Path("src/umlmc").glob("*.py"), *Path("src/umlmc/sde").glob("*.py")])
 SHARD = f"{RESULTS}/{{model}}/shards/{{n}}/{{start}}-{{stop}}.json"
 SHARD_LOG = f"{LOGS}/shard-{{model}}-{{n}}-{{start}}-{{stop}}.log"
 JOBS = [
@@ -39,8 +41,17 @@ JOBS = [
 ]
 SHARDS = [job.shard for job in JOBS]
 
-# One BLAS thread keeps a job on its core, and its sums in one order.
-shell.prefix("set -euo pipefail; export PYTHONPATH=src OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1; ")
+# A simulation is made again if its content says so, and never because of its age.
+NOTICE = f"{RESULTS}/stale.txt"
+STALE = stale_files(EXPERIMENT, Path(RESULTS)) if workflow.is_main_process else set()
+give_notice(STALE, Path(NOTICE))
+
+# The path is absolute because a notebook runs in its own folder. One BLAS thread keeps a job on its
+# core, and its sums in one order.
+SOURCE = shlex.quote(str(Path("src").resolve())).replace("{", "{{").replace("}", "}}")
+shell.prefix(
+    f"set -euo pipefail; export PYTHONPATH={SOURCE} OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1; "
+)
 
 
 wildcard_constraints:
@@ -50,22 +61,30 @@ wildcard_constraints:
     stop=r"\d+",
 
 
-def code(*files):
-    """Snakemake cannot see imports, so each rule lists the source files that decide its output."""
-    return [f"src/umlmc/{file}" for file in files]
+def code(module):
+    """The source files that a module of the study can read."""
+    return files_behind(f"umlmc.study.{module}")
 
 
-def study(*modules):
-    return code(*(f"study/{module}.py" for module in modules))
+def needs(output, *inputs):
+    """The inputs of a simulation, which must come first but never make its `output` out of date.
+
+    The notice does that, if `output` is stale.
+    """
+
+    def files(wildcards):
+        paths = [path.format(**wildcards) for path in inputs]
+        made = output.format(**wildcards)
+        kept = os.path.exists(made) and made not in STALE
+        earlier = [ancient(path) for path in paths if not kept or os.path.exists(path)]
+        return earlier + [NOTICE] * (made in STALE)
+
+    return files
 
 
 def shown(path, caption, category):
     """An output that `snakemake --report` shows."""
     return report(path, caption=f"captions/{caption}.rst", category=category)
-
-
-def problem_file(wildcards):
-    return sources.problem_files(EXPERIMENT.settings[wildcards.model].problem)
 
 
 def each_model(name):

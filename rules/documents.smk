@@ -1,6 +1,7 @@
 # The notebooks and the replication report.
 
 # A notebook is executed in place, so a stamp stands for it: Snakemake would delete an output first.
+# Only the default scale writes to it. The others write a copy.
 EXECUTED_NOTEBOOKS = [
     f"{RESULTS}/notebooks/{path.stem}.done" for path in sorted(Path("notebooks").glob("*.ipynb"))
 ]
@@ -10,8 +11,7 @@ REPORTED = "figures/full" if Path("figures/full/ire.csv").exists() else FIGURES
 
 rule notebook:
     input:
-        LIBRARY,
-        study("beyond", "checks", "moments", "pilots", "references", "solvable", "style"),
+        lambda wildcards: files_behind(Path(f"notebooks/{wildcards.notebook}.ipynb")),
         notebook="notebooks/{notebook}.ipynb",
     output:
         touch(f"{RESULTS}/notebooks/{{notebook}}.done"),
@@ -22,8 +22,12 @@ rule notebook:
     resources:
         mem_mb=500,
         runtime=10,
+    params:
+        destination=(
+            [] if SCALE == "default" else ["--copy", f"{RESULTS}/notebooks/{{notebook}}.ipynb"]
+        ),
     shell:
-        "python -m umlmc.study.notebook {input.notebook:q} >{log:q} 2>&1"
+        "python -m umlmc.study.publish.notebook {input.notebook:q} {params.destination:q} >{log:q} 2>&1"
 
 
 rule findings:
@@ -33,7 +37,7 @@ rule findings:
         rules.record.output,
         rules.conventions.output,
         rules.join_beyond.output,
-        study("findings", "references", "solvable", "tune"),
+        code("analysis.findings"),
     output:
         f"{RESULTS}/findings.json",
     log:
@@ -44,7 +48,7 @@ rule findings:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.findings {REPORTED} {FIGURES} {output} >{log} 2>&1"
+        "python -m umlmc.study.analysis.findings {REPORTED} {FIGURES} {output} >{log} 2>&1"
 
 
 rule typeset:
@@ -53,7 +57,7 @@ rule typeset:
         rules.plot_levels.output,
         rules.plot_beyond.output,
         f"{REPORTED}/ire.pdf",
-        study("typeset"),
+        code("publish.typeset"),
         findings=rules.findings.output,
     output:
         shown(
@@ -69,4 +73,4 @@ rule typeset:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.typeset paper/report.typ {input.findings} {output} >{log} 2>&1"
+        "python -m umlmc.study.publish.typeset paper/report.typ {input.findings} {output} >{log} 2>&1"

@@ -1,5 +1,9 @@
 # From the configuration to the shards: reference values, pilots, tuning and runs.
 
+SETTINGS, LEVELS, MESH, TUNING = (
+    f"{RESULTS}/{{model}}/{name}.json" for name in ("settings", "levels", "mesh", "tuning")
+)
+
 
 localrules:
     settings,
@@ -7,8 +11,10 @@ localrules:
 
 
 rule settings:
+    input:
+        needs(SETTINGS),
     output:
-        f"{RESULTS}/{{model}}/settings.json",
+        SETTINGS,
     log:
         f"{LOGS}/settings-{{model}}.log",
     conda:
@@ -24,6 +30,8 @@ rule settings:
 
 # Kept apart from the settings, so that more replications or a new label rerun no simulation.
 use rule settings as protocol with:
+    input:
+        needs(f"{RESULTS}/{{model}}/protocol.json"),
     output:
         f"{RESULTS}/{{model}}/protocol.json",
     log:
@@ -36,7 +44,7 @@ rule references:
     input:
         each_model("settings.json"),
         each_model("protocol.json"),
-        code("study/references.py", "models.py"),
+        code("analysis.references"),
     output:
         json=f"{RESULTS}/references.json",
         table=f"{FIGURES}/references.md",
@@ -48,16 +56,14 @@ rule references:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.references {output} {FOLDERS} >{log} 2>&1"
+        "python -m umlmc.study.analysis.references {output} {FOLDERS} >{log} 2>&1"
 
 
 rule pilot_levels:
     input:
-        problem_file,
-        code(*sources.KERNEL, "summary.py", "study/pilots.py"),
-        settings=rules.settings.output,
+        needs(LEVELS, SETTINGS),
     output:
-        f"{RESULTS}/{{model}}/levels.json",
+        LEVELS,
     log:
         f"{LOGS}/levels-{{model}}.log",
     conda:
@@ -66,16 +72,15 @@ rule pilot_levels:
         mem_mb=500,
         runtime=15,
     shell:
-        "python -m umlmc.study.pilots levels {input.settings} {output} >{log} 2>&1"
+        "python -m umlmc.study.experiment.pilots levels {RESULTS}/{wildcards.model}/settings.json "
+        "{output} >{log} 2>&1"
 
 
 rule pilot_mesh:
     input:
-        problem_file,
-        code(*sources.KERNEL, "study/pilots.py"),
-        settings=rules.settings.output,
+        needs(MESH, SETTINGS),
     output:
-        f"{RESULTS}/{{model}}/mesh.json",
+        MESH,
     log:
         f"{LOGS}/mesh-{{model}}.log",
     conda:
@@ -84,16 +89,16 @@ rule pilot_mesh:
         mem_mb=500,
         runtime=15,
     shell:
-        "python -m umlmc.study.pilots mesh {input.settings} {output} >{log} 2>&1"
+        "python -m umlmc.study.experiment.pilots mesh {RESULTS}/{wildcards.model}/settings.json "
+        "{output} >{log} 2>&1"
 
 
 rule tune:
     input:
-        code(*sources.ESTIMATORS, "rates.py", "theory.py", "tuning.py"),
-        code("study/moments.py", "study/tune.py"),
-        pilots=[*rules.settings.output, *rules.pilot_levels.output, *rules.pilot_mesh.output],
+        code("experiment.tune"),
+        pilots=[SETTINGS, LEVELS, MESH],
     output:
-        f"{RESULTS}/{{model}}/tuning.json",
+        TUNING,
     log:
         f"{LOGS}/tune-{{model}}.log",
     conda:
@@ -102,15 +107,12 @@ rule tune:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.tune {input.pilots} {output} >{log} 2>&1"
+        "python -m umlmc.study.experiment.tune {input.pilots} {output} >{log} 2>&1"
 
 
 rule shard:
     input:
-        problem_file,
-        code(*sources.RUNS),
-        settings=rules.settings.output,
-        tuning=rules.tune.output,
+        needs(SHARD, SETTINGS, TUNING),
     output:
         SHARD,
     log:
@@ -121,6 +123,7 @@ rule shard:
         mem_mb=500,
         runtime=60,
     shell:
-        "python -m umlmc.study.run {input.settings} {input.tuning} {output} --scale {SCALE} "
+        "python -m umlmc.study.experiment.run {RESULTS}/{wildcards.model}/settings.json "
+        "{RESULTS}/{wildcards.model}/tuning.json {output} --scale {SCALE} "
         "--n {wildcards.n} --start {wildcards.start} --stop {wildcards.stop} >{log} 2>&1; "
-        "python -m umlmc.study.progress {RESULTS}/progress.json >&2"
+        "python -m umlmc.study.experiment.progress {RESULTS}/progress.json >&2"

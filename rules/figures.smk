@@ -4,9 +4,11 @@
 rule collect:
     input:
         SHARDS,
-        *map(each_model, ("settings.json", "protocol.json", "levels.json", "mesh.json")),
-        code(*sources.ESTIMATORS, "theory.py", "study/published.csv"),
-        study("collect", "cells", "moments", "shards", "uncertainty"),
+        *map(
+            each_model,
+            ("settings.json", "protocol.json", "levels.json", "mesh.json", "tuning.json"),
+        ),
+        code("analysis.collect"),
         references=rules.references.output.json,
     output:
         shown(f"{FIGURES}/ire.csv", "cells", "Replication"),
@@ -18,13 +20,13 @@ rule collect:
         mem_mb=500,
         runtime=10,
     shell:
-        "python -m umlmc.study.collect {input.references} {output} {FOLDERS} >{log} 2>&1"
+        "python -m umlmc.study.analysis.collect {input.references} {output} {FOLDERS} >{log} 2>&1"
 
 
 rule plot_ire:
     input:
         each_model("protocol.json"),
-        study("plot_ire", "style"),
+        code("publish.plot_ire"),
         cells=rules.collect.output,
     output:
         f"{FIGURES}/ire.pdf",
@@ -37,13 +39,13 @@ rule plot_ire:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.plot_ire {input.cells} --models {FOLDERS} --output {output} >{log} 2>&1"
+        "python -m umlmc.study.publish.plot_ire {input.cells} --models {FOLDERS} --output {output} >{log} 2>&1"
 
 
 rule table:
     input:
         each_model("protocol.json"),
-        study("table"),
+        code("publish.table"),
         cells=rules.collect.output,
     output:
         shown(f"{FIGURES}/table.md", "table", "Replication"),
@@ -55,13 +57,13 @@ rule table:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.table {input.cells} {output} {FOLDERS} >{log} 2>&1"
+        "python -m umlmc.study.publish.table {input.cells} {output} {FOLDERS} >{log} 2>&1"
 
 
 rule plot_levels:
     input:
         *map(each_model, ("protocol.json", "levels.json", "mesh.json", "tuning.json")),
-        study("plot_levels", "moments", "style"),
+        code("publish.plot_levels"),
     output:
         f"{FIGURES}/levels.pdf",
         shown(f"{FIGURES}/levels.png", "levels", "Replication"),
@@ -73,14 +75,14 @@ rule plot_levels:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.plot_levels --models {FOLDERS} --output {output} >{log} 2>&1"
+        "python -m umlmc.study.publish.plot_levels --models {FOLDERS} --output {output} >{log} 2>&1"
 
 
 rule record:
     input:
         SHARDS,
         each_model("protocol.json"),
-        study("record"),
+        code("analysis.record"),
     output:
         f"{FIGURES}/record.json",
     log:
@@ -91,16 +93,15 @@ rule record:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.record {output} {FOLDERS} >{log} 2>&1"
+        "python -m umlmc.study.analysis.record {output} {FOLDERS} >{log} 2>&1"
 
 
 rule conventions:
     input:
-        code(*sources.KERNEL),
-        study("conventions", "moments", "pilots", "solvable"),
-        settings=f"{FOLDERS[0]}/settings.json",
+        needs(f"{RESULTS}/conventions.origin.json", f"{FOLDERS[0]}/settings.json"),
     output:
-        shown(f"{FIGURES}/conventions.csv", "conventions", "Replication"),
+        table=shown(f"{FIGURES}/conventions.csv", "conventions", "Replication"),
+        origin=f"{RESULTS}/conventions.origin.json",
     log:
         f"{LOGS}/conventions.log",
     conda:
@@ -109,4 +110,4 @@ rule conventions:
         mem_mb=500,
         runtime=15,
     shell:
-        "python -m umlmc.study.conventions {input.settings} {output} >{log} 2>&1"
+        "python -m umlmc.study.analysis.conventions {FOLDERS[0]}/settings.json {output} >{log} 2>&1"

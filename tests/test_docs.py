@@ -11,8 +11,8 @@ from helpers import ROOT
 
 import umlmc
 from umlmc.cli import main
-from umlmc.estimation import Overrides
-from umlmc.study.config import load
+from umlmc.planner.overrides import Overrides
+from umlmc.study.experiment.config import load
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 

@@ -1,15 +1,15 @@
 """Unbiased multilevel Monte Carlo, after Vihola (2018). Start with `estimate`."""
 
-from umlmc import models
-from umlmc.biased import biased_mlmc
-from umlmc.diagnostics import diagnose
-from umlmc.estimation import estimate, plan
-from umlmc.execution import WorkLimitError
-from umlmc.levels import LevelDistribution
-from umlmc.pilot import SlowDecayError
+from umlmc import _moved, models
+from umlmc.method.levels import LevelDistribution
+from umlmc.planner.pilot import SlowDecayError
 from umlmc.problems import Approximations, Differences, SampleError
-from umlmc.result import Result
+from umlmc.sampling.runner import WorkLimitError
 from umlmc.sde.user import SDE
+from umlmc.solvers.biased import biased_mlmc
+from umlmc.solvers.diagnostics import diagnose
+from umlmc.solvers.result import Result
+from umlmc.solvers.unbiased import estimate, plan
 
 __version__ = "0.1.0"
 __all__ = [
@@ -27,3 +27,5 @@ __all__ = [
     "models",
     "plan",
 ]
+
+__getattr__ = _moved.attributes_of(__name__)

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import umlmc
-from umlmc import _checks, models
-from umlmc.loading import load_problem
+from umlmc import models
+from umlmc.models.loading import load_problem
+from umlmc.support import checks
 
 _OVERRIDES = {
     "points": (str, "auto, sobol or random"),
@@ -106,7 +107,7 @@ def _estimate(problem: Any, given: argparse.Namespace) -> int:
 def _diagnose(problem: Any, given: argparse.Namespace) -> int:
     _check_writable("--plot", given.plot)
     if given.plot:
-        _checks.choice("the extension of --plot", given.plot.suffix[1:], ("png", "pdf", "svg"))
+        checks.choice("the extension of --plot", given.plot.suffix[1:], ("png", "pdf", "svg"))
     diagnosis = umlmc.diagnose(
         problem, depth=given.depth, draws=given.draws, rng=given.seed, workers=given.workers
     )
@@ -124,7 +125,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: print(f"umlmc: {message}", file=sys.stderr)
         try:
             if given.seed is not None:
-                given.seed = _checks.integer("--seed", given.seed)
+                given.seed = checks.integer("--seed", given.seed)
             problem = load_problem(given.problem, dict(given.set))
             return (_estimate if given.command == "estimate" else _diagnose)(problem, given)
         except (ValueError, OSError, ImportError, umlmc.WorkLimitError) as error:

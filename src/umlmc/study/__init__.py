@@ -1,1 +1,4 @@
-"""The paper's experiment. Each step runs by hand as `python -m umlmc.study.STEP`."""
+"""The paper's experiment: `experiment` simulates, `analysis` compares, and `publish` shows.
+
+The rules in `rules/` run these modules as commands. `sources` and `staleness` tell them when to.
+"""

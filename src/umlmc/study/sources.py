@@ -1,25 +1,52 @@
-"""Which files decide the simulated numbers. The workflow watches them, and shards record them."""
+"""Which files a rule's command can read. Snakemake cannot see imports, so these are followed."""
 
-import hashlib
+import ast
+import json
+from functools import cache
 from pathlib import Path
 
-PACKAGE = Path(__file__).parents[1]
+from umlmc.support.files import read_text
 
-KERNEL = [
-    *("_elementary.py", "_jit.py", "models.py", "problems.py", "tally.py", "study/settings.py"),
-    *sorted(path.relative_to(PACKAGE).as_posix() for path in PACKAGE.glob("sde/*.py")),
-]
-ESTIMATORS = ["counts.py", "estimators.py", "levels.py"]
-RUNS = [*KERNEL, *ESTIMATORS, "replication.py", "study/run.py"]
+_ROOT = Path(__file__).parents[2]
 
 
-def problem_files(problem: str) -> list[str]:
-    """The file that defines a user's problem, if it has one."""
-    file = problem.rpartition(":")[0]
-    return [file] if file else []
+def _file(module: str) -> Path | None:
+    path = _ROOT.joinpath(*module.split("."))
+    return next((f for f in (path.with_suffix(".py"), path / "__init__.py") if f.is_file()), None)
 
 
-def code_digest(problem: str) -> str:
-    """A fingerprint of the code that simulates `problem`."""
-    files = [PACKAGE / name for name in RUNS] + [Path(name) for name in problem_files(problem)]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
+@cache
+def _imports(path: Path) -> set[Path]:
+    """The package's files that a module or a notebook names in its imports."""
+    text = read_text(path)
+    if path.suffix == ".ipynb":
+        cells = (cell for cell in json.loads(text)["cells"] if cell["cell_type"] == "code")
+        lines = (line for cell in cells for line in "".join(cell["source"]).splitlines())
+        text = "\n".join(line for line in lines if not line.startswith(("%", "!")))
+    names = []
+    for node in ast.walk(ast.parse(text, str(path))):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            inside = (f"{node.module}.{alias.name}" for alias in node.names)
+            names += [name if _file(name) else str(node.module) for name in inside]
+    return {file for name in names if (file := _file(name))}
+
+
+def files_behind(start: str | Path) -> list[str]:
+    """All that a module (by its name) or a notebook (by its path) imports, and their data."""
+    first = _file(start) if isinstance(start, str) else start
+    if first is None:
+        raise ValueError(f"there is no module {start}")
+    found, waiting = set(), [first]
+    while waiting:
+        found.add(path := waiting.pop())
+        waiting += _imports(path) - found
+    modules = [path for path in found if path.suffix == ".py"]
+    data = {
+        file
+        for path in modules
+        for file in path.parent.iterdir()
+        if file.suffix in (".txt", ".csv", ".json") and file.name in read_text(path)
+    }
+    return sorted(str(path.relative_to(_ROOT.parent)) for path in (*modules, *data))

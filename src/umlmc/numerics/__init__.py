@@ -1,0 +1,8 @@
+"""Numerical building blocks that know nothing of levels.
+
+jit, pointers      the compiler's options, and calls between kernels by address
+elementary         log, exp and √ that vectorise
+lanes, normals     pseudo-random bits and normals, a vector at a time
+sobol, quantiles   scrambled Sobol points, and normals from them
+moments, rates     running moments, and geometric rates
+"""

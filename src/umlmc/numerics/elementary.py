@@ -1,0 +1,90 @@
+"""log, exp and √ without branches or library calls, so that loops over them vectorise.
+
+log and exp are Taylor series on a reduced range, cut where the next term is below rounding error.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from umlmc.numerics.jit import AVX512, inlined
+
+_ATANH = tuple(2 / k for k in range(19, 0, -2))
+_EXP = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+_LN2 = math.log(2)
+# ln 2 in two parts, the first short enough for its multiples to be exact.
+_LN2_HIGH = math.floor(_LN2 * 2**32) / 2**32
+_LN2_LOW = 1.9082149292705877e-10
+_ONE = np.uint64(0x3FF << 52)
+_ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.uint64)
+_MANTISSA = np.uint64(2**52 - 1)
+_INVERSE_ROOT = np.uint64(0x5FE6EB50C7B537A9)  # less half the bits of x, within 3.5% of 1/√x
+_TWO_TO_52 = np.float64(2.0**52).view(np.uint64)
+
+
+def _bitcast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def as_float(context: Any, bits: Any) -> Any:
+    return types.float64(types.uint64), _bitcast
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def as_bits(context: Any, value: Any) -> Any:
+    return types.uint64(types.float64), _bitcast
+
+
+@inlined
+def polynomial(x: float, coefficients: tuple[float, ...]) -> float:
+    """Highest power first. Odd and even powers go in two Horner chains, which run side by side."""
+    size, square = len(coefficients), x * x
+    first, second = coefficients[0], coefficients[1]
+    for k in range(2, size - 1, 2):
+        first, second = first * square + coefficients[k], second * square + coefficients[k + 1]
+    return first * square + coefficients[size - 1] + second * x if size % 2 else first * x + second
+
+
+@inlined
+def uniform(bits: np.uint64) -> float:
+    """The top 52 bits as the midpoint of one of 2⁵² cells of (0, 1)."""
+    value: float = as_float(bits >> np.uint64(12) | _ONE) - (1 - 2.0**-53)
+    return value
+
+
+@inlined
+def log(x: float) -> float:
+    """For positive, finite, normal x = m·2^e, with m in [√½, √2)."""
+    shifted = as_bits(x) + (_ONE - _ROOT_HALF)
+    m: float = as_float((shifted & _MANTISSA) + _ROOT_HALF)
+    # AVX2 cannot convert 64-bit integers, so the exponent is read off as a mantissa.
+    e: float = as_float(shifted >> np.uint64(52) | _TWO_TO_52) - (2.0**52 + 1023)
+    s = (m - 1) / (m + 1)
+    return e * _LN2 + s * polynomial(s * s, _ATANH)
+
+
+@inlined
+def exp(x: float) -> float:
+    """Zero below −708 and infinity above 709. NaN stays NaN."""
+    rounded = x * (1 / _LN2) + (2.0**52 + 1023)
+    k = rounded - (2.0**52 + 1023)
+    power: float = as_float(as_bits(rounded) << np.uint64(52))
+    value = polynomial(x - k * _LN2_HIGH - k * _LN2_LOW, _EXP) * power
+    return 0.0 if x < -708 else math.inf if x > 709 else value
+
+
+@inlined
+def square_root(x: float) -> float:
+    """For finite x ≥ 0. Goldschmidt's iteration beats the divider only on the widest vectors."""
+    if not AVX512:
+        return math.sqrt(x)
+    guess: float = as_float(_INVERSE_ROOT - (as_bits(x) >> np.uint64(1)))
+    root, half_inverse = x * guess, 0.5 * guess
+    for _ in range(4):
+        error = 0.5 - root * half_inverse
+        root, half_inverse = root + root * error, half_inverse + half_inverse * error
+    return root

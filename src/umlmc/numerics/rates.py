@@ -1,0 +1,20 @@
+"""Geometric rates of level statistics: fit them, and carry them past the last level measured."""
+
+import numpy as np
+
+from umlmc.numerics.jit import Floats
+
+
+def decay_rate(values: Floats, last: int = 4) -> float:
+    """The r in |values[ℓ]| ≈ c·2^(−rℓ), by least squares on the last few. Zeros give infinity."""
+    tail = np.abs(values[-last:])
+    levels = np.flatnonzero(tail)
+    if len(levels) < 2:
+        return np.inf
+    return -float(np.polyfit(levels, np.log2(tail[levels]), 1)[0])
+
+
+def extend(values: Floats, rate: float, size: int) -> Floats:
+    """`values`, continued to `size` entries by the factor 2^(−rate) a level."""
+    beyond = values[-1] * 2.0 ** (-rate * np.arange(1, size - len(values) + 1))
+    return np.concatenate([values, beyond])[:size]

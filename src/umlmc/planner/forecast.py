@@ -1,0 +1,157 @@
+"""From what the pilot measured, forecast the variance and cost of any way to run the estimator."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from umlmc.method import theory, tuning
+from umlmc.method.estimators import Design
+from umlmc.method.levels import LevelDistribution
+from umlmc.numerics.jit import Floats
+from umlmc.numerics.rates import extend
+from umlmc.planner.allocation import POWERS, TERMS, Allocation, Terms, sobol_curve
+from umlmc.planner.pilot import Pilot
+from umlmc.problems import Levels
+from umlmc.sampling.survey import SCRAMBLINGS
+
+# The most that a batch costs, in draws of level 0: progress shows, and Ctrl-C loses little.
+_BATCH, _SOBOL_BATCH = 2**24, 2**28
+
+
+class Goal(NamedTuple):
+    """A variance to reach or a cost to spend, in at least `batches` batches."""
+
+    variance: float | None
+    cost: float | None
+    batches: int
+
+
+class Tail(NamedTuple):
+    """The tail exponent, and the rates at which the levels are taken to go on."""
+
+    exponent: float
+    beta: float
+    gamma: float
+
+
+@dataclass(frozen=True)
+class Method:
+    """The choices that stay fixed through a run."""
+
+    estimator: str
+    kept: Levels
+    sobol: bool
+    scheme: str = "stratified"
+    distribution: LevelDistribution | None = None
+    increments: tuple[float, ...] = ()  # of variance, for the first terms of a coupled sum
+
+    def design(self, distribution: LevelDistribution, n: int) -> Design:
+        return Design(self.estimator, distribution, n, self.scheme, self.kept)
+
+
+class Forecast(NamedTuple):
+    """`batches` runs of a design, and the variance of their mean, and their cost."""
+
+    method: Method
+    design: Design
+    batches: int
+    variance: float
+    cost: float
+
+
+def _measured(pilot: Pilot, pairs: list[Levels], tail: Tail) -> tuple[Floats, Floats]:
+    """Means and variances of the terms, carried past the last of `pairs`."""
+    survey, noise = pilot.survey, pilot.rounding_noise()
+    means, variances = np.zeros((2, len(pairs)))
+    for term, (a, b) in enumerate(pairs):
+        parts = [(a, b)] if a < 0 else list(pairwise(range(a, b + 1)))
+        means[term] = sum(survey.mean(part) for part in parts)
+        variances[term] = sum(survey.variance(part) for part in parts)
+        if term >= 2 and not pilot.is_resolved(parts[-1]):  # its rare, large draws may be unseen
+            variances[term] = max(variances[term], variances[term - 1] * 2.0 ** (-tail.beta - 1))
+    silent = variances + means**2 <= noise
+    means[silent], variances[silent] = 0, 0
+    return extend(means, tail.beta / 2, TERMS), extend(variances, tail.beta, TERMS)
+
+
+class Forecaster:
+    """The terms of one method, as the survey now stands."""
+
+    def __init__(self, pilot: Pilot, method: Method, tail: Tail, correction: float = 1.0) -> None:
+        survey, problem = pilot.survey, pilot.problem
+        blank = method.design(LevelDistribution(), 1)
+        depth = pilot.depth
+        while survey.moments[depth, depth + 1].size >= 64:  # the run has gone deeper
+            depth += 1
+        levels = [level for level in blank.levels(TERMS) if level <= depth]
+        pairs: list[Levels] = list(pairwise(levels))
+        costs = extend(blank.term_costs(problem, len(pairs)), -tail.gamma, TERMS)
+        means, variances = _measured(pilot, pairs, tail)
+        cumulative, curves = method.estimator != "single", None
+        if blank.coupled:
+            # Past the coupled pilot, allow for a positive correlation with the later terms.
+            variances = np.concatenate([method.increments, 2 * variances[len(method.increments) :]])
+        variances = correction * variances
+        squares = np.abs(variances) + (3 if cumulative else 1) * means**2
+        if cumulative and variances.any():  # terms that must share a count also share a variance
+            shares = tuning.monotone_optimum(variances, costs)
+            variances = shares**2 * costs * max((variances / shares).sum(), 0) / (shares @ costs)
+        elif method.sobol and method.distribution is None:
+            curves = np.outer(variances, 1 / POWERS)
+            for term, pair in enumerate(pairs):
+                # A short sequence misses the rare, large draws, which would look like a gain.
+                if SCRAMBLINGS * survey.sobol_points(pair) >= 30 * survey.kurtosis(pair):
+                    curves[term] = sobol_curve(variances[term], survey.rungs[pair])
+        # Where a series diverges, count only the terms that a run is likely to draw.
+        window = 24 if tail.gamma < tail.exponent < tail.beta else 8
+        self.terms = Terms(variances, squares, costs, curves, cumulative, tail.exponent, window)
+        self.method, self._means = method, means
+        self._largest = problem.cost((-1, 0)) * (_SOBOL_BATCH if method.sobol else _BATCH)
+
+    def _repeat(self, design: Design, variance: float, cost: float, goal: Goal) -> Forecast:
+        if goal.variance is not None:
+            wanted = math.ceil(min(variance / goal.variance, 1e100))
+        else:
+            wanted = int((goal.cost or 0) / cost)
+        batches = max(wanted, goal.batches)
+        return Forecast(self.method, design, batches, variance / batches, cost * batches)
+
+    def _too_dear(self, goal: Goal, variance: float, cost: float) -> bool:
+        if goal.variance is not None:
+            return cost > self._largest or variance <= goal.variance * goal.batches
+        return cost > min(self._largest, (goal.cost or 0) / goal.batches)
+
+    def meet(self, goal: Goal) -> Forecast:
+        """The best design of this method for `goal`."""
+
+        def forecast(allocation: Allocation) -> Forecast:
+            design = self.method.design(*self.terms.distribution(allocation))
+            return self._repeat(design, allocation.variance, allocation.cost, goal)
+
+        dear, cheap = self.terms.boundary(lambda a: self._too_dear(goal, a.variance, a.cost))
+        best = forecast(cheap)
+        if goal.variance is not None and dear.cost <= self._largest:
+            best = min(forecast(dear), best, key=lambda option: option.cost)
+        whole = self.method.scheme in ("stratified", "systematic", "residual")
+        return best if whole and self.method.distribution is None else self._rescale(best, goal)
+
+    def _rescale(self, start: Forecast, goal: Goal) -> Forecast:
+        """With a scheme or distribution that the user chose, only n is left: use Theorem 7."""
+        design = replace(
+            start.design, distribution=self.method.distribution or start.design.distribution
+        )
+        best = None
+        for n in np.unique(np.rint(2 ** np.arange(0, 40, 0.5))):
+            design = replace(design, n=int(n))
+            size = min(design.distribution.reach(n) + self.terms.window, TERMS)
+            moments = theory.Moments(self._means[:size], np.diag(self.terms.variances[:size]))
+            variance = theory.variance(design, moments)
+            cost = float(design.mean_counts(size) @ self.terms.costs[:size])
+            if best and self._too_dear(goal, variance, cost):
+                break
+            best = self._repeat(design, variance, cost, goal)
+        assert best is not None
+        return best

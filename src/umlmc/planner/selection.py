@@ -1,0 +1,182 @@
+"""Choose how to estimate: the first level, the points, the estimator and the tail."""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from umlmc.method import tuning
+from umlmc.planner.forecast import Forecast, Forecaster, Goal, Method, Tail
+from umlmc.planner.overrides import Choices
+from umlmc.planner.pilot import Pilot, SlowDecayError
+from umlmc.problems import Levels
+from umlmc.sampling.survey import SCRAMBLINGS, Survey
+
+_PILOT_SHARE = 1 / 32  # of the draws that the run will make, at each level
+_MOST_EFFORT = 2**22  # on such a share, as a multiple of the cost of one draw of level 0
+_DRAWS_BEYOND = 2**13  # that a run may make of a level that the pilot has not measured
+_COUPLED_HANDICAP = 1.2  # the coupled sum's forecast is the less certain
+
+
+class Planner:
+    """Runs the pilot for a variance to reach or a cost to spend, and settles on a `method`."""
+
+    def __init__(
+        self, survey: Survey, choices: Choices, variance: float | None, cost: float | None
+    ) -> None:
+        self.survey, self.problem, self.choices = survey, survey.problem, choices
+        self.pilot = Pilot(self.survey, choices.first_level, math.inf if cost is None else cost / 5)
+        self._variance, self._cost = variance, cost
+        self.pilot.explore()
+        self.method = self._choose()
+
+    def goal(self, method: Method) -> Goal:
+        """The whole run. Sobol points gain from long batches, so they get fewer."""
+        batches = self.choices.batches or (32 if method.sobol else 64)
+        left = None if self._cost is None else self._cost - self.survey.spent
+        return Goal(self._variance, left, batches)
+
+    def tail(self) -> Tail:
+        """An exponent strictly between γ and β, and nearer γ when β is only an estimate."""
+        rates, proven = self.pilot.rates(), self.problem.variance_rate
+        gamma = max(rates.gamma, 0.0)
+        beta = proven or min(rates.beta, self.problem.best_rate, 2 * gamma + 2)
+        exponent = self.choices.tail_exponent
+        if exponent is None:
+            # Once the run has begun, doubts about β are reported, and the tail stays heavy.
+            gap = max(beta - gamma, 0.2)
+            exponent = gamma + min(gap * (0.5 if proven else 0.4), 1)
+        return Tail(exponent, max(beta, 0.1), gamma)
+
+    def forecaster(self, method: Method, correction: float = 1.0) -> Forecaster:
+        return Forecaster(self.pilot, method, self.tail(), correction)
+
+    def forecast(self, method: Method) -> Forecast:
+        return self.forecaster(method).meet(self.goal(method))
+
+    def _loss(self, forecast: Forecast) -> float:
+        return forecast.cost if self._cost is None else forecast.variance * forecast.cost
+
+    def _refuse_slow_decay(self) -> None:
+        rates, proven = self.pilot.rates(), self.problem.variance_rate
+        if proven is not None:
+            rates = rates._replace(beta=proven, beta_error=0.0)
+        if self.choices.tail_exponent is None and not rates.attainable:
+            cramped = not self.pilot.affordable(self.survey.spent)
+            hint = " A larger budget would let the pilot look deeper." if cramped else ""
+            raise SlowDecayError(rates.refusal() + hint)
+        if self._cost is not None and self.tail().exponent <= rates.gamma + 1e-9:
+            raise ValueError("tail_exponent is at most γ, so no budget bounds the cost; use tol")
+
+    def _ranked(self, template: Method, firsts: list[int]) -> list[Forecast]:
+        tail, goal = self.tail(), self.goal(template)
+        methods = (replace(template, kept=(first,)) for first in firsts)
+        forecasts = [Forecaster(self.pilot, method, tail).meet(goal) for method in methods]
+        return sorted(forecasts, key=self._loss)
+
+    def _wanted(self, forecasts: list[Forecast]) -> dict[Levels, int]:
+        """A small share of the draws that any of these would make."""
+        wanted: dict[Levels, int] = {}
+        for forecast in forecasts:
+            design = forecast.design
+            size = self.pilot.depth - design.kept[0] + 1
+            for pair, count in zip(
+                pairwise(design.levels(size)), design.mean_counts(size), strict=True
+            ):
+                most = _MOST_EFFORT * self.problem.cost((-1, 0)) / self.problem.cost(pair)
+                draws = int(min(count * forecast.batches * _PILOT_SHARE, most))
+                wanted[pair] = max(wanted.get(pair, 0), draws)
+        return wanted
+
+    def _best_random(self, template: Method) -> Forecast:
+        """Try each first level, going deeper while the best would run far beyond the pilot."""
+        pilot = self.pilot
+        while True:
+            self._refuse_slow_decay()
+            best = self._ranked(template, list(pilot.first_levels))[0]
+            beyond = best.design.mean_counts(pilot.depth - best.design.kept[0] + 2)[-1]
+            at_edge = not pilot.fixed_start and best.design.kept[0] == pilot.first_levels[-1]
+            if not (at_edge or beyond * best.batches > _DRAWS_BEYOND) or not pilot.can_deepen():
+                return best
+            pilot.deepen(pilot.depth + 1)
+            pilot.explore()
+
+    def _measure_sobol(self, draws: dict[Levels, int]) -> None:
+        points = {
+            pair: 1 << max(size // SCRAMBLINGS, 8).bit_length() - 1 for pair, size in draws.items()
+        }
+        for pair in list(points):
+            if points[pair] < 2 * self.survey.sobol_points(pair):
+                del points[pair]
+        cost = sum(SCRAMBLINGS * size * self.problem.cost(pair) for pair, size in points.items())
+        while not self.pilot.affordable(cost) and min(points.values(), default=0) > 2:
+            points, cost = {pair: size // 2 for pair, size in points.items()}, cost / 2
+        if self.pilot.affordable(cost):
+            self.survey.measure_sobol(points)
+
+    def _best_sobol(self, template: Method) -> Forecast:
+        """Measure short sequences for every first level, and then longer ones for the best few."""
+        pilot, unit = self.pilot, self.problem.cost((-1, self.pilot.lowest))
+        effort = unit * self.problem.pace.sobol_effort
+        self._measure_sobol({pair: int(effort / self.problem.cost(pair)) for pair in pilot.pairs()})
+        ranked = self._ranked(template, list(pilot.first_levels))
+        for contenders in (3, 2):
+            wanted = self._wanted(ranked[:contenders])
+            # Short sequences understate the gain, so the first forecasts ask for too much.
+            self._measure_sobol({p: n // (8 if contenders == 3 else 1) for p, n in wanted.items()})
+            ranked = self._ranked(template, [f.design.kept[0] for f in ranked[:contenders]])
+        return ranked[0]
+
+    def _coupled(self, single: Forecast) -> Method:
+        """Measure var(Y − Y_ℓ) along whole paths, and pick the subsequence of levels."""
+        pilot, problem = self.pilot, self.problem
+        skipping = problem.telescopes and self.choices.distribution is None
+        lowest = max(pilot.lowest, single.design.kept[0] - 2 * skipping)
+        levels = (-1, *range(lowest, pilot.depth + 1))
+        spare = min(
+            single.cost * _PILOT_SHARE, pilot.allowance / 4, _MOST_EFFORT * problem.cost((-1, 0))
+        )
+        least = problem.pace.coupled_draws if pilot.allowance == math.inf else 32
+        remainders = self.survey.remainders(levels, max(int(spare / problem.cost(levels)), least))
+        increments = -np.diff(remainders)  # the last level stands in for Y
+        kept = list(range(len(increments)))
+        if skipping:
+            costs = np.array([problem.cost((-1, level)) for level in levels[1:-1]])
+            skipped = int(pilot.fixed_start)  # a first level that the user chose stays
+            if increments[skipped:].sum() > 0:
+                rest = tuning.best_subsequence(increments[skipped:], costs[skipped:])
+                kept = [0] * skipped + [index + skipped for index in rest]
+        merged = np.diff(np.cumsum(increments)[kept], prepend=0)
+        return replace(
+            single.method,
+            estimator="coupled-sum",
+            kept=(*(lowest + index for index in kept), pilot.depth),
+            increments=tuple(merged),
+        )
+
+    def _choose(self) -> Method:
+        choices, problem = self.choices, self.problem
+        estimator = "independent-sum" if choices.estimator == "independent-sum" else "single"
+        template = Method(estimator, (0,), False, choices.scheme, choices.distribution)
+        best = self._best_random(template)
+        # Another pilot is not worth its cost if the run itself is that small.
+        sizeable = best.cost > 2 * self.survey.spent
+        plain = choices.estimator in ("auto", "single") and choices.distribution is None
+        if plain and choices.points != "random":
+            takes_points = any(problem.dimension(pair) for pair in self.pilot.pairs())
+            if choices.points == "sobol" or (sizeable and takes_points):
+                sobol = self._best_sobol(replace(template, sobol=True))
+                handicap = problem.pace.sobol_slowdown
+                if choices.points == "sobol" or handicap * self._loss(sobol) < self._loss(best):
+                    return sobol.method
+        self.pilot.measure(self._wanted([best]))
+        best = self._best_random(template)
+        method = best.method
+        if choices.estimator == "coupled-sum":
+            method = self._coupled(best)
+        elif choices.estimator == "auto" and plain and sizeable and problem.telescopes:
+            coupled = self.forecast(self._coupled(best))
+            if _COUPLED_HANDICAP * self._loss(coupled) < self._loss(best):
+                method = coupled.method
+        return replace(method, sobol=choices.points == "sobol")

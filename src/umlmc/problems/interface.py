@@ -1,0 +1,97 @@
+"""What the estimators need from a problem."""
+
+import math
+from abc import ABC, abstractmethod
+from enum import IntEnum
+
+from numpy.random import Generator
+
+from umlmc.numerics.jit import Floats
+from umlmc.problems.pace import Interpreted, Pace
+
+Levels = tuple[int, ...]
+"""Increasing levels. A leading −1 stands for Y₋₁ = 0."""
+
+SOBOL_DIMENSIONS = 64
+
+
+class SampleError(ValueError):
+    """A sampler returned something that cannot be averaged."""
+
+
+class NonFiniteError(SampleError):
+    """A sampler returned NaN or infinity. Dropping such draws would bias the mean."""
+
+
+def describe(levels: Levels) -> str:
+    """Name the levels of a draw in a message."""
+    if len(levels) == 2:
+        return f"level {levels[1]}"
+    return "levels " + ", ".join(str(level) for level in levels[1:])
+
+
+class Coupling(IntEnum):
+    """Which levels one draw can serve. Each kind can do all that those before it can."""
+
+    DIFFERENCES = 0  # (ℓ − 1, ℓ)
+    NEIGHBOURS = 1  # and (−1, ℓ), which is Y_ℓ alone
+    ANY = 2  # any increasing levels
+    TELESCOPING = 3  # and each difference is Y_b − Y_a, so that a run of them collapses
+
+
+class Problem(ABC):
+    """A source of multilevel differences. Subclasses override what differs from these defaults."""
+
+    name = ""  # if not empty, it identifies the problem
+    shape: tuple[int, ...] = ()  # of one output
+    coupling = Coupling.DIFFERENCES
+    pace: Pace = Interpreted()
+
+    # What is known of β, in E Δ_ℓ² = O(2^(−βℓ)), before any pilot.
+    variance_rate: float | None = None  # one that theory guarantees
+    best_rate = math.inf  # the most that can be believed
+    cautions: tuple[str, ...] = ()  # reasons to doubt it, for the user
+
+    @property
+    def starts_anywhere(self) -> bool:
+        return self.coupling >= Coupling.NEIGHBOURS
+
+    @property
+    def couples(self) -> bool:
+        return self.coupling >= Coupling.ANY
+
+    @property
+    def telescopes(self) -> bool:
+        return self.coupling >= Coupling.TELESCOPING
+
+    def prepare(self) -> None:  # noqa: B027
+        """Do what is needed once in each process, before anything is timed."""
+
+    @abstractmethod
+    def sample(
+        self, levels: Levels, size: int, rng: Generator, uniforms: Floats | None = None
+    ) -> Floats:
+        """Coupled differences between successive `levels`, as (len(levels) − 1, outputs, size).
+
+        `uniforms`, if given, holds the leading coordinates as (dimension(levels), size).
+        """
+
+    def sample_sums(self, levels: Levels, size: int, fold: int, rng: Generator) -> Floats:
+        """As `sample`, but each of the `size` values is the sum of `fold` independent draws."""
+        draws = self.sample(levels, size * fold, rng)
+        sums: Floats = draws.reshape(*draws.shape[:2], size, fold).sum(axis=-1)
+        return sums
+
+    @abstractmethod
+    def cost(self, levels: Levels) -> float:
+        """The cost of one draw of `sample(levels, …)`."""
+
+    def dimension(self, levels: Levels) -> int:
+        """How many quasi-random coordinates a draw can use."""
+        return 0
+
+    def chunk(self, levels: Levels) -> int:
+        """The most draws to ask for at once. It bounds memory."""
+        outputs = len(levels) * math.prod(self.shape)
+        relative_cost = self.cost(levels) / self.cost((-1, 0))
+        return max(1, int(min(2**16, 2**21 / outputs, 2**18 / relative_cost)))

@@ -1,0 +1,139 @@
+"""The two ways to give a problem in NumPy."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from umlmc.numerics.jit import Floats
+from umlmc.problems.interface import (
+    SOBOL_DIMENSIONS,
+    Coupling,
+    Levels,
+    Problem,
+    SampleError,
+    describe,
+)
+from umlmc.support import checks
+
+MAX_OUTPUTS = 4096
+
+
+def _position(rng: Generator) -> str:
+    """It changes when `rng` is drawn from, or spawns."""
+    bits = rng.bit_generator
+    return f"{bits.state} {getattr(bits.seed_seq, 'n_children_spawned', 0)}"
+
+
+class _NumPyProblem(Problem):
+    def __init__(
+        self,
+        sample: Callable[..., Any],
+        cost: Callable[[int], float],
+        *,
+        uniforms: int | Callable[[int], int] = 0,
+        variance_rate: float | None = None,
+    ) -> None:
+        for name, function in (("sample", sample), ("cost", cost)):
+            if not callable(function):
+                raise ValueError(f"{name} must be a function, not {function!r}")
+        if not callable(uniforms):
+            checks.integer("uniforms", uniforms, 0, SOBOL_DIMENSIONS)
+        if variance_rate is not None:
+            self.variance_rate = checks.positive("variance_rate", variance_rate)
+        self._sample, self._cost, self._uniforms = sample, cost, uniforms
+        self._shape_known = False
+
+    def _level_cost(self, level: int) -> float:
+        return checks.positive(f"cost({level})", self._cost(level))
+
+    def dimension(self, levels: Levels) -> int:
+        wanted = self._uniforms(levels[-1]) if callable(self._uniforms) else self._uniforms
+        return checks.integer(f"uniforms({levels[-1]})", wanted, 0, SOBOL_DIMENSIONS)
+
+    def _call(
+        self,
+        argument: object,
+        levels: Levels,
+        leading: tuple[int, ...],
+        rng: Generator,
+        uniforms: Floats | None,
+    ) -> Floats:
+        """Call the user's sampler and check its shape. The result has one axis of outputs, last."""
+        size, untouched = leading[0], _position(rng)
+        if self._uniforms:
+            points = rng.random((size, self.dimension(levels))) if uniforms is None else uniforms.T
+            returned = self._sample(argument, size, rng, points)
+        else:
+            returned = self._sample(argument, size, rng)
+        where = f"sample at {describe(levels)}"
+        if np.ma.is_masked(returned):
+            raise SampleError(f"{where} returned masked values; draws cannot be left out")
+        try:
+            values = np.asarray(returned)
+        except ValueError as error:
+            raise SampleError(f"{where} did not return a rectangular array") from error
+        if values.dtype.kind not in "biuf":
+            found = "None" if returned is None else f"{values.dtype} values"
+            raise SampleError(f"{where} returned {found}, not real numbers")
+        shape = self.shape if self._shape_known else values.shape[len(leading) :][:1]
+        if values.shape != leading + shape or 0 in shape:
+            raise SampleError(f"{where} returned shape {values.shape}, not {leading + shape}")
+        if shape and shape[0] > MAX_OUTPUTS:
+            raise SampleError(f"{where} returned {shape[0]} outputs; the limit is {MAX_OUTPUTS}")
+        # A sampler with its own fixed seed would repeat its draws, and seem far too accurate.
+        unused = not self._uniforms and _position(rng) == untouched
+        if unused and np.ptp(values.astype(float), axis=0).max() > 1e-9 * np.abs(values).max():
+            raise SampleError(f"{where} is random, but did not draw from the rng that it was given")
+        self.shape, self._shape_known = shape, True
+        return values.astype(np.float64, copy=False).reshape(*leading, -1)
+
+
+class Differences(_NumPyProblem):
+    """A problem given by its level differences.
+
+    `sample(level, size, rng)` returns independent draws of Δ_level, shaped (size,) or (size, k).
+    Their means must add up, over all levels, to the value wanted. `cost(level)` is the cost of one.
+
+    With `uniforms=d` (or a function of the level), `sample` gets a fourth argument of shape
+    (size, d), which may then be Sobol points. `variance_rate` states a β that you can prove.
+    """
+
+    def sample(
+        self, levels: Levels, size: int, rng: Generator, uniforms: Floats | None = None
+    ) -> Floats:
+        if len(levels) != 2 or levels[1] != levels[0] + 1:
+            raise ValueError(
+                "Differences gives one level at a time, from level 0; "
+                "use Approximations to couple or skip levels"
+            )
+        values = self._call(levels[1], levels, (size,), rng, uniforms)
+        return np.ascontiguousarray(values.T)[None]
+
+    def cost(self, levels: Levels) -> float:
+        return self._level_cost(levels[-1])
+
+
+class Approximations(_NumPyProblem):
+    """A problem given by coupled approximations Y_level, whose means converge to the value wanted.
+
+    `sample(levels, size, rng)` returns (size, len(levels)) or (size, len(levels), k): each row
+    evaluates the increasing `levels` on the same randomness. `cost(level)` is the cost of one
+    Y_level. `uniforms` and `variance_rate` are as in `Differences`.
+    """
+
+    coupling = Coupling.TELESCOPING
+
+    def sample(
+        self, levels: Levels, size: int, rng: Generator, uniforms: Floats | None = None
+    ) -> Floats:
+        real = [level for level in levels if level >= 0]
+        values = self._call(real, levels, (size, len(real)), rng, uniforms).transpose(1, 2, 0)
+        rows = [np.zeros_like(values[0])] * (levels[0] < 0) + list(values)
+        with np.errstate(invalid="ignore"):  # the caller reports non-finite draws by level
+            return np.ascontiguousarray([fine - coarse for coarse, fine in pairwise(rows)])
+
+    def cost(self, levels: Levels) -> float:
+        return sum(self._level_cost(level) for level in levels if level >= 0)

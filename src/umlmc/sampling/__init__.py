@@ -1,0 +1,8 @@
+"""How draws are made. Nothing here decides what to draw.
+
+runner       jobs on threads or executors, with their random streams and their cost
+tally        any number of draws, added up in bounded memory
+survey       the record of all that has been seen of a problem's levels
+batches      runs of one design
+replication  many runs of many designs on shared draws, for the study
+"""

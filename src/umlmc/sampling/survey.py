@@ -1,0 +1,144 @@
+"""Measure a problem's levels, and remember all that has been seen of them."""
+
+from collections import defaultdict
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from umlmc.numerics.jit import Floats
+from umlmc.numerics.moments import Summary
+from umlmc.problems import Levels, NonFiniteError, Problem
+from umlmc.sampling.runner import Job, Runner
+from umlmc.sampling.tally import segment_sums
+
+SCRAMBLINGS = 8
+
+
+class Rung(NamedTuple):
+    """The measured variance of the mean of `points` Sobol points, for the worst output."""
+
+    points: int
+    variance: float
+    freedom: int
+
+
+def _summarise(
+    problem: Problem, rng: Generator, levels: Levels, size: int
+) -> Summary | NonFiniteError:
+    """The moments of each difference's sum with those after it, as (terms, outputs)."""
+    seen = Summary()
+
+    def watch(values: Floats) -> None:
+        seen.add(values if len(values) == 1 else np.cumsum(values[::-1], axis=0)[::-1])
+
+    try:
+        segment_sums(problem, levels, np.array([size]), rng, watch=watch)
+    except NonFiniteError as error:
+        return error
+    return seen
+
+
+def _climb(problem: Problem, rng: Generator, pair: Levels, points: int) -> list[Rung]:
+    """The variance of a mean of n Sobol points for n = 1, 2, 4, …, `points`, from one run.
+
+    Every aligned block of n points is a scrambled net. Its variance exceeds that of 2n points by
+    the mean square of half the difference between neighbouring blocks.
+    """
+    gaps: dict[int, Floats] = defaultdict(lambda: np.zeros(1))
+    waiting: dict[int, Floats] = {}
+
+    def watch(values: Floats) -> None:
+        means, n = values[0], 1
+        while n < points:
+            if means.shape[1] == 1:  # a whole chunk, whose neighbour is the next chunk
+                if n not in waiting:
+                    waiting[n] = means
+                    return
+                means = np.hstack([waiting.pop(n), means])
+            half = 0.5 * (means[:, 1::2] - means[:, ::2])
+            gaps[n] = gaps[n] + np.einsum("ij,ij->i", half, half)
+            means, n = means[:, ::2] + half, 2 * n
+
+    sums = segment_sums(problem, pair, np.full(SCRAMBLINGS, points), rng, sobol=True, watch=watch)
+    variance = (sums[0] / points).var(axis=1, ddof=1)
+    rungs = [Rung(points, variance.max(), SCRAMBLINGS - 1)]
+    for n in sorted(gaps, reverse=True):
+        pairs = SCRAMBLINGS * points // (2 * n)
+        variance = variance + gaps[n] / pairs
+        rungs.append(Rung(n, variance.max(), pairs))
+    return rungs
+
+
+class Survey:
+    """Statistics by pair of levels: (ℓ − 1, ℓ) for Δ_ℓ, and (−1, ℓ) for Y_ℓ alone."""
+
+    def __init__(self, runner: Runner) -> None:
+        self._runner, self.problem = runner, runner.problem
+        self.moments: dict[Levels, Summary] = defaultdict(Summary)
+        self.rungs: dict[Levels, list[Rung]] = defaultdict(list)
+        self.failures: dict[Levels, ValueError] = {}
+
+    @property
+    def spent(self) -> float:
+        return self._runner.spent
+
+    def record(self, levels: Levels, seen: Summary) -> None:
+        """Take in the moments of some draws of `levels`, shaped (terms, outputs)."""
+        for term, pair in enumerate(pairwise(levels)):
+            self.moments[pair] += Summary(seen.size, seen.sums[:, term])
+
+    def measure(self, wanted: dict[Levels, int]) -> None:
+        """Bring each pair up to the number of draws wanted. Non-finite draws go to `failures`."""
+        jobs = []
+        for pair, size in wanted.items():
+            missing, cost = size - self.moments[pair].size, self.problem.cost(pair)
+            if missing > 0 and pair not in self.failures:
+                parts = self.problem.pace.jobs_in_a_measurement(missing, missing * cost)
+                sizes = ((missing + part) // parts for part in range(parts))
+                jobs += [Job(size * cost, _summarise, (pair, size)) for size in sizes]
+        for job, seen in zip(jobs, self._runner.map(jobs), strict=True):
+            if isinstance(seen, NonFiniteError):
+                self.failures.setdefault(job.arguments[0], seen)
+            else:
+                self.record(job.arguments[0], seen)
+
+    def measure_sobol(self, wanted: dict[Levels, int]) -> None:
+        """Measure each pair's variance as a function of N, up to the power of two wanted."""
+        jobs = [
+            Job(SCRAMBLINGS * points * self.problem.cost(pair), _climb, (pair, points))
+            for pair, points in wanted.items()
+            if points > self.sobol_points(pair)
+        ]
+        for job, rungs in zip(jobs, self._runner.map(jobs), strict=True):
+            self.rungs[job.arguments[0]] += rungs
+
+    def sobol_points(self, pair: Levels) -> int:
+        return max((rung.points for rung in self.rungs[pair]), default=0)
+
+    def remainders(self, levels: Levels, size: int) -> Floats:
+        """var(Δᵢ + … + Δ_last) along one path, for each term i and the worst output."""
+        job = Job(size * self.problem.cost(levels), _summarise, (levels, size))
+        (seen,) = self._runner.map([job])
+        if isinstance(seen, NonFiniteError):
+            raise seen
+        variances: Floats = seen.variance.max(axis=1)
+        return variances
+
+    def variance(self, pair: Levels) -> float:
+        """Of the worst output, like the rest. Infinite if the draws or their powers overflowed."""
+        value = float(self.moments[pair].variance.max())
+        return value if pair not in self.failures and value < 1e300 else np.inf
+
+    def mean(self, pair: Levels) -> float:
+        means = np.ravel(self.moments[pair].mean)
+        return float(means[np.argmax(np.abs(means))])
+
+    def square(self, pair: Levels) -> float:
+        """E Δ², which decides the variance of a term whose count is random."""
+        return self.variance(pair) + min(abs(self.mean(pair)), 1e150) ** 2
+
+    def kurtosis(self, pair: Levels) -> float:
+        seen = self.moments[pair]
+        return float(np.ravel(seen.kurtosis)[np.argmax(seen.variance)])

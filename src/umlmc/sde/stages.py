@@ -1,0 +1,157 @@
+"""What a step, an observer and a payoff must provide.
+
+A tile of paths has the state x, shaped (rows, paths): the step's rows, and then the observer's.
+Increments dw are shaped (steps, factors, paths): the step's factors, and then the observer's.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numba
+import numpy as np
+from numba import types
+
+from umlmc.numerics.jit import Floats
+from umlmc.numerics.pointers import address, caller
+
+# How a path reads the increments: as they come, with each pair swapped, or two for each step.
+PLAIN, TWIN, PAIRED = range(3)
+
+
+class Span(NamedTuple):
+    """Where some increments lie in time, and how to read them."""
+
+    t: float
+    h: float
+    reading: int
+    closing: bool  # do they end on a date?
+
+
+class Arc(NamedTuple):
+    """One step of a scalar path, as a Brownian bridge."""
+
+    start: Floats
+    end: Floats
+    diffusion: Floats
+    h: float
+
+
+class StepKernels(NamedTuple):
+    """A `Step`, as kernels take it: with addresses for functions."""
+
+    advance: int
+    coefficients: int
+    finish: int
+    parameters: Floats
+    start: Floats
+    extra: int
+
+
+class PayoffKernels(NamedTuple):
+    """A `Payoff` and its `Observer`, likewise."""
+
+    follow: int
+    watch: int
+    record: int
+    pay: int
+    terms: Floats
+    start: Floats
+    scratch: int
+
+
+Advance = Callable[[Floats, Floats, float, float, int, Floats], None]
+"""advance(x, dw, t, h, swap, parameters) moves x through dw[k ^ swap], for k = 0, 1, …"""
+Finish = Callable[[Floats, float, Floats], None]
+"""finish(x, elapsed, parameters) makes x fit to be read, `elapsed` after the date before."""
+Evaluate = Callable[[Floats, float, Floats, Floats], None]
+"""evaluate(x, t, parameters, out) writes functions of x into the rows of out."""
+Follow = Callable[[StepKernels, PayoffKernels, Floats, Floats, Span], None]
+"""follow(step, payoff, x, dw, span) has the step move x, and looks on."""
+Watch = Callable[[Floats, Arc, Floats, Floats], None]
+"""watch(seen, arc, dw, terms) takes in one step; see `observers.bridge`."""
+Record = Callable[[Floats, int, Floats], None]
+"""record(x, date, terms) takes in the state at a date, given by its index."""
+
+_VECTOR, _MATRIX, _CUBE = (types.Array(types.float64, rank, "C") for rank in (1, 2, 3))
+_NONE = np.empty(0)
+ADVANCE = types.void(_MATRIX, _CUBE, types.float64, types.float64, types.int64, _VECTOR)
+FINISH = types.void(_MATRIX, types.float64, _VECTOR)
+EVALUATE = types.void(_MATRIX, types.float64, _VECTOR, _MATRIX)
+FOLLOW = types.void(
+    numba.typeof(StepKernels(0, 0, 0, _NONE, _NONE, 0)),
+    numba.typeof(PayoffKernels(0, 0, 0, 0, _NONE, _NONE, 0)),
+    _MATRIX,
+    _CUBE,
+    numba.typeof(Span(0.0, 0.0, 0, False)),
+)
+WATCH = types.void(_VECTOR, numba.typeof(Arc(_NONE, _NONE, _NONE, 0.0)), _MATRIX, _VECTOR)
+RECORD = types.void(_MATRIX, types.int64, _VECTOR)
+call_advance, call_finish, call_evaluate = map(caller, (ADVANCE, FINISH, EVALUATE))
+call_follow, call_watch, call_record = map(caller, (FOLLOW, WATCH, RECORD))
+
+
+def _address(function: object, signature: object) -> int:
+    return 0 if function is None else address(function, signature)
+
+
+@dataclass(frozen=True)
+class Step:
+    """How to move an SDE through time. Row 0 of a finished state is what named payoffs read."""
+
+    advance: Advance
+    parameters: tuple[float, ...]
+    start: tuple[float, ...]
+    coefficients: Evaluate | None = None  # the drift and diffusion, if the SDE is scalar
+    finish: Finish | None = None
+    factors: int = 1  # independent Brownian motions
+    extra: int = 0  # its last rows start as this many standard normals
+    antithetic: bool = False  # average each fine path with its twin
+
+    def kernels(self, looked_into: bool) -> StepKernels:
+        return StepKernels(
+            address(self.advance, ADVANCE),
+            _address(self.coefficients if looked_into else None, EVALUATE),
+            _address(self.finish, FINISH),
+            np.array(self.parameters, dtype=float),
+            np.array(self.start, dtype=float),
+            self.extra,
+        )
+
+
+@dataclass(frozen=True)
+class Observer:
+    """What is kept of a path. By default, only its last state.
+
+    One that has a `follow` looks inside the steps. It needs the step's `coefficients`, and its
+    coarse path is `PAIRED` with the fine one.
+    """
+
+    start: tuple[float, ...] = ()  # of the last rows of the state
+    scratch: int = 0  # rows before those, which need no start
+    follow: Follow | None = None
+    watch: Watch | None = None
+    record: Record | None = None
+    factors: int = 0  # normals that it needs for each step
+
+
+@dataclass(frozen=True)
+class Payoff:
+    """What a path pays."""
+
+    pay: Evaluate
+    terms: tuple[float, ...] = ()  # the parameters of `pay`, and of the observer
+    observer: Observer = Observer()
+    shape: tuple[int, ...] = ()
+    variance_rate: float = 2.0  # the most that it allows a step of strong order 1
+
+    def kernels(self) -> PayoffKernels:
+        return PayoffKernels(
+            _address(self.observer.follow, FOLLOW),
+            _address(self.observer.watch, WATCH),
+            _address(self.observer.record, RECORD),
+            address(self.pay, EVALUATE),
+            np.array(self.terms, dtype=float),
+            np.array(self.observer.start, dtype=float),
+            self.observer.scratch,
+        )

@@ -1,0 +1,70 @@
+"""Steps for dX = κ(θ − X) dt + σ√X dB."""
+
+import math
+
+from umlmc.numerics.elementary import square_root
+from umlmc.numerics.jit import Floats, inlined, inner
+from umlmc.sde.stages import Step
+
+# What explicit Milstein does about √v for v < 0: below which value a path dies, and whether the
+# root is of |v| rather than 0. "avoid" is a splitting scheme, which never goes negative.
+NEGATIVE_ROOTS = {
+    "avoid": (-math.inf, 0.0),
+    "pay-zero": (0.0, 0.0),
+    "truncate": (-math.inf, 0.0),
+    "reflect": (-math.inf, 1.0),
+}
+
+
+@inlined
+def guarded_root(v: float, mirror: float) -> float:
+    return square_root(v if v > 0 else abs(mirror * v))
+
+
+@inner
+def cir_milstein(x: Floats, dw: Floats, t: float, h: float, swap: int, p: Floats) -> None:
+    """Explicit Milstein. A path found below `floor` is absorbed at −∞, where a call pays 0."""
+    kappa, theta, sigma, floor, mirror = p[0], p[1], p[2], p[3], p[4]
+    curvature = 0.25 * sigma * sigma
+    keep, inflow = 1 - kappa * h, (kappa * theta - curvature) * h
+    for k in range(len(dw)):
+        for i in range(x.shape[1]):
+            v, w = x[0, i], dw[k, 0, i]
+            moved = keep * v + inflow + w * (sigma * guarded_root(v, mirror) + curvature * w)
+            x[0, i] = -math.inf if v < floor else moved
+
+
+@inner
+def cir_coefficients(x: Floats, t: float, p: Floats, out: Floats) -> None:
+    kappa, theta, sigma = p[0], p[1], p[2]
+    for i in range(x.shape[1]):
+        out[0, i], out[1, i] = kappa * (theta - x[0, i]), sigma * guarded_root(x[0, i], 0.0)
+
+
+@inlined
+def half_flow(kappa: float, theta: float, sigma: float, h: float) -> tuple[float, float]:
+    """v ↦ keep·v + inflow solves the Stratonovich drift of CIR exactly, over h/2."""
+    span = -math.expm1(-0.5 * kappa * h) / kappa if kappa else 0.5 * h
+    return 1 - kappa * span, (kappa * theta - 0.25 * sigma * sigma) * span
+
+
+@inner
+def cir_splitting(x: Floats, dw: Floats, t: float, h: float, swap: int, p: Floats) -> None:
+    """Ninomiya and Victoir's splitting: half the drift, the noise, half the drift, each exact.
+
+    It is stable at any step, and stays positive without the clamps if σ² ≤ 4κθ. Its leading
+    error changes sign when two steps are swapped, so an antithetic twin cancels it.
+    """
+    keep, inflow = half_flow(p[0], p[1], p[2], h)
+    half_sigma = 0.5 * p[2]
+    for k in range(len(dw)):
+        for i in range(x.shape[1]):
+            root = square_root(max(keep * x[0, i] + inflow, 0.0)) + half_sigma * dw[k ^ swap, 0, i]
+            x[0, i] = max(keep * root * root + inflow, 0.0)
+
+
+def step(x0: float, kappa: float, theta: float, sigma: float, negative_root: str) -> Step:
+    parameters = (kappa, theta, sigma, *NEGATIVE_ROOTS[negative_root])
+    if negative_root == "avoid":
+        return Step(cir_splitting, parameters, (x0,), cir_coefficients, antithetic=True)
+    return Step(cir_milstein, parameters, (x0,), cir_coefficients)

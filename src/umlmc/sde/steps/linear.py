@@ -1,0 +1,27 @@
+"""Milstein's step for an SDE that is linear in X."""
+
+from umlmc.numerics.jit import Floats, inner
+from umlmc.sde.stages import Step
+
+
+@inner
+def linear_milstein(x: Floats, dw: Floats, t: float, h: float, swap: int, p: Floats) -> None:
+    """dX = (rate + growth·t²) X dt + σ X dB, with t at the left end of the step."""
+    rate, growth, sigma = p[0], p[1], p[2]
+    curvature = 0.5 * sigma * sigma
+    for k in range(len(dw)):
+        base = 1 + (rate + growth * (t + k * h) ** 2 - curvature) * h
+        for i in range(x.shape[1]):
+            w = dw[k, 0, i]
+            x[0, i] *= base + w * (sigma + curvature * w)
+
+
+@inner
+def linear_coefficients(x: Floats, t: float, p: Floats, out: Floats) -> None:
+    slope, sigma = p[0] + p[1] * t * t, p[2]
+    for i in range(x.shape[1]):
+        out[0, i], out[1, i] = slope * x[0, i], sigma * x[0, i]
+
+
+def milstein(x0: float, rate: float, growth: float, sigma: float) -> Step:
+    return Step(linear_milstein, (rate, growth, sigma), (x0,), linear_coefficients)

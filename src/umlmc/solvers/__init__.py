@@ -1,0 +1,11 @@
+"""The functions that users call, and what they return.
+
+unbiased     `estimate` and `plan`
+rounds       the run itself, in rounds whose weights are fixed beforehand
+resuming     joining a new run to an earlier result
+biased       `biased_mlmc`
+diagnostics  `diagnose`
+dependent    counts that depend on the draws (Theorem 28)
+result       `Result` and `Plan`
+cautions     reasons to doubt an interval, in words
+"""

@@ -1,0 +1,95 @@
+"""Reasons to doubt an interval, in words, from the level statistics."""
+
+import math
+
+import numpy as np
+
+from umlmc.planner.pilot import Pilot
+from umlmc.sampling.survey import Survey
+from umlmc.solvers.result import Result
+
+
+def telescoping_gap(survey: Survey, level: int) -> float:
+    """E Δ_ℓ − (E Y_ℓ − E Y_(ℓ−1)) from independent draws, in standard errors. NaN if unmeasured.
+
+    It should be noise. If not, the coarse half of a draw does not have the law of the level below.
+    """
+    pairs = [(level - 1, level), (-1, level), (-1, level - 1)]
+    difference, fine, coarse = seen = [survey.moments[pair] for pair in pairs]
+    measured = all(survey.moments[pair].size and survey.variance(pair) < np.inf for pair in pairs)
+    if level == 0 or not measured:
+        return math.nan
+    rounding = (2.0**-40 * fine.mean) ** 2 + 1e-300
+    error = np.sqrt(sum(part.variance / part.size for part in seen) + rounding)
+    return float(np.abs((difference.mean - fine.mean + coarse.mean) / error).max())
+
+
+def inconsistent_levels(pilot: Pilot) -> list[int]:
+    """The levels that fail the telescoping check by far more than chance allows."""
+    return [
+        level
+        for level in range(pilot.lowest + 1, pilot.depth + 1)
+        if telescoping_gap(pilot.survey, level) > 6
+        and all(pilot.is_resolved(pair) for pair in ((-1, level), (-1, level - 1)))
+    ]
+
+
+def cautions(pilot: Pilot, tail_exponent: float | None) -> list[str]:
+    """`tail_exponent` is the user's, if they chose one."""
+    problem, survey, rates = pilot.problem, pilot.survey, pilot.rates()
+    found = list(problem.cautions)
+    if survey.failures:
+        found.append(f"The levels below {pilot.lowest} blow up, so they are not used.")
+    if levels := inconsistent_levels(pilot):
+        found.append(
+            f"The telescoping check fails at level {levels[0]}: the coarse half of its draws does "
+            "not have the mean of the level below, so the estimate is biased. Check the coupling."
+        )
+    beta = problem.variance_rate or rates.beta
+    if tail_exponent is not None:
+        if tail_exponent >= beta:
+            found.append(
+                f"tail_exponent {tail_exponent:g} is not below the variance rate β = {beta:.2f}, "
+                "so the variance is infinite and the interval cannot be trusted."
+            )
+        if tail_exponent <= rates.gamma + 1e-9:
+            found.append(
+                f"tail_exponent {tail_exponent:g} is not above the cost rate γ = {rates.gamma:.2f},"
+                " so the expected cost is infinite: one deep draw can take very long. Set max_cost."
+            )
+    elif problem.variance_rate is None and not rates.clearly_attainable:
+        found.append(
+            f"The variance rate β = {rates.beta:.2f} ± {rates.beta_error:.2f} is close to the cost "
+            f"rate γ = {rates.gamma:.2f}, so the interval may be too narrow. Run diagnose, and "
+            "compare with biased_mlmc."
+        )
+    return found
+
+
+def afterthoughts(result: Result, to_tolerance: bool) -> list[str]:
+    """What the finished run shows, that the pilot could not."""
+    found, error = [], float(np.max(result.standard_error))
+    first = next((level for level in result.levels if np.any(level.variance)), result.levels[0])
+    if error == 0:
+        draws = sum(level.draws for level in result.levels)
+        found.append(
+            f"All {draws:,} draws agreed, so the standard error is 0. That is right for a constant,"
+            " and wrong if the value depends on an event too rare to have been seen."
+        )
+    elif np.max(first.kurtosis) > max(first.draws / 30, 100):
+        found.append(
+            f"A few rare draws make up the value (kurtosis {np.max(first.kurtosis):.0f} in "
+            f"{first.draws:,} draws), so the interval may be too narrow. Ask for more accuracy."
+        )
+    if to_tolerance and error > 2.5 * result.planned_error:
+        found.append(
+            f"The standard error is {error / result.planned_error:.0f} times what was planned: the "
+            "run met large draws that the pilot had not. The interval may be too narrow as well. "
+            "Run diagnose with a larger depth."
+        )
+    if result.interrupted:
+        found.append(
+            "Interrupted: only the finished batches are used. They lean towards the quick ones, so "
+            "this mean is not exactly unbiased. To go on, resume it (--save, and then --resume)."
+        )
+    return found

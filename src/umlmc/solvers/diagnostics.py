@@ -1,0 +1,136 @@
+"""`diagnose`: the level statistics of a problem, and whether unbiased estimation can work."""
+
+import math
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from umlmc.numerics.jit import Floats
+from umlmc.numerics.rates import decay_rate
+from umlmc.planner.pilot import Pilot
+from umlmc.problems import Problem
+from umlmc.sampling.runner import Runner, Seed
+from umlmc.sampling.survey import Survey
+from umlmc.solvers.cautions import cautions, telescoping_gap
+from umlmc.support import checks
+from umlmc.support.text import Printable, Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Diagnosis(Printable):
+    """Statistics of Δ_ℓ by level (of Y_ℓ at the first), for the output with the most variance.
+
+    |E Δ_ℓ|, E Δ_ℓ² and the cost change by 2^−alpha, 2^−beta and 2^gamma a level. `telescoping` is
+    the gap between E Δ_ℓ and E Y_ℓ − E Y_(ℓ−1) in standard errors, and NaN for `Differences`.
+    """
+
+    levels: tuple[int, ...]
+    draws: tuple[int, ...]
+    means: Floats
+    variances: Floats
+    kurtosis: Floats
+    costs: Floats
+    telescoping: Floats
+    alpha: float
+    beta: float
+    gamma: float
+    attainable: bool
+    verdict: str
+    warnings: tuple[str, ...]
+
+    def _parts(self) -> tuple[list[str], Table, tuple[str, ...]]:
+        rates = f"fitted rates: mean α = {self.alpha:.2f}, variance β = {self.beta:.2f}"
+        table = [["level", "draws", "mean", "variance", "kurtosis", "cost", "telescoping"]]
+        columns = (self.means, self.variances, self.kurtosis, self.costs, self.telescoping)
+        for level, draws, *values, gap in zip(self.levels, self.draws, *columns, strict=True):
+            check = "-" if math.isnan(gap) else f"{gap:.1f}"
+            table.append([str(level), f"{draws:,}", *(f"{v:.3g}" for v in values), check])
+        return [self.verdict, f"{rates}, cost γ = {self.gamma:.2f}"], table, self.warnings
+
+    def plot(self) -> "Figure":
+        """Five panels against the level. It needs Matplotlib."""
+        try:
+            from matplotlib.figure import Figure
+        except ImportError:
+            raise ImportError("plotting needs Matplotlib: pip install matplotlib") from None
+        figure = Figure(figsize=(12, 2.8), layout="constrained")
+        panels = {
+            f"|mean|, α = {self.alpha:.2f}": np.abs(self.means),
+            f"variance, β = {self.beta:.2f}": self.variances,
+            f"cost, γ = {self.gamma:.2f}": self.costs,
+            "kurtosis": self.kurtosis,
+            "telescoping gap (standard errors)": self.telescoping,
+        }
+        for axes, (title, values) in zip(figure.subplots(1, 5), panels.items(), strict=True):
+            logarithmic = values is not self.telescoping and (values > 0).any()
+            axes.plot(
+                self.levels, np.where(values > 0, values, np.nan) if logarithmic else values, "ko-"
+            )
+            axes.set(xlabel="level", yscale="log" if logarithmic else "linear")
+            axes.set_title(title, fontsize="medium")
+            axes.set_xticks(self.levels[:: 1 + len(self.levels) // 10])
+            axes.grid(alpha=0.3)
+        axes.axhline(3, color="grey", linestyle="--")
+        return figure
+
+
+def diagnose(
+    problem: Problem,
+    *,
+    depth: int | None = None,
+    draws: int | None = None,
+    rng: Seed = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+) -> Diagnosis:
+    """Measure levels 0 to at least `depth`, with at least `draws` each, and fit their rates."""
+    depth = 0 if depth is None else checks.integer("depth", depth, 0, 20)
+    least = 0 if draws is None else checks.integer("draws", draws, 2, 1e10)
+    with Runner(problem, rng, workers=workers, executor=executor) as runner:
+        survey = Survey(runner)
+        pilot = Pilot(survey, None, math.inf)
+        pilot.deepen(max(depth, problem.pace.diagnosis_depth))
+        pilot.explore()
+        plain = range(pilot.lowest, pilot.depth + 1) if problem.starts_anywhere else ()
+        pairs = [*pilot.pairs(), *((-1, level) for level in plain)]
+        effort = problem.pace.diagnosis_effort * problem.cost((-1, 0))
+        pilot.measure({p: max(least, min(int(effort / problem.cost(p)), 2**18), 32) for p in pairs})
+        pilot.deepen(pilot.depth)
+
+    levels = tuple(range(pilot.lowest, pilot.depth + 1))
+    terms = [(level - 1 if level > pilot.lowest else -1, level) for level in levels]
+    means, rates = np.array([survey.mean(pair) for pair in terms]), pilot.rates()
+    proven = problem.variance_rate
+    attainable = proven > rates.gamma if proven else rates.attainable
+    if not attainable:
+        verdict = rates.refusal()
+    elif rates.beta == math.inf:
+        verdict = "Finite variance at finite expected cost is attainable: the deep levels vanish."
+    else:
+        verdict = (
+            "Finite variance at finite expected cost is attainable, with any tail exponent between "
+            f"{rates.gamma:.2f} and {proven or min(rates.beta, problem.best_rate):.2f}."
+        )
+    notes = cautions(pilot, None)
+    if rare := [b for a, b in terms if survey.variance((a, b)) and not pilot.is_resolved((a, b))]:
+        notes.append(f"A few large draws make up the variance at levels {rare}; raise draws.")
+    return Diagnosis(
+        levels=levels,
+        draws=tuple(survey.moments[pair].size for pair in terms),
+        means=means,
+        variances=np.array([survey.variance(pair) for pair in terms]),
+        kurtosis=np.array([survey.kurtosis(pair) for pair in terms]),
+        costs=np.array([problem.cost(pair) for pair in terms]),
+        telescoping=np.array([telescoping_gap(survey, level) for level in levels]),
+        alpha=decay_rate(means[1:], last=6),
+        beta=rates.beta,
+        gamma=rates.gamma,
+        attainable=attainable,
+        verdict=verdict,
+        warnings=tuple(note for note in notes if attainable or "close to the cost" not in note),
+    )

@@ -1,0 +1,198 @@
+"""What `estimate` and `plan` return."""
+
+import os
+from dataclasses import asdict, dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from umlmc.method.estimators import Design
+from umlmc.numerics.jit import Floats
+from umlmc.support import checks
+from umlmc.support.files import read_json, write_json
+from umlmc.support.text import Printable, Table, duration, with_error
+
+FORMAT = 1
+Value = Any
+"""A float, or an array if the problem has several outputs."""
+
+
+def as_value(values: Any, shape: tuple[int, ...]) -> Value:
+    array = np.array(values, dtype=float).reshape(shape)
+    return array if shape else float(array)
+
+
+def describe(design: Design, points: str) -> str:
+    return f"{design.estimator} estimator, {design.scheme} counts, {points} points"
+
+
+def _term(coarse: int, fine: int) -> str:
+    return f"Y{fine}" if coarse < 0 else f"Y{fine}-Y{coarse}"
+
+
+class Interval(NamedTuple):
+    low: Value
+    high: Value
+
+
+@dataclass(frozen=True)
+class Level:
+    """The draws of Y_level − Y_coarser in an estimate. `coarser` is −1 for the first."""
+
+    level: int
+    coarser: int
+    draws: int
+    mean: Value
+    variance: Value
+    kurtosis: Value
+    cost: float  # of one draw
+
+
+@dataclass(frozen=True)
+class Round:
+    """Independent batches of one design. Their weight was fixed before they were run."""
+
+    weight: float
+    batches: int
+    mean: Value
+    variance: Value  # of one batch
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result(Printable):
+    """An unbiased estimate. `mean` and `standard_error` are arrays if the problem's output is."""
+
+    rounds: tuple[Round, ...]
+    cost: float
+    seconds: float
+    levels: tuple[Level, ...]
+    warnings: tuple[str, ...]
+    method: str
+    problem: str
+    planned_error: float  # known before the run, so `resume` can weigh this result by it
+    interrupted: bool
+
+    @property
+    def mean(self) -> Value:
+        origin = self.rounds[0].mean  # so that weights which sum to 1 − ε cost no digits
+        return origin + sum(part.weight * (part.mean - origin) for part in self.rounds)
+
+    def _variances(self) -> Floats:
+        return np.array([part.weight**2 * part.variance / part.batches for part in self.rounds])
+
+    @property
+    def standard_error(self) -> Value:
+        return as_value(np.sqrt(self._variances().sum(axis=0)), np.shape(self.mean))
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
+        """Student's interval, with Satterthwaite's degrees of freedom for the rounds."""
+        from scipy.special import stdtrit  # slow to import
+
+        if not 0 < checks.number("confidence_level", confidence_level) < 1:
+            raise ValueError(f"confidence_level must be between 0 and 1, not {confidence_level}")
+        variances = self._variances() + 1e-300
+        shares = (variances / variances.sum(axis=0)).T
+        freedom = 1 / (shares**2 @ [1 / (part.batches - 1) for part in self.rounds])
+        half = stdtrit(freedom, (1 + confidence_level) / 2) * self.standard_error
+        return Interval(*(as_value(self.mean + s * half, np.shape(half)) for s in (-1, 1)))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `save` writes. The first three entries are for readers, and follow from the rest."""
+        return {
+            "mean": self.mean,
+            "standard_error": self.standard_error,
+            "confidence_interval": list(self.confidence_interval()),
+            "format": FORMAT,
+            **asdict(self),
+        }
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write JSON, all or nothing."""
+        write_json(Path(path), self.to_dict())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read what `save` wrote."""
+        try:
+            stored = read_json(Path(path))
+            version = stored["format"]
+            if version == FORMAT:
+                return cls._from_dict(stored)
+        except (ValueError, KeyError, TypeError, IndexError, ZeroDivisionError) as error:
+            reason = f"{type(error).__name__}: {error}"
+            raise ValueError(f"{path} is damaged or is not a saved result ({reason})") from None
+        raise ValueError(f"{path} has format {version!r}, and this release reads format {FORMAT}")
+
+    @classmethod
+    def _from_dict(cls, stored: dict[str, Any]) -> Self:
+        shape = np.shape(stored["rounds"][0]["mean"])
+
+        def valued(entry: dict[str, Any]) -> dict[str, Any]:
+            names = entry.keys() & {"mean", "variance", "kurtosis"}
+            return entry | {name: as_value(entry[name], shape) for name in names}
+
+        result = cls(
+            rounds=tuple(Round(**valued(entry)) for entry in stored["rounds"]),
+            levels=tuple(Level(**valued(entry)) for entry in stored["levels"]),
+            warnings=tuple(stored["warnings"]),
+            cost=float(stored["cost"]),
+            seconds=float(stored["seconds"]),
+            planned_error=float(stored["planned_error"]),
+            **{name: stored[name] for name in ("method", "problem", "interrupted")},
+        )
+        whole = abs(sum(part.weight for part in result.rounds) - 1) < 1e-9
+        if not (whole and np.isfinite(result.confidence_interval()).all()):
+            raise ValueError("its rounds do not add up to an estimate")
+        return result
+
+    def _parts(self) -> tuple[list[str], Table, tuple[str, ...]]:
+        columns = np.reshape([self.mean, self.standard_error, *self.confidence_interval()], (4, -1))
+        lines = [
+            f"{with_error(mean, error)} ± {error:.2g}   "
+            f"(95% interval {with_error(low, error)} to {with_error(high, error)})"
+            for mean, error, low, high in columns.T[:10]
+        ]
+        if columns.shape[1] > 10:
+            lines.append(f"and {columns.shape[1] - 10} more outputs")
+        batches = sum(part.batches for part in self.rounds)
+        lines.append(
+            f"{self.method}; {batches} batches, cost {self.cost:.3g}, {duration(self.seconds)}"
+        )
+        table = [["term", "draws", "mean", "variance", "kurtosis", "cost"]]
+        for row in self.levels:
+            worst = np.argmax(row.variance)
+            shown = [np.ravel(value)[worst] for value in (row.mean, row.variance, row.kurtosis)]
+            cells = [f"{value:.3g}" for value in (*shown, row.cost)]
+            table.append([_term(row.coarser, row.level), f"{row.draws:,}", *cells])
+        return lines, table, self.warnings
+
+
+@dataclass(frozen=True, repr=False)
+class Plan(Printable):
+    """`batches` runs of `design`, and what the pilot expects of them. `estimate` can run it."""
+
+    design: Design
+    batches: int
+    points: str
+    standard_error: float
+    cost: float
+    seconds: float
+    pilot_cost: float
+    warnings: tuple[str, ...]
+
+    def _parts(self) -> tuple[list[str], Table, tuple[str, ...]]:
+        lines = [
+            f"expected standard error {self.standard_error:.2g}, cost {self.cost:.3g}, "
+            f"time {duration(self.seconds)}",
+            f"{describe(self.design, self.points)}; {self.batches:,} batches",
+        ]
+        size = len(self.design.distribution.head) + 2
+        rows = zip(pairwise(self.design.levels(size)), self.design.mean_counts(size), strict=True)
+        table = [
+            ["term", "draws per batch"],
+            *([_term(*pair), f"{n:,.9g}" if n >= 1 else f"{n:.2g}"] for pair, n in rows),
+        ]
+        table.append(["deeper", f"× {2**-self.design.distribution.tail_exponent:.2g} a level"])
+        return lines, table, self.warnings

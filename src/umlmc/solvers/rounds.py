@@ -1,0 +1,124 @@
+"""Run an estimate in rounds, refining the design between them, with no effect on the mean.
+
+The estimate is Σ w_r Z_r, where Z_r is the mean of round r's batches. Given all that came before,
+Z_r is unbiased (Theorem 7) and w_r is already fixed, and the weights sum to one. So the errors
+w_r (Z_r − E Y) are martingale differences, as in Section 6, and their sum has mean zero. A round
+that turns out noisy makes later rounds longer; it never changes its own weight.
+"""
+
+import math
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from umlmc.method.estimators import Design
+from umlmc.numerics.moments import Summary
+from umlmc.planner.forecast import Forecast, Goal
+from umlmc.planner.selection import Planner
+from umlmc.problems import Levels
+from umlmc.sampling.batches import run_batches
+from umlmc.sampling.runner import Runner
+from umlmc.sampling.survey import Survey
+from umlmc.solvers.result import Level, Round, as_value
+
+# Sobol points lose by being split up, so they get one short round and one long one.
+_SHARES = {False: (1 / 8, 1 / 4, 5 / 8), True: (1 / 16, 15 / 16)}
+
+
+@contextmanager
+def progress_bar(cost: float, wanted: bool | None) -> Iterator[Any]:
+    """It appears after two seconds, if a person is watching."""
+    watched = bool(sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules
+    shown = watched if wanted is None else wanted
+    layout = "{percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
+    with tqdm(total=cost, delay=2, leave=False, bar_format=layout, disable=not shown) as bar:
+        yield bar
+
+
+class Ledger:
+    """The batches finished so far, by round."""
+
+    def __init__(self, runner: Runner, survey: Survey, bar: Any) -> None:
+        self.runner, self.survey, self.bar = runner, survey, bar
+        self.cost, self.draws = survey.spent, Counter[Levels]()
+        self._rounds: list[tuple[float, int, Summary]] = []
+
+    def run(self, weight: float, design: Design, batches: int, sobol: bool) -> float:
+        """Run a round. Returns the variance of its mean, for the worst output."""
+        seen = Summary()
+        self._rounds.append((weight, batches, seen))
+        for output in run_batches(self.runner, self.survey, design, batches, sobol):
+            seen.add(output.estimates)
+            self.cost += output.cost
+            self.draws += output.draws
+            self.bar.total = max(self.bar.total, self.bar.n + 1.001 * output.cost)
+            self.bar.update(output.cost)
+        return float(seen.variance.max()) / batches
+
+    def rounds(self) -> list[Round]:
+        """An unfinished round keeps the weight of its finished batches."""
+        shape = self.survey.problem.shape
+        return [
+            Round(
+                weight * (seen.size / batches),
+                seen.size,
+                as_value(seen.mean, shape),
+                as_value(seen.variance, shape),
+            )
+            for weight, batches, seen in self._rounds
+            if seen.size > 1
+        ]
+
+    def levels(self) -> list[Level]:
+        problem, rows = self.survey.problem, []
+        for pair, draws in sorted(self.draws.items()):
+            seen = self.survey.moments[pair]
+            values = [as_value(v, problem.shape) for v in (seen.mean, seen.variance, seen.kurtosis)]
+            rows.append(
+                Level(pair[1], pair[0], draws, values[0], values[1], values[2], problem.cost(pair))
+            )
+        return rows
+
+
+def _schedule(planner: Planner, whole: Forecast) -> list[tuple[float, Goal]]:
+    """Each round's weight and goal, from the pilot alone."""
+    method, goal, pilot_cost = whole.method, planner.goal(whole.method), planner.survey.spent
+    forecaster = planner.forecaster(method)
+    smallest = forecaster.meet(Goal(None, 0.0, goal.batches)).cost
+    if goal.variance is not None and whole.cost < pilot_cost / 2:
+        # A handful of skewed draws would make a poor interval, and more cost next to nothing.
+        return [(1.0, Goal(None, pilot_cost / 2, goal.batches))]
+    if whole.cost < max(2 * pilot_cost, 16 * smallest):  # the run would teach nothing new
+        return [(1.0, goal)]
+    shares = _SHARES[method.sobol]
+    sizes = [max(goal.batches // 2, 4)] * (len(shares) - 1) + [goal.batches]
+    if goal.cost is None:
+        return [(s, goal._replace(batches=n)) for s, n in zip(shares, sizes, strict=True)]
+    goals = [Goal(None, s * goal.cost, n) for s, n in zip(shares, sizes, strict=True)]
+    variances = np.array([forecaster.meet(part).variance for part in goals])
+    precisions = variances.min() / variances if variances.all() else np.array(shares)
+    return list(zip((precisions / precisions.sum()).tolist(), goals, strict=True))
+
+
+def run_rounds(planner: Planner, whole: Forecast, ledger: Ledger) -> None:
+    """Meet the planner's goal, of which `whole` is the first forecast."""
+    schedule, method = _schedule(planner, whole), whole.method
+    used, correction = 0.0, 1.0
+    for index, (weight, goal) in enumerate(schedule):
+        if goal.variance is not None:
+            # Share out the variance that is left, but do not chase an overrun without limit.
+            unspent = math.fsum(later for later, _ in schedule[index:])
+            left = max(goal.variance - used, 0.3 * unspent * goal.variance)
+            goal = goal._replace(variance=left / (unspent * weight))
+        forecast = planner.forecaster(method, correction).meet(goal)
+        if index == len(schedule) - 1:
+            ledger.bar.total = ledger.bar.n + forecast.cost
+        variance = ledger.run(weight, forecast.design, forecast.batches, method.sobol)
+        used += weight**2 * variance
+        if forecast.design.coupled and forecast.variance:  # its terms' covariances are not tracked
+            correction *= min(max(variance / forecast.variance, 0.7), 4) ** 0.7

@@ -1,0 +1,8 @@
+"""From the shards to numbers that can be compared.
+
+references, solvable  exact values and exact moments
+collect, uncertainty  each cell's efficiency and its interval, beside the prediction
+cells                 the CSV files, and the paper's Table 1
+conventions, beyond   the paper's unstated conventions, and our own experiment
+record, findings      what made the numbers, and all that the report quotes
+"""

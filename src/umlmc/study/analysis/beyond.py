@@ -1,0 +1,133 @@
+"""Beyond the paper: what a better scheme, a finer first level and Sobol points each gain.
+
+As in the paper, an estimate is one run of a tuned design, cost is the time steps of every path,
+and the tuning is not charged. The last step is `estimate` itself, which pays for its own pilot
+and splits its work into batches to get an interval.
+"""
+
+import argparse
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+import umlmc
+from umlmc.numerics.jit import Floats
+from umlmc.planner.forecast import Goal
+from umlmc.planner.overrides import Choices
+from umlmc.planner.selection import Planner
+from umlmc.problems import Problem
+from umlmc.sampling.batches import run_batches
+from umlmc.sampling.runner import Runner
+from umlmc.sampling.survey import Survey
+from umlmc.study.analysis import cells
+from umlmc.study.analysis.references import exact_value
+from umlmc.support.files import write_json
+
+COST = 10**6
+STEPS = ("paper", "scheme", "first-level", "sobol", "estimate")
+CHOICES = {
+    "paper": Choices("random", "single", first_level=0),
+    "scheme": Choices("random", "single", first_level=0),
+    "first-level": Choices("random", "single"),
+    "sobol": Choices("sobol", "single"),
+}
+
+
+def single_runs(
+    problem: Problem, choices: Choices, cost: float, runs: int, rng: Generator
+) -> tuple[Floats, float, int]:
+    """Independent estimates of about `cost` each, their mean cost, and their first level."""
+    with Runner(problem, rng, workers=1) as runner:
+        # Tuning for 64 batches of this size gives each batch the design that is wanted.
+        planner = Planner(Survey(runner), replace(choices, batches=64), None, 64 * cost)
+        design = planner.forecaster(planner.method).meet(Goal(None, 1.1 * cost, 1)).design
+        outputs = list(run_batches(runner, planner.survey, design, runs, planner.method.sobol))
+    estimates = np.concatenate([output.estimates[0] for output in outputs])
+    return estimates, sum(output.cost for output in outputs) / runs, design.kept[0]
+
+
+def measure(model: str, runs: int, seed: int) -> Iterator[cells.Row]:
+    """Every step at COST, and the first and the Sobol step at other costs too."""
+    build, exact = umlmc.models.BY_NAME[model], exact_value(model, {})
+    rng = np.random.default_rng([seed, *model.encode()])
+    plans = [(step, COST, max(runs // 8, 2) if step == "estimate" else runs) for step in STEPS]
+    for step in ("paper", "sobol"):
+        plans += [
+            (step, COST // 100, runs),
+            (step, COST // 10, runs),
+            (step, 10 * COST, runs // 10),
+        ]
+    for step, budget, size in (plan for plan in plans if plan[2]):
+        if step == "scheme" and model not in ("cir", "heston"):
+            continue  # the library's scheme is the paper's
+        as_in_paper = step == "paper" and model in ("cir", "heston")
+        problem = build(negative_root="pay-zero") if as_in_paper else build()
+        if step == "estimate":
+            results = [
+                umlmc.estimate(problem, budget=budget, rng=rng, workers=1) for _ in range(size)
+            ]
+            estimates = np.array([result.mean for result in results])
+            cost = float(np.mean([result.cost for result in results]))
+            first = int(np.median([result.levels[0].level for result in results]))
+        else:
+            estimates, cost, first = single_runs(problem, CHOICES[step], budget, size, rng)
+        errors = estimates - exact
+        square = float(np.mean(errors**2))
+        yield {
+            "model": model,
+            "step": step,
+            "budget": budget,
+            "cost": cost,
+            "replications": size,
+            "first_level": first,
+            "rmse": square**0.5,
+            "ire": cost * square,
+            "ire_error": cost * float(np.std(errors**2)) / size**0.5,
+            "mean_z": float(errors.mean() / errors.std()) * size**0.5,
+        }
+
+
+def origin(model: str, runs: int, seed: int) -> dict[str, Any]:
+    """All that decides what `measure` gives, with a miniature of it for the code."""
+    probe = [[row["cost"], row["rmse"]] for row in measure(model, 2, seed)]
+    return {"runs": runs, "seed": seed, "probe": probe}
+
+
+def headline(steps: list[cells.Row]) -> Iterator[cells.Row]:
+    for row in steps:
+        if (row["step"], row["budget"]) == ("sobol", COST):
+            best = min(ire for key, ire in cells.published().items() if key[0] == row["model"])
+            kept = {key: row[key] for key in ("model", "cost", "replications", "ire")}
+            yield kept | {"published_best": best, "gain": best / row["ire"]}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    one = commands.add_parser("measure")
+    one.add_argument("model", choices=umlmc.models.BY_NAME)
+    for name in ("output", "origin"):
+        one.add_argument(name, type=Path)
+    for name in ("--runs", "--seed"):
+        one.add_argument(name, type=int, required=True)
+    every = commands.add_parser("join")
+    for name in ("headline", "steps"):
+        every.add_argument(name, type=Path)
+    every.add_argument("parts", type=Path, nargs="+")
+    arguments = parser.parse_args()
+    if arguments.command == "measure":
+        given = (arguments.model, arguments.runs, arguments.seed)
+        cells.write_csv(arguments.output, measure(*given))
+        write_json(arguments.origin, origin(*given))
+    else:
+        steps = [row for part in arguments.parts for row in cells.read_csv(part)]
+        cells.write_csv(arguments.steps, steps)
+        cells.write_csv(arguments.headline, headline(steps))
+
+
+if __name__ == "__main__":
+    main()

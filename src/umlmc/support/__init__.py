@@ -1,0 +1,6 @@
+"""Plain helpers that know no mathematics.
+
+checks  arguments, with messages that name them
+files   text as people save it, and atomic writes
+text    numbers, durations and tables for people to read
+"""

@@ -1,0 +1,151 @@
+"""Users' SDEs: scalar, systems, vector payoffs, and functions that cannot be used."""
+
+import math
+
+import numba
+import numpy as np
+import pytest
+from helpers import assert_hits
+from scipy import special
+
+import umlmc
+from umlmc import SDE, models
+from umlmc.study.analysis.references import exact_value
+
+
+def test_time_dependent_drift_matches_the_built_in_kernel():
+    own = SDE(lambda t, x: t * t * x, lambda t, x: 0.1 * x, 1.0)
+    ours, built_in = (
+        problem.sample((-1, 0, 2, 5), 300, np.random.default_rng(1))
+        for problem in (own, models.modified_gbm())
+    )
+    np.testing.assert_allclose(ours, built_in, atol=1e-11)
+
+
+def test_a_nonlinear_diffusion_needs_no_derivative():
+    """X = sinh(B + asinh 1), so E X₁ = √e."""
+    problem = SDE(lambda t, x: x / 2, lambda t, x: math.sqrt(1 + x * x), 1.0)
+    assert_hits(umlmc.estimate(problem, tol=1e-3, rng=2), math.exp(0.5))
+    assert umlmc.diagnose(problem, rng=2).beta > 1.7
+
+
+def test_correlated_system_with_a_vector_payoff():
+    """Margrabe's exchange option, and E X¹X²."""
+    problem = SDE(
+        drift=lambda t, x: (0.0, 0.0),
+        diffusion=lambda t, x: (0.2 * x[0], 0.3 * x[1]),
+        x0=[1, 1],
+        correlation=0.6,
+        payoff=lambda x: (max(x[0] - x[1], 0), x[0] * x[1]),
+    )
+    spread = math.sqrt(0.2**2 + 0.3**2 - 2 * 0.6 * 0.2 * 0.3)
+    result = umlmc.estimate(problem, tol=1e-4, rng=3)
+    assert_hits(result, np.array([2 * special.ndtr(spread / 2) - 1, math.exp(0.036)]))
+
+
+def test_heston_written_by_hand_keeps_its_rate_without_levy_areas():
+    def diffusion(t, x):
+        root = math.sqrt(max(x[1], 0))
+        return (root * x[0], 0.25 * root)
+
+    def drift(t, x):
+        return (0.05 * x[0], 5 * (0.04 - x[1]))
+
+    problem = SDE(drift, diffusion, [1, 0.04], 1, "call", strike=1, rate=0.05, correlation=-0.5)
+    assert_hits(umlmc.estimate(problem, tol=2e-4, rng=4), exact_value("heston", {}))
+
+
+def test_matrix_diffusion_and_array_arithmetic():
+    """Clark and Cameron's SDE, where the Lévy area is all that matters: E (X²)² = 1/2."""
+    problem = SDE(
+        drift=lambda t, x: 0 * x,
+        diffusion=lambda t, x: np.array([[1.0, 0.0], [0.0, x[0]]]),
+        x0=np.zeros(2),
+        payoff=lambda x: x[1] ** 2,
+    )
+    assert_hits(umlmc.estimate(problem, tol=5e-3, rng=5), 0.5)
+
+
+def test_stiff_coarse_levels_are_skipped():
+    problem = SDE(lambda t, x: -200 * x, lambda t, x: 1.0, 1.0, payoff=lambda x: x * x)
+    result = umlmc.estimate(problem, tol=1e-4, rng=6)
+    assert result.levels[0].level >= 7
+    assert_hits(result, 1 / 400)
+
+
+def test_levels_that_overflow_are_skipped_and_reported():
+    problem = SDE(lambda t, x: -(x**3), lambda t, x: 0.0, 10.0)
+    with pytest.warns(UserWarning, match="blow up"):
+        result = umlmc.estimate(problem, tol=1e-4, rng=7)
+    assert_hits(result, 1 / math.sqrt(2.01))
+
+
+def test_nan_is_not_hidden_by_the_payoff():
+    problem = SDE(lambda t, x: -x, lambda t, x: math.sqrt(x), 0.1, payoff=lambda x: max(0.0, x))
+    with pytest.raises(umlmc.SampleError, match=r"level \d+ gave NaN"):
+        umlmc.estimate(problem, tol=1e-3, rng=8)
+
+
+def test_a_function_that_cannot_be_compiled_is_named():
+    def helper(x):
+        return -x
+
+    def my_drift(t, x):
+        return helper(x)
+
+    with pytest.raises(ValueError, match=r"drift \(my_drift\).*helper.*numba.njit"):
+        SDE(my_drift, lambda t, x: 1.0, 0.0)
+    helper = numba.njit(helper)
+    assert SDE(my_drift, lambda t, x: 0, 1).sample((-1, 1), 1, np.random.default_rng(9)) == 0.25
+
+
+@pytest.mark.parametrize(
+    ("changes", "name"),
+    [
+        ({"drift": lambda x: x}, r"drift\(t, x\)"),
+        ({"drift": 0.5}, "drift"),
+        ({"diffusion": lambda t, x: (1, 2, 3)}, "diffusion"),
+        ({"payoff": lambda x: None}, "payoff"),
+        ({"correlation": 1.5}, "correlation"),
+        ({"correlation": [[1, 0.5], [0.4, 1]]}, "correlation"),
+        ({"x0": [1.0] * 17}, "x0"),
+        ({"horizon": -1}, "horizon"),
+        ({"payoff": "asian-call", "strike": 1}, "scalar"),
+    ],
+)
+def test_bad_arguments_are_named(changes, name):
+    given = {"drift": lambda t, x: x, "diffusion": lambda t, x: x, "x0": [1.0, 2.0]}
+    with pytest.raises(ValueError, match=name):
+        SDE(**given | changes)
+
+
+@pytest.mark.parametrize(
+    ("sigma", "when"),
+    [
+        (lambda t, x: 0.4 if t < 1 / 3 else 0.2, "0.3333"),
+        (lambda t, x: 2.0 if 100 / 365 <= t < 101 / 365 else 0.2, "0.27"),
+        (lambda t, x: 0.4 if t <= 0.5 else 0.2, "0.5"),  # the step from 1/2 has the old value
+        (lambda t, x: 0.4 if t < 0.5 else 0.2, None),
+        (lambda t, x: math.sqrt(t) + math.sin(40 * t), None),
+    ],
+)
+def test_a_jump_in_time_is_reported_if_it_falls_inside_a_step(sigma, when):
+    cautions = SDE(lambda t, x: 0.0, sigma, 1.0).cautions
+    assert f"diffusion jumps at t = {when}" in cautions[0] if when else not cautions
+
+
+def test_an_index_out_of_range_is_an_error():
+    table = np.full(4, 0.2)
+    with pytest.raises(ValueError, match=r"diffusion.*before the horizon"):
+        SDE(lambda t, x: 0.0, lambda t, x: table[int(4 * t)], 1.0, horizon=2)
+    problem = SDE(lambda t, x: 0.0, lambda t, x: 1.0, 0.0, payoff=lambda x: table[int(x * x)])
+    with pytest.raises(IndexError):
+        umlmc.estimate(problem, tol=1e-3, rng=10)
+
+
+def test_resume_notices_another_strike():
+    first, second = (
+        SDE(lambda t, x: 0.0, lambda t, x: 0.2 * x, 1, payoff="call", strike=k) for k in (1, 1.004)
+    )
+    with pytest.raises(ValueError, match=r"strike=1\.0\).*strike=1\.004"):
+        umlmc.estimate(second, tol=1e-4, resume=umlmc.estimate(first, tol=1e-3, rng=11))

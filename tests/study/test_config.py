@@ -1,0 +1,54 @@
+"""The workflow's configuration is checked before any job, and read as people write it."""
+
+import pytest
+from helpers import ROOT
+
+from umlmc.study.experiment.config import ConfigError, load
+
+CONFIG, SCHEMA = ROOT / "config/config.yaml", ROOT / "config/schema.yaml"
+
+
+def test_the_scales_are_the_protocols():
+    default, full = (load(CONFIG, SCHEMA, {"scale": scale}) for scale in ("default", "full"))
+    assert default.replications["cir"] == {10**3: 10**5, 10**4: 10**5, 10**5: 10**4, 10**6: 10**3}
+    assert full.replications["cir"] == {10**k: 10**5 for k in range(3, 7)}
+    assert full.settings["heston"].parameters == {"negative_root": "pay-zero"}
+
+
+@pytest.mark.parametrize(
+    ("changes", "key"),
+    [
+        ({"sede": 1}, "sede"),
+        ({"scale": "huge"}, "scale"),
+        ({"seed": -1}, "seed"),
+        ({"version": 2}, "version"),
+        ({"tail_exponent": 2}, "tail_exponent"),
+        ({"models": {"cir": {"tail_exponent": 0.9}}}, "models.cir.tail_exponent"),
+        ({"models": {"bachelier": {}}}, "models.bachelier"),
+        ({"models": {"gbm": {"parameters": {"sigma": -1}}}}, "models.gbm: sigma"),
+        ({"models": {"own": {"problem": "missing.py:x"}}}, "missing.py"),
+        ({"scales": {"default": {"replications": {1000: -5}}}}, "replications.1000"),
+        ({"scales": {"default": {"shard_draws": 1}}}, "shards"),
+    ],
+)
+def test_a_mistake_names_its_key(changes, key):
+    with pytest.raises(ConfigError, match=key):
+        load(CONFIG, SCHEMA, changes)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
+def test_encodings_line_ends_and_letter_case_do_not_matter(tmp_path, encoding):
+    text = CONFIG.read_text().replace("scale: default", "Scale: Default").replace("2018", "2.018e3")
+    (tmp_path / "config.yaml").write_text(text, encoding, newline="\r\n")
+    assert load(tmp_path / "config.yaml", SCHEMA, {}) == load(CONFIG, SCHEMA, {})
+
+
+def test_a_repeated_key_is_refused(tmp_path):
+    (tmp_path / "config.yaml").write_text(CONFIG.read_text() + "seed: 7\n")
+    with pytest.raises(ConfigError, match="seed is given twice"):
+        load(tmp_path / "config.yaml", SCHEMA, {})
+
+
+def test_version_1_still_opens():
+    experiment = load(ROOT / "tests/stored/config-1.yaml", SCHEMA, {})
+    assert (experiment.seed, experiment.settings["gbm"].head) == (2018, 1)
