@@ -17,7 +17,7 @@ from umlmc.study.staleness import give_notice, stale_files
 from umlmc.study.experiment.config import ConfigError, load
 
 try:
-    EXPERIMENT = load(Path("config/config.yaml"), Path("config/schema.yaml"), config)
+    EXPERIMENT = load(Path("config/config.yaml"), Path("config/schema.yaml"), config, workflow.overwrite_configfiles)
 except ConfigError as error:
     sys.exit(str(error))
 
@@ -67,17 +67,14 @@ def code(module):
 
 
 def needs(output, *inputs):
-    """The inputs of a simulation, which must come first but never make its `output` out of date.
-
-    The notice does that, if `output` is stale.
-    """
+    """The inputs of a simulation. One that is stored and holds has none, so their age is moot."""
 
     def files(wildcards):
-        paths = [path.format(**wildcards) for path in inputs]
-        made = output.format(**wildcards)
-        kept = os.path.exists(made) and made not in STALE
-        earlier = [ancient(path) for path in paths if not kept or os.path.exists(path)]
-        return earlier + [NOTICE] * (made in STALE)
+        made, asked = output.format(**wildcards), workflow.dag_settings
+        forcing = asked.forceall or asked.forcerun or asked.forcetargets
+        if os.path.exists(made) and made not in STALE and not forcing:
+            return []
+        return [path.format(**wildcards) for path in inputs] + [NOTICE] * (made in STALE)
 
     return files
 

@@ -2,7 +2,7 @@
 
 from umlmc import _moved, models
 from umlmc.method.levels import LevelDistribution
-from umlmc.planner.pilot import SlowDecayError
+from umlmc.planner.verdict import SlowDecayError
 from umlmc.problems import Approximations, Differences, SampleError
 from umlmc.sampling.runner import WorkLimitError
 from umlmc.sde.user import SDE

@@ -10,7 +10,8 @@ from typing import Any, NoReturn
 
 import umlmc
 from umlmc import models
-from umlmc.models.loading import load_problem
+from umlmc.models.loading import load_problem, spelled
+from umlmc.solvers.cautions import INTERRUPTED
 from umlmc.support import checks
 
 _OVERRIDES = {
@@ -37,11 +38,13 @@ def _number(text: str) -> int | float | str:
     return text
 
 
-def _setting(text: str) -> tuple[str, int | float | str]:
+def _setting(text: str) -> tuple[str, Any]:
     name, equals, value = text.partition("=")
     if not equals:
         raise argparse.ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
-    return name.strip().replace("-", "_"), _number(value)
+    numbers = [_number(part) for part in value.strip("[]() ").split(",") if part.strip()]
+    listed = "," in value and not any(isinstance(each, str) for each in numbers)
+    return name.strip().replace("-", "_"), numbers if listed else _number(value)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -58,11 +61,16 @@ def _parser() -> argparse.ArgumentParser:
             action="append",
             default=[],
             metavar="NAME=VALUE",
-            help="an argument of the model, or of the function NAME; may be repeated",
+            help="an argument of the model, the SDE or the function NAME, such as sigma=0.3 or "
+            "dates=0.5,1; may be repeated",
+        )
+        command.add_argument(
+            "--gradient", metavar="NAMES", help="derivatives in these, such as x0,sigma"
         )
         command.add_argument("--seed", type=_number, help="for a reproducible result")
         command.add_argument("--workers", type=float, help="threads; by default one per core")
     estimate.add_argument("--tol", type=float, help="the standard error wanted")
+    estimate.add_argument("--rtol", type=float, help="or that over |mean|, whichever is looser")
     estimate.add_argument("--budget", type=float, help="or the expected cost to spend")
     estimate.add_argument("--max-cost", type=float, help="fail rather than cost more than this")
     estimate.add_argument("--plan", action="store_true", help="show the plan, and do not run it")
@@ -83,8 +91,18 @@ def _check_writable(option: str, path: Path | None) -> None:
         raise ValueError(f"{option}: {path} is a folder, or its folder does not exist")
 
 
+def _gradient(problem: Any, names: str) -> Any:
+    if not hasattr(problem, "gradient"):
+        raise ValueError("--gradient needs a model or an SDE")
+    return problem.gradient(
+        *(spelled(name, problem.arguments) for name in names.replace(",", " ").split())
+    )
+
+
 def _estimate(problem: Any, given: argparse.Namespace) -> int:
-    options = {name: getattr(given, name) for name in (*_OVERRIDES, "tol", "budget", "workers")}
+    options = {
+        name: getattr(given, name) for name in (*_OVERRIDES, "tol", "rtol", "budget", "workers")
+    }
     options = {name: value for name, value in options.items() if value is not None}
     if given.plan:
         if given.json or given.save or given.resume:
@@ -97,11 +115,15 @@ def _estimate(problem: Any, given: argparse.Namespace) -> int:
         problem, rng=given.seed, max_cost=given.max_cost, resume=resume, **options
     )
     try:
-        print(json.dumps(result.to_dict(), default=list) if given.json else result)
+        print(
+            json.dumps(result.to_dict(), default=lambda array: array.tolist())
+            if given.json
+            else result
+        )
     finally:  # a closed pipe must not lose the result
         if given.save:
             result.save(given.save)
-    return 130 if result.interrupted else 0
+    return 130 if INTERRUPTED in result.warnings else 0
 
 
 def _diagnose(problem: Any, given: argparse.Namespace) -> int:
@@ -127,6 +149,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if given.seed is not None:
                 given.seed = checks.integer("--seed", given.seed)
             problem = load_problem(given.problem, dict(given.set))
+            if given.gradient is not None:
+                problem = _gradient(problem, given.gradient)
             return (_estimate if given.command == "estimate" else _diagnose)(problem, given)
         except (ValueError, OSError, ImportError, umlmc.WorkLimitError) as error:
             print(f"umlmc: error: {' '.join(str(error).split())}", file=sys.stderr)

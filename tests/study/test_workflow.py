@@ -205,7 +205,7 @@ def test_a_run_that_ran_out_of_space_gives_the_same_numbers(original, finished):
     # A limit on file size cuts a write short as a full disk does, and needs no root.
     process = start(finished, "--cores", "1", largest_file=half)
     assert "File too large" in process.communicate()[0] and process.returncode
-    assert not list(shard.parent.iterdir())
+    assert not list(shard.parent.glob("*"))
     snakemake(finished, "--cores", "all")
     for target in TARGETS:
         assert (finished / target).read_bytes() == (original / target).read_bytes()

@@ -86,8 +86,11 @@ class Design:
         """κᵢ for i < size: what one more draw of term i is charged."""
         levels = self.levels(size)
         if self.estimator == "coupled-sum":
-            return np.diff([0, *(problem.cost(levels[: i + 2]) for i in range(size))])
-        return np.array([problem.cost(pair) for pair in pairwise(levels)])
+            return np.diff(
+                [0, *(problem.cost(problem.within(levels[: i + 2])) for i in range(size))]
+            )
+        pairs = map(problem.within, pairwise(levels))
+        return np.array([problem.cost(pair) if len(pair) == 2 else 0.0 for pair in pairs])
 
 
 class Stream(NamedTuple):
@@ -108,9 +111,11 @@ def streams(design: Design, problem: Problem, drawn: Ints) -> Iterator[Stream]:
     sizes = -np.diff(drawn, append=0) if design.coupled else drawn
     for last in map(int, np.flatnonzero(sizes.any(axis=0))):
         if not design.coupled:
-            yield Stream(levels[last : last + 2], sizes[:, last], 1 / means[last : last + 1])
-            continue
-        # Telescoping terms of equal weight collapse, and the levels between them drop out.
-        needed = [i for i in range(last) if not problem.telescopes or means[i] != means[i + 1]]
-        needed.append(last)
-        yield Stream((-1, *(levels[i + 1] for i in needed)), sizes[:, last], 1 / means[needed])
+            start, needed = levels[last], [last]
+        else:
+            # Telescoping terms of equal weight collapse, and the levels between them drop out.
+            needed = [i for i in range(last) if not problem.telescopes or means[i] != means[i + 1]]
+            start, needed = -1, [*needed, last]
+        drawable = problem.within((start, *(levels[i + 1] for i in needed)))
+        if len(drawable) > 1:
+            yield Stream(drawable, sizes[:, last], 1 / means[needed[: len(drawable) - 1]])

@@ -1,11 +1,13 @@
 """The built-in models. With no arguments, each is the paper's problem.
 
-`payoff` is "value" (the final state, undiscounted), "call" or "put", or, for the scalar models,
-one of those two prefixed by "asian-", "lookback-" (floating strike), "digital-" (pays 1), or
-"down-and-out-", "down-and-in-", "up-and-out-", "up-and-in-" (these need `barrier`). Paths are
-monitored continuously, and options are discounted at `rate`.
+`payoff` is "value" (the state, undiscounted), "call" or "put", or one of those two prefixed by
+"asian-", "lookback-" (floating strike), "digital-" (pays 1), or "down-and-out-", "down-and-in-",
+"up-and-out-", "up-and-in-" (these need `barrier`). Options are discounted at `rate` from the
+`horizon`, and look at the `dates`, or else at all times. `payoff` may also be a function of the last
+state, or of the states on the dates, which is not discounted. Every model has `replace` and
+`gradient`.
 
-`built_in` defines them, and `loading` finds one, or a user's problem, by name.
+`built_in` defines them, `calls` is what they share, and `loading` finds a problem by name.
 """
 
 from umlmc.models.built_in import BY_NAME as BY_NAME

@@ -1,50 +1,25 @@
-"""The paper's four models. Each checks its arguments, and puts a step and a payoff together."""
+"""The paper's four models. Each checks its arguments, and picks the step that suits its payoff."""
 
-import functools
-import inspect
-from collections.abc import Callable
-from typing import ParamSpec
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
 
-from umlmc.problems import Problem
-from umlmc.sde import mesh, payoffs
+import numpy as np
+
+from umlmc.models.calls import Claim, model
+from umlmc.sde.payoffs import asian, given_variance
 from umlmc.sde.problem import PathProblem
-from umlmc.sde.stages import Step
 from umlmc.sde.steps import cir as cir_steps
 from umlmc.sde.steps import heston as heston_steps
-from umlmc.sde.steps import linear
+from umlmc.sde.steps import linear, squares
+from umlmc.sde.steps.cir import Variance
 from umlmc.support import checks
 
-_Keywords = ParamSpec("_Keywords")
+Paid = str | Callable[..., Any]
+Dates = Sequence[float] | None
 
 
-def _model(build: Callable[_Keywords, PathProblem]) -> Callable[_Keywords, Problem]:
-    """Have the problem remember the call that made it."""
-
-    @functools.wraps(build)
-    def model(*arguments: _Keywords.args, **keywords: _Keywords.kwargs) -> Problem:
-        problem = build(*arguments, **keywords)
-        defaults = inspect.signature(build).parameters
-        changed = [
-            f"{key}={value!r}" if isinstance(value, str) else f"{key}={float(str(value))!r}"
-            for key, value in sorted(keywords.items())
-            if value != defaults[key].default
-        ]
-        problem.name = f"{build.__name__}({', '.join(changed)})"
-        problem.recipe = functools.partial(model, *arguments, **keywords)
-        return problem
-
-    return model
-
-
-def _problem(
-    step: Step, x0: float, horizon: float, rate: float, payoff: str, **terms: float | None
-) -> PathProblem:
-    horizon = checks.positive("horizon", horizon)
-    paid = payoffs.named(payoff, x0, checks.number("rate", rate) * horizon, **terms)
-    return PathProblem(mesh.uniform(horizon), step, paid)
-
-
-def _variance(kappa: float, theta: float, sigma: float) -> tuple[float, float, float]:
+def _variance(kappa: float, theta: float, sigma: float) -> Variance:
     return (
         checks.number("kappa", kappa, 0),
         checks.number("theta", theta, 0),
@@ -52,62 +27,75 @@ def _variance(kappa: float, theta: float, sigma: float) -> tuple[float, float, f
     )
 
 
-def _treatment(negative_root: str, payoff: str) -> str:
+def _treatment(negative_root: str, name: str) -> str:
     treatment = checks.choice("negative_root", negative_root, cir_steps.NEGATIVE_ROOTS)
-    if treatment == "pay-zero" and checks.choice("payoff", payoff, payoffs.NAMES) != "call":
+    if treatment == "pay-zero" and name != "call":
         raise ValueError("negative_root pay-zero is the paper's, and applies only to payoff call")
     return treatment
 
 
-def _mind_feller(problem: PathProblem, kappa: float, theta: float, sigma: float) -> PathProblem:
-    """√v is not Lipschitz. First order is known only if v keeps well away from zero."""
-    if 2 * kappa * theta <= 3 * sigma**2:
-        problem.variance_rate = None
-    if 2 * kappa * theta < sigma**2:
+def _mind_feller(problem: PathProblem, variance: Variance, start: str) -> PathProblem:
+    """Say what goes wrong if the CIR process that begins at the argument `start` can reach zero."""
+    ratio = squares.freedom(*variance) / 2
+    if ratio >= 1:
+        return problem
+    failure = f"the Feller condition fails (2κθ/σ² = {ratio:.2f} < 1)"
+    moving = (start, "kappa", "theta", "sigma", "horizon")
+    problem.rough_in = dict.fromkeys(moving, f"{failure}, so paths reach the root at zero")
+    if problem.step.reshape is None:
+        problem.slow_because = (
+            f"T{failure[1:]}, so paths reach the root at zero. The model is exact with the default "
+            "negative_root, if any lookback or barrier is given dates."
+        )
         problem.cautions = (
-            f"The Feller condition fails (2κθ/σ² = {2 * kappa * theta / sigma**2:.2f} < 1), so "
-            "level variances may decay more slowly at depth than any pilot can see, and the "
-            "interval may be too narrow. Compare with biased_mlmc, or pass a tail_exponent "
-            "below 1 for finite variance at infinite expected cost.",
+            f"{problem.slow_because} As it is, level variances may decay more slowly at depth than "
+            "any pilot can see, and the interval may be too narrow.",
         )
     return problem
 
 
-@_model
+@model
 def gbm(
     *,
     x0: float = 1.0,
     rate: float = 0.05,
     sigma: float = 0.2,
-    horizon: float = 1.0,
-    payoff: str = "call",
+    horizon: float | None = None,
+    payoff: Paid = "call",
     strike: float = 1.0,
     barrier: float | None = None,
+    dates: Dates = None,
 ) -> PathProblem:
-    """Geometric Brownian motion, dX = rate·X dt + σX dB, by Milstein."""
-    x0, rate = checks.positive("x0", x0), checks.number("rate", rate)
-    step = linear.milstein(x0, rate, 0.0, checks.number("sigma", sigma, 0))
-    return _problem(step, x0, horizon, rate, payoff, strike=strike, barrier=barrier)
+    """Geometric Brownian motion, dX = rate·X dt + σX dB.
+
+    It is drawn by Milstein, as in the paper; or exactly, given `dates` or a payoff function.
+    """
+    x0, sigma = checks.positive("x0", x0), checks.number("sigma", sigma, 0)
+    claim = Claim(payoff, x0, dates, horizon, rate, strike=strike, barrier=barrier)
+    if dates is None and claim.name:
+        return claim.on(linear.milstein(x0, rate, 0.0, sigma))
+    return claim.on(linear.exact(x0, rate, sigma))
 
 
-@_model
+@model
 def modified_gbm(
     *,
     x0: float = 1.0,
     rate: float = 0.0,
     sigma: float = 0.1,
-    horizon: float = 1.0,
-    payoff: str = "value",
+    horizon: float | None = None,
+    payoff: Paid = "value",
     strike: float = 1.0,
     barrier: float | None = None,
+    dates: Dates = None,
 ) -> PathProblem:
     """dX = t²X dt + σX dB, by Milstein. Coarse levels are badly biased. `rate` only discounts."""
-    x0 = checks.positive("x0", x0)
-    step = linear.milstein(x0, 0.0, 1.0, checks.number("sigma", sigma, 0))
-    return _problem(step, x0, horizon, rate, payoff, strike=strike, barrier=barrier)
+    x0, sigma = checks.positive("x0", x0), checks.number("sigma", sigma, 0)
+    claim = Claim(payoff, x0, dates, horizon, rate, strike=strike, barrier=barrier)
+    return claim.on(linear.milstein(x0, 0.0, 1.0, sigma))
 
 
-@_model
+@model
 def cir(
     *,
     x0: float = 0.04,
@@ -115,25 +103,40 @@ def cir(
     kappa: float = 5.0,
     theta: float = 0.04,
     sigma: float = 0.25,
-    horizon: float = 1.0,
-    payoff: str = "call",
+    horizon: float | None = None,
+    payoff: Paid = "call",
     strike: float = 0.03,
     barrier: float | None = None,
+    dates: Dates = None,
     negative_root: str = "avoid",
 ) -> PathProblem:
-    """Cox–Ingersoll–Ross, dX = κ(θ − X) dt + σ√X dB.
+    """Cox–Ingersoll–Ross, dX = κ(θ − X) dt + σ√X dB. The payoff "bond" is exp(−∫X dt).
 
-    By default a splitting scheme keeps X from going negative. Any other `negative_root` selects
-    explicit Milstein, where a negative X makes the path pay nothing ("pay-zero", as in the paper),
-    or has its root taken as 0 ("truncate") or √|X| ("reflect").
+    By default X never goes negative: it is drawn exactly, or by a splitting scheme. Any other
+    `negative_root` selects explicit Milstein, where a negative X makes the path pay nothing
+    ("pay-zero", as in the paper), or has its root taken as 0 ("truncate") or √|X| ("reflect").
     """
     x0, variance = checks.number("x0", x0, 0), _variance(kappa, theta, sigma)
-    step = cir_steps.step(x0, *variance, _treatment(negative_root, payoff))
-    problem = _problem(step, x0, horizon, rate, payoff, strike=strike, barrier=barrier)
-    return _mind_feller(problem, *variance)
+    if isinstance(payoff, str) and payoff.strip().lower() == "bond":
+        if dates is not None or barrier is not None or _treatment(negative_root, "bond") != "avoid":
+            raise ValueError("the payoff bond takes no dates, barrier or negative_root")
+        step = cir_steps.exact(x0, variance, integral=True)
+        problem = PathProblem(np.array([horizon], dtype=float), step, given_variance.BOND)
+        return _mind_feller(problem, variance, "x0")
+    claim = Claim(payoff, x0, dates, horizon, rate, strike=strike, barrier=barrier)
+    treatment, averaged = _treatment(negative_root, claim.name), claim.style == "asian-"
+    as_in_paper = cir_steps.is_regular(*variance) and dates is None and claim.name
+    if treatment != "avoid" or as_in_paper or (claim.is_continuous and not averaged):
+        problem = claim.on(cir_steps.approximate(x0, variance, treatment))
+    elif claim.is_continuous:
+        step = cir_steps.exact(x0, variance, integral=True)
+        problem = claim.on(step, asian.of_integral(claim.named.contract))
+    else:
+        problem = claim.on(cir_steps.exact(x0, variance, integral=False))
+    return _mind_feller(problem, variance, "x0")
 
 
-@_model
+@model
 def heston(
     *,
     x0: float = 1.0,
@@ -143,24 +146,35 @@ def heston(
     theta: float = 0.04,
     sigma: float = 0.25,
     rho: float = -0.5,
-    horizon: float = 1.0,
-    payoff: str = "call",
+    horizon: float | None = None,
+    payoff: Paid = "call",
     strike: float = 1.0,
+    barrier: float | None = None,
+    dates: Dates = None,
     negative_root: str = "avoid",
 ) -> PathProblem:
     """Heston, dS = rate·S dt + √V S dB¹ with V as in `cir`, and corr(B¹, B²) = ρ.
 
-    By default it steps log S, and V by splitting. Any other `negative_root` selects the paper's
-    antithetic truncated Milstein on S. The paper prints V₀ = 0, but its price is that of 0.04.
+    By default only V is stepped, and log S is normal given that. Any other `negative_root` selects
+    the paper's antithetic truncated Milstein on S. The paper prints V₀ = 0, but its price is that
+    of 0.04. An Asian, lookback or barrier payoff needs `dates`.
     """
     x0, v0 = checks.positive("x0", x0), checks.number("v0", v0, 0)
-    rate, rho = checks.number("rate", rate), checks.number("rho", rho, -1, 1)
-    variance = _variance(kappa, theta, sigma)
-    step = heston_steps.step(x0, v0, variance, rate, rho, _treatment(negative_root, payoff))
-    return _mind_feller(_problem(step, x0, horizon, rate, payoff, strike=strike), *variance)
+    rho, variance = checks.number("rho", rho, -1, 1), _variance(kappa, theta, sigma)
+    claim = Claim(payoff, x0, dates, horizon, rate, strike=strike, barrier=barrier)
+    if (treatment := _treatment(negative_root, claim.name)) != "avoid":
+        problem = claim.on(heston_steps.milstein(x0, v0, variance, rate, rho, treatment))
+    elif claim.style in ("", "digital-") and abs(rho) < 1:
+        growth, digital = rate * float(claim.dates[-1]), bool(claim.style)
+        paid = given_variance.european(claim.named.contract, growth, rho, digital)
+        problem = claim.on(heston_steps.conditional(v0, variance, rate, rho), paid)
+    else:
+        step = heston_steps.priced(x0, v0, variance, rate, rho)
+        problem = claim.on(replace(step, proven=abs(rho) < 1 or claim.style == ""))
+    return _mind_feller(problem, variance, "v0")
 
 
-BY_NAME: dict[str, Callable[..., Problem]] = {
+BY_NAME: dict[str, Callable[..., PathProblem]] = {
     "gbm": gbm,
     "cir": cir,
     "heston": heston,

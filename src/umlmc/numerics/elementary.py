@@ -1,4 +1,4 @@
-"""log, exp and √ without branches or library calls, so that loops over them vectorise.
+"""log, exp, √ and Φ without branches or library calls, so that loops over them vectorise.
 
 log and exp are Taylor series on a reduced range, cut where the next term is below rounding error.
 """
@@ -23,6 +23,20 @@ _ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.uint64)
 _MANTISSA = np.uint64(2**52 - 1)
 _INVERSE_ROOT = np.uint64(0x5FE6EB50C7B537A9)  # less half the bits of x, within 3.5% of 1/√x
 _TWO_TO_52 = np.float64(2.0**52).view(np.uint64)
+
+
+def _tail_polynomial() -> tuple[float, ...]:
+    """(x + 4)·exp(x²/2)·Φ(−x) in powers of u = (x − 4)/(x + 4), for 0 ≤ x ≤ 37, to 14 digits."""
+
+    def scaled(u: float) -> float:
+        x = 4 * (1 + u) / (1 - u)
+        return (x + 4) * math.exp(0.5 * x * x) * 0.5 * math.erfc(x / math.sqrt(2))
+
+    series = np.polynomial.Chebyshev.interpolate(np.vectorize(scaled), 20, (-1, 33 / 41))
+    return tuple(series.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist())
+
+
+_NORMAL_TAIL = _tail_polynomial()
 
 
 def _bitcast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -68,6 +82,15 @@ def log(x: float) -> float:
 
 
 @inlined
+def any_log(x: float) -> float:
+    """For any x, as NumPy's."""
+    tiny = x < 2.0**-1000
+    value = log(x * 2.0**64 if tiny else x) - (64 * _LN2 if tiny else 0.0)
+    unusual = -math.inf if x == 0 else math.nan if x < 0 else x
+    return value if (x > 0) & (x < math.inf) else unusual
+
+
+@inlined
 def exp(x: float) -> float:
     """Zero below −708 and infinity above 709. NaN stays NaN."""
     rounded = x * (1 / _LN2) + (2.0**52 + 1023)
@@ -75,6 +98,15 @@ def exp(x: float) -> float:
     power: float = as_float(as_bits(rounded) << np.uint64(52))
     value = polynomial(x - k * _LN2_HIGH - k * _LN2_LOW, _EXP) * power
     return 0.0 if x < -708 else math.inf if x > 709 else value
+
+
+@inlined
+def normal_cdf(x: float) -> float:
+    """Φ(x), with 13 good digits in the lower tail too. It is zero below −37."""
+    size = 38.0 if abs(x) > 37 else abs(x)
+    inverse = 1 / (size + 4)
+    tail = exp(-0.5 * size * size) * polynomial((size - 4) * inverse, _NORMAL_TAIL) * inverse
+    return 1 - tail if x > 0 else tail
 
 
 @inlined

@@ -72,9 +72,19 @@ def _cached(function: Any, **options: Any) -> Any:
     files.update(map(inspect.getfile, tuples))
     text = b"".join(Path(file).read_bytes() for file in sorted(files))
     function.__qualname__ += "_" + hashlib.sha256(text).hexdigest()[:8]
-    compiled = numba.njit(cache=True, **(OPTIONS | options))(function)
+    try:
+        compiled = numba.njit(cache=True, **(OPTIONS | options))(function)
+    except RuntimeError:  # there is nowhere to write a cache
+        compiled = numba.njit(**(OPTIONS | options))(function)
     compiled.source_files = files
     return compiled
+
+
+def require_compiler() -> None:
+    if config.DISABLE_JIT:
+        raise ValueError(
+            "NUMBA_DISABLE_JIT is set, and umlmc's kernels cannot run as plain Python; unset it"
+        )
 
 
 def kernel(function: Function) -> Function:

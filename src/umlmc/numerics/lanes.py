@@ -1,6 +1,11 @@
 """Many random number generators side by side, and the memory that vector loops like."""
 
+from typing import Any
+
 import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.random import Generator
 
 from umlmc.numerics.jit import Floats, Words, allocating, inlined
@@ -14,6 +19,23 @@ def aligned(size: int) -> Floats:
     space = np.empty(size + 7)
     skip = -int(space.ctypes.data >> 3 & 7) % 8
     return space[skip : skip + size]
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def carve(context: Any, space: Any, start: Any, shape: Any) -> Any:
+    """The array of this shape that starts at space[start]. Unlike `reshape`, it calls nothing."""
+    kind = types.Array(types.float64, len(shape), "C")
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        data = builder.gep(context.make_array(space)(context, builder, values[0]).data, [values[1]])
+        sizes, strides = cgutils.unpack_tuple(builder, values[2]), [values[1].type(8)]
+        for size in sizes[:0:-1]:
+            strides.insert(0, builder.mul(strides[0], size))
+        view = context.make_array(kind)(context, builder)
+        context.populate_array(view, data=data, shape=sizes, strides=strides, itemsize=strides[-1], meminfo=None)
+        return view._getvalue()
+
+    return kind(space, types.int64, types.UniTuple(types.int64, len(shape))), generate
 
 
 def seed_lanes(rng: Generator) -> Words:

@@ -3,7 +3,7 @@
 import math
 
 from umlmc.numerics.elementary import log, polynomial
-from umlmc.numerics.jit import Floats, kernel
+from umlmc.numerics.jit import Floats, inlined, kernel
 
 # Wichura's rational approximations (Algorithm AS 241, Applied Statistics 37, 1988), as numerators
 # and denominators, for the centre, the tails, and the far tails beyond exp(−25).
@@ -38,17 +38,22 @@ _FAR_TAIL = (
 # fmt: on
 
 
+@inlined
+def normal_quantile(u: float) -> float:
+    """For u in (0, 1). Every branch is computed, and one is kept."""
+    q = u - 0.5
+    centre = 0.180625 - q * q
+    r = math.sqrt(-log(min(u, 1 - u)))
+    top, bottom = polynomial(r - 1.6, _TAIL[0]), polynomial(r - 1.6, _TAIL[1])
+    if r > 5:
+        top, bottom = polynomial(r - 5, _FAR_TAIL[0]), polynomial(r - 5, _FAR_TAIL[1])
+    top = math.copysign(top, q)
+    if centre >= 0:
+        top, bottom = q * polynomial(centre, _CENTRE[0]), polynomial(centre, _CENTRE[1])
+    return top / bottom
+
+
 @kernel
 def invert_normal(uniforms: Floats, out: Floats) -> None:
-    """The standard normal quantiles of values in (0, 1). Every branch is computed, one is kept."""
     for i in range(len(out)):
-        q = uniforms[i] - 0.5
-        centre = 0.180625 - q * q
-        r = math.sqrt(-log(min(uniforms[i], 1 - uniforms[i])))
-        top, bottom = polynomial(r - 1.6, _TAIL[0]), polynomial(r - 1.6, _TAIL[1])
-        if r > 5:
-            top, bottom = polynomial(r - 5, _FAR_TAIL[0]), polynomial(r - 5, _FAR_TAIL[1])
-        top = math.copysign(top, q)
-        if centre >= 0:
-            top, bottom = q * polynomial(centre, _CENTRE[0]), polynomial(centre, _CENTRE[1])
-        out[i] = top / bottom
+        out[i] = normal_quantile(uniforms[i])

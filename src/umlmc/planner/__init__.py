@@ -1,6 +1,9 @@
-"""What to run. Each module uses those above it.
+"""What to run. Each module uses only those above it.
 
-pilot       measures the levels, and judges how fast they decay
+verdict     the rates at which the levels decay, and whether they are enough
+pilot       measures the levels, until it can give that verdict
+rare        a tilt of the noise, for a value that rare draws make up
+relative    absolute tolerances from a relative one
 allocation  shares the work of a batch among the levels
 forecast    the variance and cost of one method
 overrides   what the user has chosen

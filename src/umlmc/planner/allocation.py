@@ -16,7 +16,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from umlmc.method.levels import LevelDistribution
 from umlmc.numerics.jit import Floats
-from umlmc.sampling.survey import Rung
 
 TERMS = 56
 POWERS = 2.0 ** np.arange(41)
@@ -25,9 +24,9 @@ POWERS = 2.0 ** np.arange(41)
 _TAIL_PENALTY = 4
 
 
-def sobol_curve(variance: float, rungs: Sequence[Rung]) -> Floats:
-    """The variance of the mean of each of POWERS Sobol points, from noisy measurements of some."""
-    points, measured, freedom = np.array([r for r in rungs if r.variance > 0]).reshape(-1, 3).T
+def sobol_curve(variance: float, rungs: Sequence[tuple[int, float, int]]) -> Floats:
+    """The variance of the mean of each of POWERS Sobol points, from noisy `Rung`s at some."""
+    points, measured, freedom = np.array([r for r in rungs if r[1] > 0]).reshape(-1, 3).T
     if len(set(points)) < 2:
         return variance / POWERS
     x, y = np.log2(points), np.log2(measured) + 1.5 / freedom  # the mean of a log χ² is low
@@ -69,7 +68,8 @@ class Terms:
         squares, costs = (
             sliding_window_view(a[1:], self.window) for a in (self.squares, self.costs)
         )
-        return squares @ (1 / shares), costs @ shares
+        heads = np.count_nonzero(self.costs)  # a term past the last level is free, and is zero
+        return (squares @ (1 / shares))[:heads], (costs @ shares)[:heads]
 
     def at_price(self, price: float) -> Allocation:
         tail_variances, tail_costs = self._tails
@@ -90,7 +90,9 @@ class Terms:
 
     def boundary(self, too_dear: Callable[[Allocation], bool]) -> tuple[Allocation, Allocation]:
         """The allocations just on the dear side of a test, and just on the cheap side."""
-        centre = np.log2((self.squares[:4] / self.costs[:4]).max() or 1.0)
+        centre = np.log2(
+            (self.squares[:4] / np.maximum(self.costs[:4], self.costs[0] / 4)).max() or 1.0
+        )
         low, high = centre - 200, centre + 56
         for _ in range(12):
             middle = (low + high) / 2

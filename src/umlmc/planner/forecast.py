@@ -17,7 +17,7 @@ from umlmc.planner.pilot import Pilot
 from umlmc.problems import Levels
 from umlmc.sampling.survey import SCRAMBLINGS
 
-# The most that a batch costs, in draws of level 0: progress shows, and Ctrl-C loses little.
+# The most that a batch costs, as an effort: progress shows, and Ctrl-C loses little.
 _BATCH, _SOBOL_BATCH = 2**24, 2**28
 
 
@@ -64,7 +64,7 @@ class Forecast(NamedTuple):
 
 def _measured(pilot: Pilot, pairs: list[Levels], tail: Tail) -> tuple[Floats, Floats]:
     """Means and variances of the terms, carried past the last of `pairs`."""
-    survey, noise = pilot.survey, pilot.rounding_noise()
+    survey, noise = pilot.survey, pilot.rounding_error()
     means, variances = np.zeros((2, len(pairs)))
     for term, (a, b) in enumerate(pairs):
         parts = [(a, b)] if a < 0 else list(pairwise(range(a, b + 1)))
@@ -90,6 +90,9 @@ class Forecaster:
         pairs: list[Levels] = list(pairwise(levels))
         costs = extend(blank.term_costs(problem, len(pairs)), -tail.gamma, TERMS)
         means, variances = _measured(pilot, pairs, tail)
+        real = len(problem.within(blank.levels(TERMS))) - 1
+        if real < TERMS:
+            costs, means[real:], variances[real:] = blank.term_costs(problem, TERMS), 0, 0
         cumulative, curves = method.estimator != "single", None
         if blank.coupled:
             # Past the coupled pilot, allow for a positive correlation with the later terms.
@@ -97,19 +100,21 @@ class Forecaster:
         variances = correction * variances
         squares = np.abs(variances) + (3 if cumulative else 1) * means**2
         if cumulative and variances.any():  # terms that must share a count also share a variance
-            shares = tuning.monotone_optimum(variances, costs)
-            variances = shares**2 * costs * max((variances / shares).sum(), 0) / (shares @ costs)
+            own, charged = variances[:real], costs[:real]
+            shares = tuning.monotone_optimum(own, charged)
+            own[:] = shares**2 * charged * max((own / shares).sum(), 0) / (shares @ charged)
         elif method.sobol and method.distribution is None:
             curves = np.outer(variances, 1 / POWERS)
             for term, pair in enumerate(pairs):
                 # A short sequence misses the rare, large draws, which would look like a gain.
                 if SCRAMBLINGS * survey.sobol_points(pair) >= 30 * survey.kurtosis(pair):
-                    curves[term] = sobol_curve(variances[term], survey.rungs[pair])
+                    rungs = [(n, survey.worst(v), freedom) for n, v, freedom in survey.rungs[pair]]
+                    curves[term] = sobol_curve(variances[term], rungs)
         # Where a series diverges, count only the terms that a run is likely to draw.
-        window = 24 if tail.gamma < tail.exponent < tail.beta else 8
+        window = 24 if tail.gamma < tail.exponent < tail.beta or real < TERMS else 8
         self.terms = Terms(variances, squares, costs, curves, cumulative, tail.exponent, window)
         self.method, self._means = method, means
-        self._largest = problem.cost((-1, 0)) * (_SOBOL_BATCH if method.sobol else _BATCH)
+        self._largest = pilot.unit * (_SOBOL_BATCH if method.sobol else _BATCH)
 
     def _repeat(self, design: Design, variance: float, cost: float, goal: Goal) -> Forecast:
         if goal.variance is not None:

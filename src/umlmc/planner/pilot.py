@@ -4,88 +4,67 @@ Its draws steer the run and are never part of the estimate.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from umlmc.numerics.rates import decay_rate
+from umlmc.planner.verdict import Rates, fitted
 from umlmc.problems import Levels
 from umlmc.sampling.survey import Survey
 
-MARGIN = 0.2  # by which β must exceed γ: any closer, and no run of practical size tells them apart
 _FITTED = 4  # levels
 _LEAST_DRAWS = 8
-# Efforts are multiples of the cost of one draw of the first level.
-_PROVEN_EFFORT = 2**18  # on one measurement, if β need not be fitted
-_CHEAP_EFFORT = 2**8  # of one draw of a level that is always measured
 _SILENT_DRAWS = 2**15  # that must all agree, before a level is taken to be constant
-_ROUNDING = 2.0**-46  # the relative error of a draw
-
-
-class SlowDecayError(ValueError):
-    """No distribution of the level gives both finite variance and finite expected cost."""
-
-
-class Rates(NamedTuple):
-    """E Δ_ℓ² falls like 2^(−βℓ), and the cost of Δ_ℓ grows like 2^(γℓ)."""
-
-    beta: float
-    beta_error: float
-    gamma: float
-
-    @property
-    def attainable(self) -> bool:
-        return self.beta > self.gamma + MARGIN
-
-    @property
-    def clearly_attainable(self) -> bool:
-        return self.beta - 2 * self.beta_error > self.gamma + MARGIN
-
-    def refusal(self) -> str:
-        advice = "Use biased_mlmc, or smooth the payoff or use a higher-order scheme"
-        if self.beta > 0.1:
-            advice += (
-                f", or pass tail_exponent={0.8 * min(self.beta, self.gamma):.2f} for finite "
-                "variance at infinite expected cost (Section 6)"
-            )
-        if self.beta < 0.25:
-            advice = f"Check that both levels of a difference use the same randomness. {advice}"
-        return (
-            f"The level variances decay at rate β = {self.beta:.2f} ± {self.beta_error:.2f}, not "
-            f"clearly faster than the cost grows (γ = {self.gamma:.2f}), so finite variance at "
-            f"finite expected cost is out of reach. {advice}."
-        )
+_MOST_PRECISION = 500
+# Efforts; see `problems.pace`.
+_PROVEN_EFFORT = 2**18  # on one measurement, if β need not be fitted
+_USUAL_REACH = 2**8  # of one draw of the deepest level that a large run has measured
+# Differences smaller than these shares of Y's size, or of its deviation, are rounding error.
+_OF_SIZE, _OF_DEVIATION = 2.0**-48, 2.0**-20
+_OF_DEVIATION_IF_FLAT = 2.0**-12  # if they neither decay nor have a mean: Y hides an offset
 
 
 class Pilot:
     """Measures levels `lowest` to `depth`, spending at most `allowance` beyond its first pass."""
 
     def __init__(self, survey: Survey, first_level: int | None, allowance: float) -> None:
-        self.survey, self.problem, self.allowance = survey, survey.problem, allowance
-        self.pace = self.problem.pace
-        self.fixed_start = first_level is not None or not self.problem.starts_anywhere
-        self.lowest = self._start = first_level or 0
-        self._unit = self.problem.cost((-1, self.lowest))
-        proven = self.problem.variance_rate is not None
-        # Limits on the cost of one measurement, and on the depth.
-        self._effort = self._unit * (_PROVEN_EFFORT if proven else self.pace.most_effort)
-        self._deepest = self.lowest + self.pace.most_levels
-        self.depth = self.lowest + 3
-        while self.depth < self.lowest + (5 if proven else 7) and self._is_cheap(self.depth + 1):
-            self.depth += 1
+        problem = survey.problem
+        self.survey, self.problem, self.pace, self.allowance = (
+            survey,
+            problem,
+            problem.pace,
+            allowance,
+        )
+        self.fixed_start = first_level is not None or not problem.starts_anywhere
+        self.last = math.inf if problem.max_level is None else problem.max_level
+        self.lowest = self._start = int(min(max(first_level or 0, problem.min_level), self.last))
+        self.unit = self.pace.unit(problem.cost((-1, self.lowest)))
+        self._proven = problem.variance_rate is not None
+        self._precision: float = self.pace.first_precision
+        self._effort = _PROVEN_EFFORT if self._proven else self.pace.usual_effort
+        self.depth = self._reach(min(self.pace.first_reach, _USUAL_REACH))
 
-    def _is_cheap(self, level: int) -> bool:
-        cost = self.problem.cost((level - 1, level))
-        return cost <= min(_CHEAP_EFFORT * self._unit, self.allowance / 512)
+    def _reach(self, effort: float) -> int:
+        """The deepest level of which one draw is within `effort`, but at least the third."""
+        most = min(effort * self.unit, self.allowance / 512)
+        depth = int(min(self.lowest + 3, self.last))
+        while depth < min(self.lowest + (5 if self._proven else 7), self.last):
+            if self.problem.cost((depth, depth + 1)) > most:
+                break
+            depth += 1
+        return depth
 
     @property
     def first_levels(self) -> range:
         """The levels that an estimator could start from."""
-        return range(self.lowest, self.lowest + 1 if self.fixed_start else self.depth - 1)
+        stop = self.depth + 1 if self.depth == self.last else self.depth - 1
+        return range(self.lowest, self.lowest + 1 if self.fixed_start else stop)
+
+    def differences(self) -> list[Levels]:
+        return [(level - 1, level) for level in range(self.lowest + 1, self.depth + 1)]
 
     def pairs(self) -> list[Levels]:
-        differences = [(level - 1, level) for level in range(self.lowest + 1, self.depth + 1)]
-        return [*((-1, level) for level in self.first_levels), *differences]
+        return [*((-1, level) for level in self.first_levels), *self.differences()]
 
     def affordable(self, cost: float) -> bool:
         return self.survey.spent + cost <= self.allowance
@@ -114,7 +93,7 @@ class Pilot:
             blowing_up = max(sizes) > 1e12 * sizes[0] > 0 if sizes else "NaN" not in str(failure)
             if self.fixed_start or not (blowing_up or self.lowest > self._start):
                 raise failure
-            if pair[1] >= self._deepest + 4:
+            if pair[1] >= min(self._start + self.pace.most_levels + 4, self.last):
                 raise next(iter(survey.failures.values()))
             if pair[0] < 0 or pair[0] >= self.lowest:
                 self.lowest = pair[1] + 1
@@ -122,80 +101,145 @@ class Pilot:
     def deepen(self, depth: int) -> None:
         """Have every level up to `depth` measured, and at least three above the stable ones."""
         while True:
-            self.depth = max(self.depth, depth, self.lowest + 3)
-            first, least = self.pace.first_effort, self.pace.first_draws
-            lowest, pairs = self.lowest, self.pairs()
-            shares = {pair: self._unit / self.problem.cost(pair) for pair in pairs}
-            self.measure({pair: max(int(first * shares[pair]), least) for pair in pairs})
+            self.depth = int(min(max(self.depth, depth, self.lowest + 3), self.last))
+            lowest, effort = self.lowest, self.pace.first_effort * self.unit
+            draws = {pair: int(effort / self.problem.cost(pair)) for pair in self.pairs()}
+            self.measure({pair: max(size, self.pace.first_draws) for pair, size in draws.items()})
             if self.lowest == lowest:
                 return
 
-    def can_deepen(self) -> bool:
+    def can_deepen(self, effort: float | None = None) -> bool:
+        """Within `effort`, and not far past the level at which the differences begin to fall."""
+        if self.depth >= self.last:
+            return False
         cost = 128 * self.problem.cost((self.depth, self.depth + 1))
-        within = cost <= self.pace.overreach * self._effort
-        return self.depth < self._deepest + self.lowest and within and self.affordable(2 * cost)
+        peak = max(self.differences(), key=self.survey.square)[1]
+        deepest = max(self.lowest + self.pace.most_levels, peak + self.pace.most_levels - 4)
+        within = cost <= (effort or self.pace.most_effort) * self.unit
+        return self.depth < deepest and within and self.affordable(2 * cost)
 
-    def is_resolved(self, pair: Levels, precision: float = 10) -> bool:
+    def kurtosis(self, pair: Levels) -> float:
+        """Of a difference, it is at least that of the one before, which may have seen more."""
+        before = (pair[0] - 1, pair[0]) if pair[0] > self.lowest else pair
+        own = self.survey.kurtosis(pair)
+        return own and max(own, self.survey.kurtosis(before))
+
+    def is_resolved(self, pair: Levels, precision: float | None = None) -> bool:
         """Whether there were enough draws to have seen the rare ones that make up the variance."""
-        kurtosis = self.survey.kurtosis(pair)
+        precision, kurtosis = precision or min(self._precision, 10), self.kurtosis(pair)
         return self.survey.moments[pair].size >= (
             precision * kurtosis if kurtosis else _SILENT_DRAWS
         )
 
-    def _sharpen(self, precision: float) -> None:
+    def sharpen(self) -> None:
+        """Draw more of each level that is unresolved. Only the deepest get a raised effort."""
         while True:
-            sizes = {pair: 4 * self.survey.moments[pair].size for pair in self.pairs()}
-            wanted = {
-                pair: size
-                for pair, size in sizes.items()
-                if not self.is_resolved(pair, precision)
-                and size * self.problem.cost(pair) <= self._effort
-            }
+            wanted, deepest = {}, self.differences()[-_FITTED - 1 :]
+            for pair in self.pairs():
+                size, kurtosis = self.survey.moments[pair].size, self.kurtosis(pair)
+                effort, precision = self._effort, self._precision
+                if pair not in deepest or not kurtosis:
+                    effort, precision = (
+                        min(effort, self.pace.usual_effort),
+                        min(precision, self.pace.precision),
+                    )
+                more = min(
+                    4 * size, max(1.5 * size, 1.2 * precision * kurtosis) if kurtosis else math.inf
+                )
+                more = min(more, effort * self.unit / self.problem.cost(pair))
+                if not self.is_resolved(pair, precision) and more > 1.25 * size:
+                    wanted[pair] = int(more)
+            if not wanted:
+                return
             complete = self.measure(wanted)
             self.deepen(self.depth)
-            if not (wanted and complete):
+            if not complete:
                 return
 
-    def rounding_noise(self) -> float:
-        """A mean square that is indistinguishable from floating-point error."""
-        return _ROUNDING**2 * self.survey.square((-1, self.first_levels[-1]))
+    def rounding_error(self) -> float:
+        """A mean square that is indistinguishable from floating-point error, which adds up."""
+        size = self.survey.square((-1, self.first_levels[-1]))
+        return _OF_SIZE**2 * 2.0 ** (1.5 * self.depth) * size
 
     def rates(self) -> Rates:
-        """Fitted to the deepest levels measured."""
-        survey = self.survey
-        pairs = [pair for pair in self.pairs() if pair[0] >= 0][-_FITTED:]
-        gamma = -decay_rate(np.array([self.problem.cost(pair) for pair in pairs]))
-        squares = np.array([survey.square(pair) for pair in pairs])
-        seen = np.flatnonzero(squares > self.rounding_noise())
+        """Fitted to the deepest levels whose variance is resolved."""
+        survey, pairs = self.survey, self.differences()
+        costs = np.array([self.problem.cost(pair) for pair in pairs[-_FITTED:]])
+        gamma = self.problem.cost_rate or (-decay_rate(costs) if len(pairs) > 1 else 1.0)
+        spread = survey.variance((-1, self.first_levels[-1]))
+        floor = max(self.rounding_error(), _OF_DEVIATION**2 * spread)
+        seen = [pair for pair in pairs[-_FITTED:] if survey.square(pair) > floor]
         # Levels that vanish are exact, unless those before them were already rare events.
-        rare = any(not self.is_resolved(pairs[k], 30) and survey.variance(pairs[k]) for k in seen)
-        if len(pairs) - 1 not in seen and not rare:
+        rare = any(not self.is_resolved(pair, 30) and survey.variance(pair) for pair in seen)
+        if not pairs or (pairs[-1] not in seen and not rare):
             return Rates(math.inf, 0.0, gamma)
         if len(seen) < 2:
-            return Rates(0.0, 1.0, gamma)
-        spreads = [survey.kurtosis(pair) / survey.moments[pair].size for pair in pairs]
-        errors = np.sqrt(np.array(spreads)[seen] + 1e-3) / math.log(2)
-        slope, covariance = np.polyfit(
-            seen, np.log2(squares[seen]), 1, w=1 / errors, cov="unscaled"
-        )
-        # Levels that zigzag, or curve, fix the rate less well than their own errors suggest.
-        misses = (np.log2(squares[seen]) - np.polyval(slope, seen)) / errors
-        scatter = max(misses @ misses / max(len(seen) - 2, 1), 1)
-        return Rates(-float(slope[0]), math.sqrt(scatter * covariance[0, 0]), gamma)
+            return Rates(0.0, 2.0, gamma, resolved=False)
+
+        def fit(some: list[Levels]) -> Rates:
+            sizes, squares, kurtoses = np.array(
+                [(survey.moments[p].size, survey.square(p), self.kurtosis(p)) for p in some]
+            ).T
+            # Where the mean is most of the mean square, that is known better than the variance.
+            shares = np.array([survey.variance(pair) for pair in some]) / squares
+            spreads = (kurtoses * shares**2 + 4 * shares * (1 - shares)) / sizes
+            return Rates(*fitted(np.array(some)[:, 1], squares, spreads), gamma)
+
+        rates = fit(seen)
+        faint = all(survey.square(pair) < _OF_DEVIATION_IF_FLAT**2 * spread for pair in pairs)
+        centred = all(survey.mean(p) ** 2 < survey.variance(p) for p in seen)
+        if faint and centred and rates.beta < 0.25:
+            return Rates(math.inf, 0.0, gamma)
+        sure = [
+            p
+            for p in pairs
+            if survey.square(p) > floor and (self.is_resolved(p) or not survey.variance(p))
+        ]
+        if all(pair in sure for pair in seen):
+            return rates
+        # Deeper levels that have not shown their rare draws yet would seem to fall fast.
+        sure = [pair for pair in sure if pair < next(p for p in seen if p not in sure)][-_FITTED:]
+        if len(sure) < 3 or sure[-1][1] < self.depth - _FITTED:
+            return rates._replace(resolved=False)
+        return fit(sure) if rates.exceeds(-1) else rates
 
     def explore(self) -> None:
         """Go deeper, with more draws, until the variance clearly decays or the limits are met."""
         self.deepen(self.depth)
-        precision = self.pace.precision
-        self._sharpen(precision)
-        while not self._settled() and self.can_deepen():
-            self.deepen(self.depth + 1)
-            precision = min(2 * precision, 300)
-            self._sharpen(precision)
+        self.sharpen()
+        while not self._is_settled():
+            rates, room = self.rates(), self._effort < self.pace.most_effort
+            unresolved = not self.is_resolved(self.differences()[-1])
+            promising = rates.exceeds(0) and rates.beta < 4 * rates.gamma + 8
+            if room and rates.beta < math.inf and (promising or not self.can_deepen()):
+                self._effort *= 2
+                self._precision = min(2 * self._precision, _MOST_PRECISION)
+            elif self.can_deepen() and not (promising and unresolved):
+                self.deepen(self.depth + 1)
+            else:
+                return
+            self.sharpen()
 
-    def _settled(self) -> bool:
+    def look_closer(self, cost: float) -> bool:
+        """Take the usual look, if a run of this `cost` can pay for it. Says whether that drew more."""
+        spent = self.survey.spent
+        if cost > 8 * spent:
+            self._precision = max(self._precision, self.pace.precision)
+            self.deepen(self._reach(min(_USUAL_REACH, cost / 1024 / self.unit)))
+            self.explore()
+        return self.survey.spent > spent
+
+    def _is_settled(self) -> bool:
         rates = self.rates()
+        if self.depth >= self.last:
+            return True
+        if rates.beta == math.inf:  # something may yet show on a finer mesh
+            return not self.can_deepen(self.pace.usual_effort // 4)
         # A fall from a huge value is the end of an instability, and says nothing of the rate.
-        cliff = 4 * rates.gamma + 8 < rates.beta < math.inf
-        proven = self.problem.variance_rate is not None and rates.beta > 0.5
-        return (proven or rates.clearly_attainable) and not cliff
+        if rates.beta > 4 * rates.gamma + 8:
+            return False
+        if self._proven:
+            return rates.beta > 0.5 or self.problem.variance_rate <= rates.gamma  # type: ignore[operator]
+        deepest = self.differences()[-1]
+        sure = self.is_resolved(deepest) or not self.survey.variance(deepest)
+        return rates.resolved and sure and rates.exceeds(3)

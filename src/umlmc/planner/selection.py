@@ -9,26 +9,40 @@ import numpy as np
 from umlmc.method import tuning
 from umlmc.planner.forecast import Forecast, Forecaster, Goal, Method, Tail
 from umlmc.planner.overrides import Choices
-from umlmc.planner.pilot import Pilot, SlowDecayError
+from umlmc.planner.pilot import Pilot
+from umlmc.planner.rare import find_tilt
+from umlmc.planner.verdict import SlowDecayError
 from umlmc.problems import Levels
+from umlmc.sampling.runner import Runner
 from umlmc.sampling.survey import SCRAMBLINGS, Survey
 
 _PILOT_SHARE = 1 / 32  # of the draws that the run will make, at each level
-_MOST_EFFORT = 2**22  # on such a share, as a multiple of the cost of one draw of level 0
+_MOST_EFFORT = 2**22  # on such a share, see `problems.pace`
 _DRAWS_BEYOND = 2**13  # that a run may make of a level that the pilot has not measured
 _COUPLED_HANDICAP = 1.2  # the coupled sum's forecast is the less certain
 
 
 class Planner:
-    """Runs the pilot for a variance to reach or a cost to spend, and settles on a `method`."""
+    """Runs the pilot, and once it has a variance to reach or a cost to spend, picks a `method`."""
 
-    def __init__(
-        self, survey: Survey, choices: Choices, variance: float | None, cost: float | None
-    ) -> None:
-        self.survey, self.problem, self.choices = survey, survey.problem, choices
-        self.pilot = Pilot(self.survey, choices.first_level, math.inf if cost is None else cost / 5)
-        self._variance, self._cost = variance, cost
+    method: Method
+
+    def __init__(self, runner: Runner, choices: Choices, cost: float | None) -> None:
+        self.choices, self._cost = choices, cost
+        self._variance: float | None = None
+        allowance = math.inf if cost is None else cost / 5
+        self.pilot = Pilot(Survey(runner), choices.first_level, allowance)
+        self.tilt = find_tilt(runner, self.pilot)
+        if self.tilt is not None:
+            runner.switch_to(runner.problem.tilted(self.tilt))
+            self.pilot = Pilot(Survey(runner), choices.first_level, allowance)
+        self.survey, self.problem = self.pilot.survey, runner.problem
         self.pilot.explore()
+        self._refuse_slow_decay()
+
+    def aim(self, variance: float | None = None) -> None:
+        """`variance` is in the survey's units. It is needed unless there is a cost."""
+        self._variance = variance
         self.method = self._choose()
 
     def goal(self, method: Method) -> Goal:
@@ -43,7 +57,9 @@ class Planner:
         gamma = max(rates.gamma, 0.0)
         beta = proven or min(rates.beta, self.problem.best_rate, 2 * gamma + 2)
         exponent = self.choices.tail_exponent
-        if exponent is None:
+        if exponent is None and self.problem.max_level is not None and beta < gamma + 0.2:
+            exponent = max((beta + gamma) / 2, 0.05)  # with a last level, nothing can diverge
+        elif exponent is None:
             # Once the run has begun, doubts about β are reported, and the tail stays heavy.
             gap = max(beta - gamma, 0.2)
             exponent = gamma + min(gap * (0.5 if proven else 0.4), 1)
@@ -59,13 +75,15 @@ class Planner:
         return forecast.cost if self._cost is None else forecast.variance * forecast.cost
 
     def _refuse_slow_decay(self) -> None:
+        if self.problem.max_level is not None:
+            return
         rates, proven = self.pilot.rates(), self.problem.variance_rate
         if proven is not None:
-            rates = rates._replace(beta=proven, beta_error=0.0)
+            rates = rates._replace(beta=proven, beta_error=0.0, resolved=True)
         if self.choices.tail_exponent is None and not rates.attainable:
             cramped = not self.pilot.affordable(self.survey.spent)
             hint = " A larger budget would let the pilot look deeper." if cramped else ""
-            raise SlowDecayError(rates.refusal() + hint)
+            raise SlowDecayError(rates.refusal(self.problem) + hint)
         if self._cost is not None and self.tail().exponent <= rates.gamma + 1e-9:
             raise ValueError("tail_exponent is at most γ, so no budget bounds the cost; use tol")
 
@@ -84,7 +102,7 @@ class Planner:
             for pair, count in zip(
                 pairwise(design.levels(size)), design.mean_counts(size), strict=True
             ):
-                most = _MOST_EFFORT * self.problem.cost((-1, 0)) / self.problem.cost(pair)
+                most = _MOST_EFFORT * self.pilot.unit / self.problem.cost(pair)
                 draws = int(min(count * forecast.batches * _PILOT_SHARE, most))
                 wanted[pair] = max(wanted.get(pair, 0), draws)
         return wanted
@@ -117,7 +135,7 @@ class Planner:
 
     def _best_sobol(self, template: Method) -> Forecast:
         """Measure short sequences for every first level, and then longer ones for the best few."""
-        pilot, unit = self.pilot, self.problem.cost((-1, self.pilot.lowest))
+        pilot, unit = self.pilot, self.pilot.unit
         effort = unit * self.problem.pace.sobol_effort
         self._measure_sobol({pair: int(effort / self.problem.cost(pair)) for pair in pilot.pairs()})
         ranked = self._ranked(template, list(pilot.first_levels))
@@ -134,9 +152,7 @@ class Planner:
         skipping = problem.telescopes and self.choices.distribution is None
         lowest = max(pilot.lowest, single.design.kept[0] - 2 * skipping)
         levels = (-1, *range(lowest, pilot.depth + 1))
-        spare = min(
-            single.cost * _PILOT_SHARE, pilot.allowance / 4, _MOST_EFFORT * problem.cost((-1, 0))
-        )
+        spare = min(single.cost * _PILOT_SHARE, pilot.allowance / 4, _MOST_EFFORT * pilot.unit)
         least = problem.pace.coupled_draws if pilot.allowance == math.inf else 32
         remainders = self.survey.remainders(levels, max(int(spare / problem.cost(levels)), least))
         increments = -np.diff(remainders)  # the last level stands in for Y
@@ -160,6 +176,8 @@ class Planner:
         estimator = "independent-sum" if choices.estimator == "independent-sum" else "single"
         template = Method(estimator, (0,), False, choices.scheme, choices.distribution)
         best = self._best_random(template)
+        if self.pilot.look_closer(best.cost):
+            best = self._best_random(template)
         # Another pilot is not worth its cost if the run itself is that small.
         sizeable = best.cost > 2 * self.survey.spent
         plain = choices.estimator in ("auto", "single") and choices.distribution is None
@@ -173,9 +191,15 @@ class Planner:
         self.pilot.measure(self._wanted([best]))
         best = self._best_random(template)
         method = best.method
-        if choices.estimator == "coupled-sum":
+        if choices.estimator == "coupled-sum" and self.pilot.depth > best.design.kept[0]:
             method = self._coupled(best)
-        elif choices.estimator == "auto" and plain and sizeable and problem.telescopes:
+        elif (
+            choices.estimator == "auto"
+            and plain
+            and sizeable
+            and problem.telescopes
+            and self.pilot.depth > best.design.kept[0] + 1
+        ):
             coupled = self.forecast(self._coupled(best))
             if _COUPLED_HANDICAP * self._loss(coupled) < self._loss(best):
                 method = coupled.method

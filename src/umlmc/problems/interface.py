@@ -44,8 +44,14 @@ class Problem(ABC):
 
     name = ""  # if not empty, it identifies the problem
     shape: tuple[int, ...] = ()  # of one output
+    labels: tuple[str | float, ...] = ()  # the name, or the date, of each output
+    remarks: tuple[str, ...] = ()  # what a result should say of how it was made
     coupling = Coupling.DIFFERENCES
     pace: Pace = Interpreted()
+    min_level = 0  # the coarser ones would mislead a pilot
+    max_level: int | None = None  # whose mean is the value wanted. No deeper one is drawn
+    can_tilt = False
+    cost_rate: float | None = None  # γ, if the first levels' costs would overstate it
 
     # What is known of β, in E Δ_ℓ² = O(2^(−βℓ)), before any pilot.
     variance_rate: float | None = None  # one that theory guarantees
@@ -63,6 +69,32 @@ class Problem(ABC):
     @property
     def telescopes(self) -> bool:
         return self.coupling >= Coupling.TELESCOPING
+
+    def within(self, levels: Levels) -> Levels:
+        """The levels to draw for `levels`. Those past the last are the last, and do not repeat."""
+        if self.max_level is None or levels[-1] <= self.max_level:
+            return levels
+        return tuple(dict.fromkeys(min(level, self.max_level) for level in levels))
+
+    def why_slow(self, beta: float) -> str:
+        """The likely cause of a slow decay, and the remedies that only this problem has."""
+        if beta < 0.25:
+            return "Check that both levels of a difference use the same randomness."
+        return (
+            "Euler's scheme and a jump in the payoff are the usual causes: use a scheme of higher "
+            "order, or smooth the jump, or give max_level."
+        )
+
+    def tilt(self, level: int, shifts: Floats, shares: Floats, baselines: Floats) -> object:
+        """A change of measure for `tilted`, or None if the problem has none.
+
+        It mixes, by `shares`, the `shifts` of the normals that stand behind `level`'s uniforms.
+        """
+        return None
+
+    def tilted(self, tilt: object) -> "Problem":
+        """The same means by importance sampling; or this problem, if `tilt` does not fit it."""
+        return self
 
     def prepare(self) -> None:  # noqa: B027
         """Do what is needed once in each process, before anything is timed."""

@@ -1,9 +1,8 @@
 """How much work is negligible. A unit of cost takes nanoseconds in a kernel, and more in NumPy.
 
-Efforts are multiples of the cost of one draw of the first level.
+An effort is a multiple of the pace's `unit` of cost.
 """
 
-import math
 from abc import ABC, abstractmethod
 
 
@@ -13,9 +12,11 @@ class Pace(ABC):
     # The pilot.
     first_effort: int  # on each level, in its first pass
     first_draws: int  # but at least this many draws
-    precision: int  # draws for each unit of kurtosis, before a variance is believed
-    most_effort: int  # on one measurement
-    overreach: float  # how many times that a new level may cost
+    first_reach: int  # of one draw of the deepest level in that pass
+    first_precision: int  # draws for each unit of kurtosis, before a variance is believed
+    precision: int  # the same, once the run is known to be large
+    usual_effort: int  # on one measurement
+    most_effort: int  # on one measurement, while the verdict is open
     most_levels: int  # above the first
     sobol_effort: int  # on each level, in the first look at Sobol points
     coupled_draws: int  # the fewest paths through all levels
@@ -25,8 +26,13 @@ class Pace(ABC):
     diagnosis_effort: int
 
     # The run.
+    padding: int  # the most effort spent just to have enough draws for an interval
     sobol_slowdown: float  # the time of a quasi-random draw, over a pseudo-random one's
     fold: int  # draws that `sample_sums` should add into each value
+
+    @abstractmethod
+    def unit(self, cost: float) -> float:
+        """If one draw of the first level has this cost."""
 
     @abstractmethod
     def batches_in_a_job(self, draws: int, cost: float, batches: int) -> float:
@@ -40,34 +46,44 @@ class Pace(ABC):
 
 
 class Compiled(Pace):
-    """Kernels that release the GIL, and whose cost is in time steps."""
+    """Kernels that release the GIL. Cost is in time steps, each worth `weight` simple ones."""
 
-    first_effort, first_draws, precision = 2**11, 128, 30
-    most_effort, overreach, most_levels = 2**21, math.inf, 12
+    first_effort, first_draws, first_reach, first_precision, precision = 2**11, 128, 2**9, 30, 30
+    usual_effort, most_effort, most_levels = 2**21, 2**26, 12
     sobol_effort, coupled_draws = 2**13, 256
     diagnosis_depth, diagnosis_effort = 8, 2**23
-    sobol_slowdown, fold = 2.0, 16
-    _SMALL_JOB, _LARGE_JOB, _THREAD = 2**21, 2**24, 2**17  # time steps
+    padding, sobol_slowdown, fold = 2**20, 2.0, 16
+    _SMALL_JOB, _LARGE_JOB, _THREAD = 2**21, 2**24, 2**17
+
+    def __init__(self, weight: float = 1.0) -> None:
+        self._weight = weight
+
+    def unit(self, cost: float) -> float:
+        return 1 / self._weight
 
     def batches_in_a_job(self, draws: int, cost: float, batches: int) -> float:
+        cost *= self._weight
         return min(min(max(cost * batches / 16, self._SMALL_JOB), self._LARGE_JOB) / cost, 256)
 
     def jobs_in_a_measurement(self, draws: int, cost: float) -> int:
-        return 1 if cost < self._SMALL_JOB else min(4, draws)
+        return 1 if cost * self._weight < self._SMALL_JOB else min(4, draws)
 
     def is_worth_a_thread(self, cost: float, workers: int) -> bool:
-        return cost >= self._THREAD
+        return cost * self._weight >= self._THREAD
 
 
 class Interpreted(Pace):
-    """The user's own code, whose cost is in any unit."""
+    """The user's own code, whose cost is in any unit. One draw may take minutes."""
 
-    first_effort, first_draws, precision = 2**9, 32, 10
-    most_effort, overreach, most_levels = 2**19, 1.0, 10
+    first_effort, first_draws, first_reach, first_precision, precision = 2**8, 32, 2**5, 4, 10
+    usual_effort, most_effort, most_levels = 2**19, 2**21, 10
     sobol_effort, coupled_draws = 2**10, 32
     diagnosis_depth, diagnosis_effort = 0, 2**15
-    sobol_slowdown, fold = 1.2, 1
+    padding, sobol_slowdown, fold = 2**11, 1.2, 1
     _JOB = 2**16  # draws
+
+    def unit(self, cost: float) -> float:
+        return cost
 
     def batches_in_a_job(self, draws: int, cost: float, batches: int) -> float:
         return min(self._JOB / draws, 4)

@@ -1,6 +1,7 @@
 """The two ways to give a problem in NumPy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import pairwise
 from typing import Any
 
@@ -35,6 +36,7 @@ class _NumPyProblem(Problem):
         *,
         uniforms: int | Callable[[int], int] = 0,
         variance_rate: float | None = None,
+        max_level: int | None = None,
     ) -> None:
         for name, function in (("sample", sample), ("cost", cost)):
             if not callable(function):
@@ -43,11 +45,27 @@ class _NumPyProblem(Problem):
             checks.integer("uniforms", uniforms, 0, SOBOL_DIMENSIONS)
         if variance_rate is not None:
             self.variance_rate = checks.positive("variance_rate", variance_rate)
+        if max_level is not None:
+            self.max_level = checks.integer("max_level", max_level, 0, 40)
+            self.name = f"a sampler with max_level={self.max_level}"
+            self.remarks = (f"unbiased for level {self.max_level}",)
         self._sample, self._cost, self._uniforms = sample, cost, uniforms
         self._shape_known = False
 
     def _level_cost(self, level: int) -> float:
-        return checks.positive(f"cost({level})", self._cost(level))
+        with self._reaching("cost", level):
+            return checks.positive(f"cost({level})", self._cost(level))
+
+    @contextmanager
+    def _reaching(self, name: str, level: int) -> Iterator[None]:
+        try:
+            yield
+        except LookupError as error:
+            if level and self.max_level is None:
+                error.add_note(
+                    f"umlmc asked {name} for level {level}. If the levels end, give max_level."
+                )
+            raise
 
     def dimension(self, levels: Levels) -> int:
         wanted = self._uniforms(levels[-1]) if callable(self._uniforms) else self._uniforms
@@ -63,11 +81,13 @@ class _NumPyProblem(Problem):
     ) -> Floats:
         """Call the user's sampler and check its shape. The result has one axis of outputs, last."""
         size, untouched = leading[0], _position(rng)
+        points = []
         if self._uniforms:
-            points = rng.random((size, self.dimension(levels))) if uniforms is None else uniforms.T
-            returned = self._sample(argument, size, rng, points)
-        else:
-            returned = self._sample(argument, size, rng)
+            points = [
+                rng.random((size, self.dimension(levels))) if uniforms is None else uniforms.T
+            ]
+        with self._reaching("sample", levels[-1]):
+            returned = self._sample(argument, size, rng, *points)
         where = f"sample at {describe(levels)}"
         if np.ma.is_masked(returned):
             raise SampleError(f"{where} returned masked values; draws cannot be left out")
@@ -99,6 +119,7 @@ class Differences(_NumPyProblem):
 
     With `uniforms=d` (or a function of the level), `sample` gets a fourth argument of shape
     (size, d), which may then be Sobol points. `variance_rate` states a β that you can prove.
+    With `max_level` no deeper level is asked for, and the estimate is unbiased for that one.
     """
 
     def sample(
@@ -121,7 +142,7 @@ class Approximations(_NumPyProblem):
 
     `sample(levels, size, rng)` returns (size, len(levels)) or (size, len(levels), k): each row
     evaluates the increasing `levels` on the same randomness. `cost(level)` is the cost of one
-    Y_level. `uniforms` and `variance_rate` are as in `Differences`.
+    Y_level. `uniforms`, `variance_rate` and `max_level` are as in `Differences`.
     """
 
     coupling = Coupling.TELESCOPING

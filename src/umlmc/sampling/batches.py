@@ -72,7 +72,7 @@ def _jobs(runner: Runner, design: Design, batches: int, sobol: bool) -> Iterator
     for start in range(0, batches, _WAVE):
         drawn = design.draw_counts(min(_WAVE, batches - start), rng)
         costs = drawn @ design.term_costs(problem, drawn.shape[1])
-        level = design.levels(drawn.shape[1] - 1)[-1]
+        level = problem.within(design.levels(drawn.shape[1] - 1))[-1]
         runner.require(costs.sum(), f"the next batches, which reach level {level},")
         seconds = runner.seconds(costs.max()) * runner.workers if runner.spent else 0
         if costs.max() > usual * batches and seconds > 10:
@@ -96,4 +96,4 @@ def run_batches(
         yield output
     for (pair, points), seen in nets.items():
         if seen.size == batches > 1:
-            survey.rungs[pair].append(Rung(points, seen.variance.max(), batches - 1))
+            survey.rungs[pair].append(Rung(points, seen.variance, batches - 1))

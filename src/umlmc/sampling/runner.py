@@ -6,21 +6,23 @@ order. How work is cut into jobs never depends on the number of workers.
 
 import math
 import os
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from functools import lru_cache
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple, Self
 
-import cloudpickle
 import numpy as np
 from numpy.random import Generator, SeedSequence
 
+from umlmc.numerics.jit import require_compiler
 from umlmc.problems import Problem
+from umlmc.sampling.remote import Remote, size_of
 from umlmc.support import checks
 
 Seed = Generator | SeedSequence | int | None
+_PATIENCE = 3.0  # seconds
 
 
 class WorkLimitError(RuntimeError):
@@ -41,17 +43,6 @@ def _run(problem: Problem, seed: SeedSequence, job: Job) -> tuple[Any, float]:
     return result, time.perf_counter() - start
 
 
-@lru_cache(maxsize=4)
-def _unpickled(payload: bytes) -> Problem:
-    problem: Problem = cloudpickle.loads(payload)
-    problem.prepare()
-    return problem
-
-
-def _run_remotely(payload: bytes, seed: SeedSequence, job: Job) -> tuple[Any, float]:
-    return _run(_unpickled(payload), seed, job)
-
-
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -68,8 +59,10 @@ class Runner:
         workers: int | None = None,
         executor: Executor | None = None,
         max_cost: float | None = None,
+        quiet: bool = False,
     ) -> None:
         """Runners with the same `rng` but another `stream` are independent."""
+        require_compiler()
         if not isinstance(problem, Problem):
             kinds = "an SDE, Differences, Approximations or a model such as umlmc.models.gbm()"
             raise ValueError(f"problem must be {kinds}, not {problem!r}")
@@ -80,14 +73,31 @@ class Runner:
         self.is_limited = max_cost is not None  # even infinity says that a long run is meant
         unlimited = max_cost is None or max_cost == math.inf
         self.max_cost = math.inf if unlimited else checks.positive("max_cost", max_cost)
-        self.workers = _cores() if workers is None else checks.integer("workers", workers, 1, 4096)
-        self.problem, self.spent = problem, 0.0
+        threads = _cores() if workers is None else checks.integer("workers", workers, 1, 4096)
+        self.workers, self.spent = size_of(executor) or threads, 0.0
         entropy = np.random.default_rng(rng).integers(2**63, size=4).tolist()
         self._seeds = SeedSequence(entropy, spawn_key=(stream,))
-        self._executor, self._threads = executor, ThreadPoolExecutor(self.workers)
-        self._payload = b""
+        self._executor, self._threads = executor, ThreadPoolExecutor(threads)
         self._timed = np.zeros(2)
+        self.switch_to(problem)
+        self._started = time.perf_counter()
+        self._next_word = math.inf if quiet else self._started + _PATIENCE
+
+    def switch_to(self, problem: Problem) -> None:
+        """Run this problem from now on."""
+        self.problem = problem
         problem.prepare()
+        self._remote = (
+            None if self._executor is None else Remote(self._executor, problem, self.workers)
+        )
+
+    def say(self, doing: str) -> None:
+        """Tell the user what the pilot is doing, if it has been a while."""
+        if (now := time.perf_counter()) > self._next_word and sys.stderr:
+            self._next_word = now + _PATIENCE + (now - self._started) / 4
+            print(
+                f"umlmc: after {now - self._started:.0f} s, the pilot is {doing}", file=sys.stderr
+            )
 
     def __enter__(self) -> Self:
         return self
@@ -106,35 +116,42 @@ class Runner:
         if self.spent + cost > self.max_cost:
             raise WorkLimitError(
                 f"max_cost is {self.max_cost:.3g}, but {what} would bring the cost to "
-                f"{self.spent + cost:.3g}; stopping short would bias the mean"
+                f"{self.spent + cost:.3g}; stopping short would bias the mean, and so would trying "
+                "other seeds until one fits"
             )
 
     def _submit(self, job: Job) -> "Future[tuple[Any, float]]":
         self.require(job.cost, "the draws now due")
         self.spent += job.cost
         seed = self._seeds.spawn(1)[0]
-        if self._executor is not None:
-            self._payload = self._payload or cloudpickle.dumps(self.problem)
-            return self._executor.submit(_run_remotely, self._payload, seed, job)
+        if self._remote:
+            return self._remote.submit(_run, seed, job)
         if self.problem.pace.is_worth_a_thread(job.cost, self.workers):
             return self._threads.submit(_run, self.problem, seed, job)
         done: Future[tuple[Any, float]] = Future()
         done.set_result(_run(self.problem, seed, job))
         return done
 
-    def map(self, jobs: Iterable[Job]) -> Iterator[Any]:
-        """The jobs' results, in order. Only a bounded number are in flight."""
+    def map(self, jobs: Iterable[Job], doing: Callable[[Job], str] | None = None) -> Iterator[Any]:
+        """The jobs' results, in order. Only a bounded number are in flight.
+
+        `doing` words a job of the pilot, for `say`.
+        """
         window = max(8 * self.workers, 0 if self._executor is None else 1024)
         flying: deque[tuple[Job, Future[tuple[Any, float]]]] = deque()
 
         def land() -> Any:
             job, future = flying.popleft()
+            while doing and not future.done() and not wait([future], 1.0).done:
+                self.say(doing(job))
             result, seconds = future.result()
             self._timed += job.cost * np.array([seconds, job.cost])
             return result
 
         try:
             for job in jobs:
+                if doing:
+                    self.say(doing(job))
                 flying.append((job, self._submit(job)))
                 while flying and (len(flying) >= window or flying[0][1].done()):
                     yield land()

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from umlmc.numerics.jit import Floats
 from umlmc.numerics.moments import Summary
-from umlmc.problems import Levels, NonFiniteError, Problem
+from umlmc.problems import Levels, NonFiniteError, Problem, describe
 from umlmc.sampling.runner import Job, Runner
 from umlmc.sampling.tally import segment_sums
 
@@ -17,10 +17,10 @@ SCRAMBLINGS = 8
 
 
 class Rung(NamedTuple):
-    """The measured variance of the mean of `points` Sobol points, for the worst output."""
+    """The measured variance of the mean of `points` Sobol points, for each output."""
 
     points: int
-    variance: float
+    variance: Floats
     freedom: int
 
 
@@ -63,22 +63,31 @@ def _climb(problem: Problem, rng: Generator, pair: Levels, points: int) -> list[
 
     sums = segment_sums(problem, pair, np.full(SCRAMBLINGS, points), rng, sobol=True, watch=watch)
     variance = (sums[0] / points).var(axis=1, ddof=1)
-    rungs = [Rung(points, variance.max(), SCRAMBLINGS - 1)]
+    rungs = [Rung(points, variance, SCRAMBLINGS - 1)]
     for n in sorted(gaps, reverse=True):
         pairs = SCRAMBLINGS * points // (2 * n)
         variance = variance + gaps[n] / pairs
-        rungs.append(Rung(n, variance.max(), pairs))
+        rungs.append(Rung(n, variance, pairs))
     return rungs
 
 
+def _doing(job: Job) -> str:
+    levels, size = job.arguments
+    return f"measuring {describe(levels)}, in parts of {size:,} draws"
+
+
 class Survey:
-    """Statistics by pair of levels: (ℓ − 1, ℓ) for Δ_ℓ, and (−1, ℓ) for Y_ℓ alone."""
+    """Statistics by pair of levels: (ℓ − 1, ℓ) for Δ_ℓ, and (−1, ℓ) for Y_ℓ alone.
+
+    Each is that of the worst output, when the outputs are measured in their `units`.
+    """
 
     def __init__(self, runner: Runner) -> None:
         self._runner, self.problem = runner, runner.problem
         self.moments: dict[Levels, Summary] = defaultdict(Summary)
         self.rungs: dict[Levels, list[Rung]] = defaultdict(list)
         self.failures: dict[Levels, ValueError] = {}
+        self.units: Floats = np.ones(1)
 
     @property
     def spent(self) -> float:
@@ -98,7 +107,7 @@ class Survey:
                 parts = self.problem.pace.jobs_in_a_measurement(missing, missing * cost)
                 sizes = ((missing + part) // parts for part in range(parts))
                 jobs += [Job(size * cost, _summarise, (pair, size)) for size in sizes]
-        for job, seen in zip(jobs, self._runner.map(jobs), strict=True):
+        for job, seen in zip(jobs, self._runner.map(jobs, _doing), strict=True):
             if isinstance(seen, NonFiniteError):
                 self.failures.setdefault(job.arguments[0], seen)
             else:
@@ -111,7 +120,7 @@ class Survey:
             for pair, points in wanted.items()
             if points > self.sobol_points(pair)
         ]
-        for job, rungs in zip(jobs, self._runner.map(jobs), strict=True):
+        for job, rungs in zip(jobs, self._runner.map(jobs, _doing), strict=True):
             self.rungs[job.arguments[0]] += rungs
 
     def sobol_points(self, pair: Levels) -> int:
@@ -120,19 +129,22 @@ class Survey:
     def remainders(self, levels: Levels, size: int) -> Floats:
         """var(Δᵢ + … + Δ_last) along one path, for each term i and the worst output."""
         job = Job(size * self.problem.cost(levels), _summarise, (levels, size))
-        (seen,) = self._runner.map([job])
+        (seen,) = self._runner.map([job], _doing)
         if isinstance(seen, NonFiniteError):
             raise seen
-        variances: Floats = seen.variance.max(axis=1)
+        variances: Floats = (seen.variance / self.units**2).max(axis=1)
         return variances
 
+    def worst(self, variances: Floats) -> float:
+        return float((variances / self.units**2).max())
+
     def variance(self, pair: Levels) -> float:
-        """Of the worst output, like the rest. Infinite if the draws or their powers overflowed."""
-        value = float(self.moments[pair].variance.max())
+        """Infinite if the draws or their powers overflowed."""
+        value = self.worst(self.moments[pair].variance)
         return value if pair not in self.failures and value < 1e300 else np.inf
 
     def mean(self, pair: Levels) -> float:
-        means = np.ravel(self.moments[pair].mean)
+        means = np.ravel(self.moments[pair].mean / self.units)
         return float(means[np.argmax(np.abs(means))])
 
     def square(self, pair: Levels) -> float:
@@ -141,4 +153,4 @@ class Survey:
 
     def kurtosis(self, pair: Levels) -> float:
         seen = self.moments[pair]
-        return float(np.ravel(seen.kurtosis)[np.argmax(seen.variance)])
+        return float(np.ravel(seen.kurtosis)[np.argmax(seen.variance / self.units**2)])

@@ -2,12 +2,13 @@
 
 One `driver` runs five stages, and none of them knows of another.
 
-mesh        the times of each level
-noise       the increments, pseudo-random or by a Sobol bridge
-steps/      one time step of a tile of paths
-observers/  what is kept of a path
-payoffs/    numbers from that
+mesh         the times of each level: uniform, through dates and jumps, or branching near the end
+noise, tilt  the increments: pseudo-random or by a Sobol bridge, and with a drift or none
+steps/       one time step of a tile of paths
+observers/   what is kept of a path
+payoffs/     numbers from that
 
-`stages` says what the last three must provide, `problem` makes a multilevel problem of them, and
-`user/` makes them from a user's functions.
+`stages` says what the last three must provide, and `legs` which paths one draw needs. `problem`
+makes a multilevel problem of them, and `gradient` a problem of its derivatives. `user/` makes the
+stages from a user's functions, which `compiler/` turns into kernels.
 """

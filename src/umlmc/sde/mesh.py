@@ -1,23 +1,86 @@
 """The times of a path. Knots cut it into stretches, and level ℓ gives each 2^ℓ equal steps."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from umlmc.numerics.jit import Floats, Ints
+from umlmc.support import checks
+
+MAX_DATES = 4096
+_SAME_TIME = 1e-13  # of the horizon
 
 
 class Mesh(NamedTuple):
     knots: Floats  # from the start to the last date
     dates: Ints  # for each stretch, the index of the date on which it ends, or −1
+    shrinks: Ints  # and how many fewer times than the rest it is halved
+    forks: int  # a path splits in two as it enters each of the last this many stretches
 
     @property
     def stretches(self) -> int:
         return len(self.dates)
 
 
-def uniform(horizon: float) -> Mesh:
-    return Mesh(np.array([0.0, horizon]), np.zeros(1, dtype=np.int64))
+def checked_dates(dates: Any, horizon: float | None) -> tuple[Floats | None, float]:
+    """A user's dates, if any, and the horizon: by default the last of them, or else 1."""
+    horizon = None if horizon is None else checks.positive("horizon", horizon)
+    if dates is None:
+        return None, horizon or 1.0
+    listed = np.atleast_1d(np.asarray(dates))
+    if listed.ndim != 1 or listed.dtype.kind not in "iuf" or not np.isfinite(listed).all():
+        raise ValueError("dates must be a sequence of finite numbers, in the unit of the horizon")
+    times = listed.astype(float)
+    if not 1 <= len(times) <= MAX_DATES:
+        raise ValueError(f"dates must hold 1 to {MAX_DATES:,} times, not {len(times):,}")
+    if times[0] < 0 or times.max() <= 0:
+        raise ValueError(f"dates cannot be negative, and the last must be positive: {times[0]:g}")
+    for k in np.flatnonzero(np.diff(times) <= 4 * _SAME_TIME * times.max())[:1]:
+        a, b = times[k : k + 2]
+        fault = f"{b:g} comes after {a:g}" if b < a else f"{a:g} is repeated"
+        raise ValueError(f"dates must increase, but {fault}")
+    if horizon is not None and times[-1] > horizon * (1 + _SAME_TIME):
+        raise ValueError(f"dates must end by the horizon, {horizon:g}, but reach {times[-1]:g}")
+    return times, horizon or float(times[-1])
+
+
+def through(dates: Floats, jumps: Sequence[float] | Floats = ()) -> Mesh:
+    """A knot at every date and every jump, and a few more where those are far apart.
+
+    Of times that differ by rounding, the latest stands for all, so a step never starts just short
+    of a jump. A date at the start gets a stretch of no length.
+    """
+    if len(dates) == 1 and not len(jumps):
+        return Mesh(np.array([0.0, dates[0]]), *np.zeros((2, 1), dtype=np.int64), 0)
+    times = np.unique(np.concatenate([[0.0], dates, jumps]))
+    knots = times[np.append(np.diff(times) > _SAME_TIME * dates[-1], True)]
+    lengths = np.diff(knots)
+    parts = np.maximum(np.rint(lengths / lengths.mean()), 1)
+    knots = np.interp(np.arange(parts.sum() + 1), np.append(0, parts.cumsum()), knots)
+    if dates[0] <= knots[0] + _SAME_TIME * dates[-1]:
+        knots = np.append(knots[0], knots)
+    indices = np.full(len(knots) - 1, -1, dtype=np.int64)
+    indices[np.searchsorted(knots[1:], dates)] = np.arange(len(dates))
+    return Mesh(knots, indices, np.zeros_like(indices), 0)
+
+
+def branched(mesh: Mesh, forks: int) -> Mesh:
+    """Split a path whenever the time left in the last stretch halves (Giles and Haji-Ali 2024).
+
+    The mean over the branches is smooth even if the payoff jumps, and each fork adds half the cost
+    of that stretch.
+    """
+    if not forks:
+        return mesh
+    start, end = mesh.knots[-2:]
+    halvings = np.arange(1, forks + 1)
+    return Mesh(
+        np.concatenate([mesh.knots[:-1], end - (end - start) * 0.5**halvings, [end]]),
+        np.concatenate([mesh.dates[:-1], np.full(forks, -1), mesh.dates[-1:]]),
+        np.concatenate([mesh.shrinks[:-1], halvings, [forks]]),
+        forks,
+    )
 
 
 class Cells(NamedTuple):

@@ -14,6 +14,7 @@ from umlmc.numerics.normals import fill_normals
 from umlmc.numerics.quantiles import invert_normal
 from umlmc.sde.mesh import Cells
 from umlmc.sde.stages import Span
+from umlmc.sde.tilt import Tilt
 
 TILE = 2048  # numbers in a piece: with its coarser copies, it stays in the L1 cache
 MIN_PATHS = 128
@@ -24,6 +25,7 @@ class Noise(NamedTuple):
     uniforms: Floats  # quasi-random, as (coordinates, paths). There may be no coordinates
     cells: Cells  # that those coordinates fix
     factors: int
+    tilt: Tilt
 
 
 def tile_paths(level: int, factors: int) -> int:
@@ -44,34 +46,24 @@ def piece_room(factors: int) -> int:
     return max(2 * TILE, 2 * factors * MIN_PATHS) + LANES
 
 
-@inner
-def draw_normals(noise: Noise, coordinate: int, first: int, out: Floats, paths: int) -> None:
-    """One normal for each of the paths from `first` on. `out` is the size of a piece."""
-    if len(noise.uniforms):
-        invert_normal(noise.uniforms[coordinate, first : first + paths], out[:paths])
-    else:
-        fill_normals(noise.state, out, paths, 1.0)
-
-
 @kernel
-def bridge(noise: Noise, coordinate: int, first: int, totals: Floats) -> None:
-    """Fill `totals` from the coordinates from `coordinate` on, longest scales first."""
+def bridge(noise: Noise, first: int, totals: Floats) -> None:
+    """Fill `totals` for the paths from `first` on, longest scales first."""
     cells, factors, paths = totals.shape
     uniforms, edges = noise.uniforms, noise.cells.edges
     for factor in range(factors):
         whole, spread = totals[0, factor], math.sqrt(edges[-1] - edges[0])
-        invert_normal(uniforms[coordinate + factor, first : first + paths], whole)
+        invert_normal(uniforms[factor, first : first + paths], whole)
         for i in range(paths):
             whole[i] *= spread
-    coordinate += factors
-    parts = 1
+    coordinate, parts = factors, 1
     while parts < cells:
         for part in range(parts):
             start, stop = part * cells // parts, (part + 1) * cells // parts
             middle = (2 * part + 1) * cells // (2 * parts)
             if not start < middle < stop:
                 continue
-            share = (edges[middle] - edges[start]) / (edges[stop] - edges[start])
+            share = (edges[middle] - edges[start]) / (edges[stop] - edges[start] + 1e-300)
             spread = math.sqrt(share * (edges[stop] - edges[middle]))
             for factor in range(factors):
                 left, right = totals[start, factor], totals[middle, factor]
@@ -94,7 +86,7 @@ def _condition(
         cell += 1
     group = min(steps, cells.ends[cell] - step)
     last = step + group == cells.ends[cell]
-    share = 1.0 if last else min(group * span.h / (cells.edges[cell + 1] - span.t), 1.0)
+    share = 1.0 if last else min(group * span.h / (cells.edges[cell + 1] - span.t + 1e-300), 1.0)
     freedom = math.sqrt(1 - share)
     for start in range(0, steps, group):
         for factor in range(factors):
@@ -124,9 +116,15 @@ def fill_piece(
 
 
 @inner
-def halve(fine: Floats, coarse: Floats, offset: int) -> None:
-    """Add successive pairs of steps into coarse[offset:]."""
+def halve(fine: Floats, coarse: Floats, offset: int, values: int) -> None:
+    """Add pairs of steps into coarse[offset:]. Of the first `values` factors, keep the later."""
     for k in range(fine.shape[0] // 2):
         for factor in range(fine.shape[1]):
-            for i in range(fine.shape[2]):
-                coarse[offset + k, factor, i] = fine[2 * k, factor, i] + fine[2 * k + 1, factor, i]
+            early, late, target = (
+                fine[2 * k, factor],
+                fine[2 * k + 1, factor],
+                coarse[offset + k, factor],
+            )
+            weight = 0.0 if factor < values else 1.0
+            for i in range(len(target)):
+                target[i] = weight * early[i] + late[i]

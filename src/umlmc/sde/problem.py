@@ -1,124 +1,245 @@
-"""A mesh, a step and a payoff as a multilevel problem."""
+"""Dates, a step and a payoff as a multilevel problem."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache
-from itertools import pairwise
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.random import Generator
 
-from umlmc.numerics.jit import Floats
+from umlmc.numerics.jit import Floats, require_compiler
 from umlmc.numerics.lanes import aligned, seed_lanes
 from umlmc.problems import SOBOL_DIMENSIONS, Coupling, Levels, Problem
 from umlmc.problems.pace import Compiled
-from umlmc.sde.driver import Legs, Stages, simulate
-from umlmc.sde.mesh import Cells, Mesh, cells
-from umlmc.sde.noise import Noise
-from umlmc.sde.stages import PAIRED, PLAIN, TWIN, Payoff, PayoffKernels, Step, StepKernels
+from umlmc.sde import legs, mesh
+from umlmc.sde.driver import Stages, simulate
+from umlmc.sde.gradient import Gradient
+from umlmc.sde.noise import Noise, bridge
+from umlmc.sde.stages import (
+    PAIRED,
+    PLAIN,
+    TWIN,
+    Payoff,
+    PayoffKernels,
+    Roughness,
+    Step,
+    StepKernels,
+    Timing,
+)
+from umlmc.sde.tilt import NO_TILT, Tilt
 
 BRIDGE_CELLS = 32  # finer scales than this gain nothing from quasi-random points
-_NO_UNIFORMS, _NO_CELLS = np.empty((0, 0)), Cells(np.empty(0), np.empty(0, dtype=np.int64))
-
-
-def as_legs(paths: Sequence[tuple[int, int]], mix: Floats) -> Legs:
-    """From each leg's level and reading."""
-    levels, readings = np.array(paths, dtype=np.int64).T.copy()
-    return Legs(levels, readings, np.ascontiguousarray(mix, dtype=float))
-
-
-@lru_cache(maxsize=1024)
-def _legs(levels: Levels, coupling: Coupling) -> Legs:
-    """The paths that a draw needs, and the matrix that turns their payoffs into differences."""
-    if coupling == Coupling.NEIGHBOURS and levels != (-1, levels[-1]):
-        if levels != (levels[-1] - 1, levels[-1]):
-            raise ValueError("a path payoff couples only neighbouring levels, two at a time")
-        return as_legs([(levels[1], PAIRED), (levels[1], PLAIN)], np.array([[-1, 1]]))
-    # A twin cancels an error between neighbouring levels. Across a jump it would only cost.
-    twinned = [b for a, b in pairwise(levels) if coupling == Coupling.ANY and b == a + 1 > 0]
-    paths = sorted([(n, PLAIN) for n in levels if n >= 0] + [(n, TWIN) for n in twinned])
-    mix = np.zeros((len(levels) - 1, len(paths)))
-    for term, (coarse, fine) in enumerate(pairwise(levels)):
-        for column, path in enumerate(paths):
-            share = 0.5 if fine in twinned else 1.0
-            mix[term, column] = share * (path[0] == fine) - (path == (coarse, PLAIN))
-    return as_legs(paths, mix)
-
-
-@lru_cache(maxsize=1024)
-def _steps(levels: Levels, coupling: Coupling) -> float:
-    legs = _legs(levels, coupling)
-    return float((2.0 ** (legs.levels - (legs.readings == PAIRED))).sum())
+_NO_UNIFORMS, _NO_CELLS = np.empty((0, 0)), mesh.Cells(np.empty(0), np.empty(0, dtype=np.int64))
+_SCOUTS = 96  # paths
+# The most that β can be. A jump that is integrated over, or branched on, leaves 3/2.
+_RATES = {Roughness.SMOOTHED_JUMP: 1.5, Roughness.JUMP: 1.6, Roughness.EARLY_JUMP: 1.0}
 
 
 class PathProblem(Problem):
-    """E payoff(X), where X solves an SDE. Cost is the time steps of every path simulated."""
+    """E payoff(X), where X solves an SDE. Cost is the time steps of every path simulated.
 
-    pace = Compiled()
-    recipe: Callable[[], Problem]  # builds it again, so that other processes use their cache
+    What has to be found by looking at a user's functions is found when it is first needed.
+    """
 
-    def __init__(self, mesh: Mesh, step: Step, payoff: Payoff) -> None:
-        self._mesh, self._step, self._payoff, self.shape = mesh, step, payoff, payoff.shape
+    can_tilt, cost_rate = True, 1.0
+    # Whoever makes one sets these: its arguments, and how to make it from them.
+    arguments: dict[str, Any]
+    maker: Callable[[dict[str, Any]], "PathProblem"]
+    rough_in: dict[str, str] = {}  # noqa: RUF012  Arguments that have no derivative, and why
+    slow_because = (
+        "Nearby paths may drift apart, as in a chaotic system or over a long horizon; if finer steps "
+        "would hold them together, pass a larger first_level."
+    )
+    _tilt, _is_differenced = NO_TILT, False
+
+    def __init__(self, dates: Floats, step: Step, payoff: Payoff) -> None:
+        require_compiler()
+        self._dates, self.step, self._payoff = dates, step, payoff
+        self.shape, self.labels, self.pace = payoff.shape, payoff.labels, Compiled(step.weight)
         self._factors = step.factors + payoff.observer.factors
-        self._cells: dict[int, Cells] = {}
-        if payoff.observer.follow is None:
-            self.coupling = Coupling.ANY if step.antithetic else Coupling.TELESCOPING
-        elif step.coefficients is None:
-            raise ValueError("payoff: Asian, lookback, digital and barrier need a scalar SDE")
-        else:
-            self.coupling = Coupling.NEIGHBOURS
-        # Where Lévy areas are left out, a kink in the payoff leaves 3/2.
-        rate = min(payoff.variance_rate, 1.5 if step.factors > 1 else 2.0)
-        self.variance_rate = self.best_rate = rate
+        self._reading = PAIRED if payoff.observer.follow else TWIN if step.antithetic else PLAIN
 
-    def __reduce__(self) -> tuple[Callable[[], Problem], tuple[()]]:
-        return self.recipe, ()
+    def __reduce__(self) -> tuple[Any, ...]:
+        return (
+            self.maker,
+            (self.arguments,),
+            {"_tilt": self._tilt, "_is_differenced": self._is_differenced},
+        )
+
+    def replace(self, **changes: Any) -> "PathProblem":
+        """A new problem, with other values for some arguments or parameters. Nothing compiles."""
+        for name in changes.keys() - self.arguments.keys():
+            raise ValueError(f"there is no {name} to replace, only {', '.join(self.arguments)}")
+        return self.maker(self.arguments | changes)
+
+    def gradient(self, *names: str) -> Problem:
+        """A problem whose outputs are the derivatives of this one's mean, in each of `names`."""
+        return Gradient(self, names)
+
+    def differenced(self, **changes: Any) -> "PathProblem":
+        """As `replace`, for a difference quotient, which turns a kink into a jump."""
+        problem = self.replace(**changes)
+        problem._is_differenced = True
+        return problem
+
+    def why_rough(self, name: str) -> str:
+        """Why the payoff of a path does not move continuously with `name`, if it does not."""
+        if self._roughness not in (Roughness.SMOOTH, Roughness.KINK):
+            return "the payoff has a jump, as a digital or a barrier does"
+        return self.rough_in.get(name, "")
 
     @cached_property
-    def _kernels(self) -> tuple[StepKernels, PayoffKernels]:
-        return self._step.kernels(self._payoff.observer.follow is not None), self._payoff.kernels()
+    def _timing(self) -> Timing:
+        return (self.step.timing or (lambda dates: Timing(mesh.through(dates))))(self._dates)
+
+    def _scout(self, payoff: Payoff) -> Floats:
+        """See `stages.Scout`. The paths are always the same, and coarse ones may not be finite."""
+        problem = PathProblem(self._dates, self.step, payoff)
+        problem._timing = self._timing
+        first = max(self.min_level, 7 - self._timing.mesh.stretches.bit_length())
+        for level in (first, first + 6):
+            (paths,) = problem.sample((-1, level), _SCOUTS, np.random.default_rng(0))
+            if (usable := (np.abs(paths) < 1e100).all(axis=0)).all():
+                break
+        return paths[:, usable]
+
+    @cached_property
+    def _roughness(self) -> Roughness:
+        known = self._payoff.roughness
+        return known if isinstance(known, Roughness) else known(self._scout)
+
+    @cached_property
+    def _branches(self) -> bool:
+        rough = Roughness.KINK if self._is_differenced else Roughness.JUMP
+        return self.max_level is None and self._roughness == rough
+
+    @cached_property
+    def min_level(self) -> int:  # type: ignore[override]
+        return self._timing.min_level
+
+    @cached_property
+    def max_level(self) -> int | None:  # type: ignore[override]
+        return 0 if self.step.exact and self._reading != PAIRED and self._timing.steady else None
+
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self._timing.cautions
+
+    @cached_property
+    def coupling(self) -> Coupling:  # type: ignore[override]
+        if self._reading == PAIRED or self._branches:
+            return Coupling.NEIGHBOURS
+        return Coupling.ANY if self._reading == TWIN else Coupling.TELESCOPING
+
+    @cached_property
+    def best_rate(self) -> float:  # type: ignore[override]
+        return min(self.step.variance_rate, _RATES.get(self._roughness, math.inf))
+
+    @cached_property
+    def variance_rate(self) -> float | None:  # type: ignore[override]
+        named = isinstance(self._payoff.roughness, Roughness) and not self._branches
+        known = (self.step.proven and named) or self._roughness == Roughness.EARLY_JUMP
+        return self.best_rate if known else None
+
+    def why_slow(self, beta: float) -> str:
+        if self._roughness == Roughness.EARLY_JUMP:
+            return (
+                "The payoff jumps with the state on a date before the last, and only a jump in the "
+                "last state can be smoothed. A barrier on dates can be given by its name."
+            )
+        return self.slow_because
+
+    @cached_property
+    def _kernels(self) -> tuple[StepKernels, list[PayoffKernels]]:
+        payoffs = [each.kernels() for each in (self._payoff, self._payoff.less) if each]
+        return self.step.kernels(self._reading == PAIRED), payoffs
 
     def prepare(self) -> None:
-        self.sample((-1, 0), 1, np.random.default_rng(0))
+        if "_kernels" not in vars(self):
+            self.sample((-1, 0), 1, np.random.default_rng(0))
+
+    def _forks(self, levels: Levels) -> int:
+        """Y alone has the same mean without them. The last branches have one coarse step."""
+        return max(levels[0], 0) if len(levels) == 2 and levels[0] > 0 and self._branches else 0
 
     def cost(self, levels: Levels) -> float:
-        return self._mesh.stretches * _steps(levels, self.coupling)
+        stretches = self._timing.mesh.stretches + self._forks(levels) / 2
+        return stretches * legs.steps(levels, self._reading) * (2 if self._payoff.less else 1)
 
-    def _bridged(self, level: int) -> Cells:
-        if level not in self._cells:
-            most = min((SOBOL_DIMENSIONS - self._step.extra) // self._factors, BRIDGE_CELLS)
-            self._cells[level] = cells(self._mesh, level, most)
-        return self._cells[level]
+    def _cells(self, level: int) -> mesh.Cells:
+        known = vars(self).setdefault("_known_cells", {})
+        if level not in known:
+            # One coordinate is kept for the tilt, unless the factors need them all.
+            room = max(SOBOL_DIMENSIONS - bool(len(self._tilt.shares)), self._factors)
+            known[level] = mesh.cells(
+                self._timing.mesh, level, min(room // self._factors, BRIDGE_CELLS)
+            )
+        cells: mesh.Cells = known[level]
+        return cells
 
     def dimension(self, levels: Levels) -> int:
-        return self._step.extra + self._factors * len(self._bridged(levels[-1]).ends)
+        wanted = self._factors * len(self._cells(levels[-1]).ends) + bool(len(self._tilt.shares))
+        # A bridge would fix the end of the path, and so of every branch.
+        return 0 if self._forks(levels) or wanted > SOBOL_DIMENSIONS else wanted
 
     def chunk(self, levels: Levels) -> int:
-        outputs = (len(levels) - 1) * math.prod(self.shape)
+        outputs, steps = (
+            (len(levels) - 1) * math.prod(self.shape),
+            self._timing.mesh.stretches << levels[-1],
+        )
         # Output of more than half a megabyte would leave the cache, and fault its pages in anew.
-        return max(min(2**16 // outputs, 2**24 // (self._mesh.stretches << levels[-1])), 64)
+        return max(min(2**16 // outputs, int(2**24 / self.step.weight) // steps), 64)
 
     def sample(
         self, levels: Levels, size: int, rng: Generator, uniforms: Floats | None = None
     ) -> Floats:
-        return self.combine(_legs(levels, self.coupling), size, rng, uniforms)
+        paths = legs.for_levels(levels, self._reading)
+        return self.combine(paths, size, rng, uniforms, forks=self._forks(levels))
 
     def sample_sums(self, levels: Levels, size: int, fold: int, rng: Generator) -> Floats:
-        return self.combine(_legs(levels, self.coupling), size, rng, fold=fold)
+        paths = legs.for_levels(levels, self._reading)
+        return self.combine(paths, size, rng, fold=fold, forks=self._forks(levels))
 
     def combine(
-        self, legs: Legs, size: int, rng: Generator, uniforms: Floats | None = None, fold: int = 1
+        self,
+        paths: legs.Legs,
+        size: int,
+        rng: Generator,
+        uniforms: Floats | None = None,
+        fold: int = 1,
+        forks: int = 0,
     ) -> Floats:
         """Any linear combinations of the payoffs of several legs on one Brownian path."""
-        terms = len(legs.mix)
-        out = aligned(terms * math.prod(self.shape) * size).reshape(terms, -1, size)
-        if uniforms is None:
-            points, bridged = _NO_UNIFORMS, _NO_CELLS
-        else:
-            points, bridged = (
+        points, cells = _NO_UNIFORMS, _NO_CELLS
+        if uniforms is not None:
+            points, cells = (
                 np.ascontiguousarray(uniforms, dtype=float),
-                self._bridged(int(legs.levels[-1])),
+                self._cells(int(paths.levels[-1])),
             )
-        noise = Noise(seed_lanes(rng), points, bridged, self._factors)
-        simulate(Stages(self._mesh, noise, *self._kernels), legs, fold, out)
-        return out
+        times, (step, payoffs) = mesh.branched(self._timing.mesh, forks), self._kernels
+        shape, states, outs = (len(paths.mix), math.prod(self.shape), size), [seed_lanes(rng)], []
+        states += [states[0].copy() for _ in payoffs[1:]]
+        for payoff, state in zip(payoffs, states, strict=True):
+            outs.append(aligned(math.prod(shape)).reshape(shape))
+            noise = Noise(state, points, cells, self._factors, self._tilt)
+            simulate(Stages(times, noise, step, payoff), paths, fold, outs[-1])
+        return outs[0] - outs[1] if self._payoff.less else outs[0]
+
+    def tilt(self, level: int, shifts: Floats, shares: Floats, baselines: Floats) -> Tilt:
+        from scipy.special import ndtr  # slow to import
+
+        cells = self._cells(level)
+        totals, limit = np.empty((len(cells.ends), self._factors, len(shares))), 1 - 2.0**-53
+        uniforms = np.ascontiguousarray(ndtr(shifts.T).clip(1e-300, limit))
+        bridge(Noise(np.empty(0, np.uint64), uniforms, cells, self._factors, NO_TILT), 0, totals)
+        integrals = np.pad(totals.cumsum(axis=0), ((1, 0), (0, 0), (0, 0))).T
+        return Tilt(shares, cells.edges, np.ascontiguousarray(integrals), baselines)
+
+    def tilted(self, tilt: object) -> Self:
+        fitting = (self._factors, math.prod(self.shape))
+        if not isinstance(tilt, Tilt) or (tilt.shifts.shape[1], len(tilt.baselines)) != fitting:
+            return self
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _tilt=tilt, _known_cells={}, remarks=("tilted noise",))
+        return twin

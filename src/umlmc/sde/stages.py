@@ -6,6 +6,7 @@ Increments dw are shaped (steps, factors, paths): the step's factors, and then t
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numba
@@ -14,6 +15,7 @@ from numba import types
 
 from umlmc.numerics.jit import Floats
 from umlmc.numerics.pointers import address, caller
+from umlmc.sde.mesh import Mesh
 
 # How a path reads the increments: as they come, with each pair swapped, or two for each step.
 PLAIN, TWIN, PAIRED = range(3)
@@ -43,9 +45,10 @@ class StepKernels(NamedTuple):
     advance: int
     coefficients: int
     finish: int
+    reshape: int
     parameters: Floats
+    terms: Floats  # the parameters of `coefficients`
     start: Floats
-    extra: int
 
 
 class PayoffKernels(NamedTuple):
@@ -79,7 +82,7 @@ ADVANCE = types.void(_MATRIX, _CUBE, types.float64, types.float64, types.int64, 
 FINISH = types.void(_MATRIX, types.float64, _VECTOR)
 EVALUATE = types.void(_MATRIX, types.float64, _VECTOR, _MATRIX)
 FOLLOW = types.void(
-    numba.typeof(StepKernels(0, 0, 0, _NONE, _NONE, 0)),
+    numba.typeof(StepKernels(0, 0, 0, 0, _NONE, _NONE, _NONE)),
     numba.typeof(PayoffKernels(0, 0, 0, 0, _NONE, _NONE, 0)),
     _MATRIX,
     _CUBE,
@@ -95,27 +98,48 @@ def _address(function: object, signature: object) -> int:
     return 0 if function is None else address(function, signature)
 
 
+class Timing(NamedTuple):
+    """How an SDE's coefficients vary in time."""
+
+    mesh: Mesh  # with a knot wherever they jump
+    min_level: int = 0  # that resolves the rest of their variation
+    steady: bool = True  # are they constant on each stretch?
+    cautions: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True)
 class Step:
     """How to move an SDE through time. Row 0 of a finished state is what named payoffs read."""
 
     advance: Advance
-    parameters: tuple[float, ...]
+    parameters: tuple[float, ...] | Floats | Callable[[], Floats]  # if they take long to make
     start: tuple[float, ...]
     coefficients: Evaluate | None = None  # the drift and diffusion, if the SDE is scalar
+    terms: Floats | None = None  # their parameters, if not the same
     finish: Finish | None = None
+    # Given the finest state, it turns factor 0 of the increments into the values of a process
+    # that is drawn exactly. A coarser level reads every other one, in place of their sums.
+    reshape: Advance | None = None
     factors: int = 1  # independent Brownian motions
-    extra: int = 0  # its last rows start as this many standard normals
     antithetic: bool = False  # average each fine path with its twin
+    exact: bool = False  # has it the right law at the knots of a steady mesh, at any level?
+    lognormal: bool = False  # does `finish` leave the law of log X last? See `observers.last_step`
+    variance_rate: float = 2.0  # for a Lipschitz payoff
+    proven: bool = True  # or is that only the most that can be hoped for?
+    weight: float = 1.0  # its work, in simple scalar steps
+    timing: Callable[[Floats], Timing] | None = None  # from the dates, if it is not known
 
     def kernels(self, looked_into: bool) -> StepKernels:
+        made = self.parameters() if callable(self.parameters) else self.parameters
+        parameters = np.array(made, dtype=float)
         return StepKernels(
             address(self.advance, ADVANCE),
             _address(self.coefficients if looked_into else None, EVALUATE),
             _address(self.finish, FINISH),
-            np.array(self.parameters, dtype=float),
+            _address(self.reshape, ADVANCE),
+            parameters,
+            parameters if self.terms is None else self.terms,
             np.array(self.start, dtype=float),
-            self.extra,
         )
 
 
@@ -135,15 +159,31 @@ class Observer:
     factors: int = 0  # normals that it needs for each step
 
 
+class Roughness(Enum):
+    """The worst that a payoff does, as a function of the path."""
+
+    SMOOTH = auto()
+    KINK = auto()
+    SMOOTHED_JUMP = auto()  # which its observer integrates over
+    JUMP = auto()  # that moves with the last state
+    EARLY_JUMP = auto()  # that does not
+
+
+Scout = Callable[["Payoff"], Floats]
+"""The outputs of another payoff on a few typical paths, as (outputs, paths)."""
+
+
 @dataclass(frozen=True)
 class Payoff:
     """What a path pays."""
 
     pay: Evaluate
-    terms: tuple[float, ...] = ()  # the parameters of `pay`, and of the observer
+    terms: tuple[float, ...] | Floats = ()  # the parameters of `pay`, and of the observer
     observer: Observer = Observer()
     shape: tuple[int, ...] = ()
-    variance_rate: float = 2.0  # the most that it allows a step of strong order 1
+    labels: tuple[float, ...] = ()  # the date of each output
+    roughness: Roughness | Callable[[Scout], Roughness] = Roughness.KINK  # or how to find it
+    less: "Payoff | None" = None  # another, of the same make, to subtract on the same noise
 
     def kernels(self) -> PayoffKernels:
         return PayoffKernels(

@@ -1,11 +1,16 @@
 """Giles's adaptive multilevel Monte Carlo (Theorem 1). It is biased, and it works for any β."""
 
+import math
+import warnings
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from umlmc.numerics.jit import Floats
 from umlmc.numerics.rates import decay_rate
+from umlmc.planner.pilot import Pilot
 from umlmc.problems import Levels, Problem
 from umlmc.sampling.runner import Runner, Seed, WorkLimitError
 from umlmc.sampling.survey import Survey
@@ -14,6 +19,8 @@ from umlmc.support import checks
 from umlmc.support.text import Printable, Table, duration, with_error
 
 MAX_LEVELS = 30
+_SLOWEST = 0.35  # α from which the bias is extrapolated without a warning
+_PATIENCE = 8  # times the pace's most effort, spent on levels that will not converge
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -25,13 +32,92 @@ class BiasedResult(Printable):
     bias: float
     cost: float
     draws: dict[int, int]  # by level
+    warnings: tuple[str, ...] = ()
 
     def _parts(self) -> tuple[list[str], Table, tuple[str, ...]]:
         pairs = zip(np.ravel(self.mean), np.ravel(self.standard_error), strict=True)
         lines = [f"{with_error(mean, error)} ± {error:.2g}" for mean, error in pairs]
         lines.append(f"BIASED, by an estimated {self.bias:.2g}; cost {self.cost:.3g}")
         rows = [[str(level), f"{size:,}"] for level, size in self.draws.items()]
-        return lines, [["level", "draws"], *rows], ()
+        return lines, [["level", "draws"], *rows], self.warnings
+
+
+class _Bias(NamedTuple):
+    size: float
+    doubt: str = ""  # why that cannot be trusted
+
+
+def _variances(pilot: Pilot, pairs: list[Levels]) -> Floats:
+    variances = np.array([pilot.survey.variance(pair) for pair in pairs])
+    beta = min(max(decay_rate(variances[1:]), 0.5), 4)
+    for term in range(2, len(pairs)):  # few draws can miss a rare event altogether
+        variances[term] = max(variances[term], variances[term - 1] / 2 ** (beta + 1))
+    return variances
+
+
+def _terms(pilot: Pilot) -> list[Levels]:
+    """From the first level that makes the run cheapest."""
+
+    def work(pairs: list[Levels]) -> float:
+        costs = np.array([pilot.problem.cost(pair) for pair in pairs])
+        return float(np.sqrt(_variances(pilot, pairs) * costs).sum())
+
+    differences = pilot.differences()
+    return min(
+        ([(-1, first), *differences[first - pilot.lowest :]] for first in pilot.first_levels),
+        key=work,
+    )
+
+
+def _bias(pilot: Pilot) -> _Bias:
+    """The sum of the means of the levels that are left, if those so far say anything of it."""
+    survey, pairs, rates = pilot.survey, pilot.differences(), pilot.rates()
+    if pilot.depth == pilot.last:
+        return _Bias(0.0)
+    means = np.array([survey.mean(pair) for pair in pairs])
+    if rates.beta == math.inf:  # something may yet show on a finer mesh
+        early = pilot.can_deepen(pilot.pace.usual_effort // 4)
+        return _Bias(abs(means[-1]), "the levels do not differ yet" * early)
+    errors = np.sqrt([survey.variance(pair) / survey.moments[pair].size for pair in pairs])
+    # Means that change sign, or are lost in noise, give no rate. It is at least β/2 in the end.
+    clear = np.flatnonzero(np.abs(means) > 3 * errors)[-4:]
+    alpha = min(max(rates.beta / 2, 0.5), 4)
+    if (
+        len(clear) >= 3
+        and clear[-1] >= len(pairs) - 3
+        and abs(np.sign(means[clear]).sum()) == len(clear)
+    ):
+        alpha = min(-np.polyfit(clear, np.log2(np.abs(means[clear])), 1)[0], max(alpha, 1))
+    doubt = f"their means fall at the rate α = {alpha:.2f}" * bool(alpha < _SLOWEST)
+    if rates.beta - 2 * rates.beta_error < 0.15:
+        doubt = f"their variances fall at the rate β = {rates.beta:.2f} ± {rates.beta_error:.2f}"
+    # One small mean can be luck, or a change of sign, so the levels before have a say too.
+    alpha = max(alpha, _SLOWEST)
+    last = np.abs(means[:-4:-1]) * 2.0 ** (-alpha * np.arange(min(len(means), 3)))
+    return _Bias(float(last.max() / (2**alpha - 1)), doubt)
+
+
+def _meet_variance(runner: Runner, pilot: Pilot, variance: float) -> list[Levels]:
+    """Draw until the terms that are returned have this variance."""
+    while True:
+        pairs = _terms(pilot)
+        costs, variances = (
+            np.array([runner.problem.cost(p) for p in pairs]),
+            _variances(pilot, pairs),
+        )
+        optimal = np.sqrt(variances / costs) * np.sqrt(variances * costs).sum() / variance
+        sizes = np.array([pilot.survey.moments[pair].size for pair in pairs])
+        if (optimal <= 1.01 * sizes).all():
+            return pairs
+        missing = float(np.maximum(optimal - sizes, 0) @ costs)
+        runner.require(missing, "the run")
+        if not runner.is_limited and (seconds := runner.seconds(missing)) > 86400:
+            advice = "relax it, or set max_cost to go ahead"
+            raise ValueError(f"this tol would take at least {duration(seconds)}; {advice}")
+        # Growing in steps lets the variances settle before most of the work is spent.
+        steps = np.minimum(np.ceil(optimal), 16 * sizes)
+        pilot.measure({pair: int(size) for pair, size in zip(pairs, steps, strict=True)})
+        pilot.deepen(pilot.depth)
 
 
 def biased_mlmc(
@@ -46,52 +132,51 @@ def biased_mlmc(
 ) -> BiasedResult:
     """A biased estimate whose root-mean-square error should be about `tol` (Giles 2008).
 
-    Half of tol² goes to the variance. Levels are added until the extrapolated bias fits the rest.
+    Half of tol² goes to the variance. Levels are added until they are seen to converge and the
+    extrapolated bias fits the rest; if they will not, it warns. Unless `first_level` is positive,
+    coarse levels that would only cost are left out.
     """
     half = checks.number("tol", checks.positive("tol", tol), 1e-100, 1e100) ** 2 / 2
     first = checks.integer("first_level", first_level, 0, 20)
-    pairs: list[Levels] = [(-1, first), (first, first + 1), (first + 1, first + 2)]
-    wanted = dict.fromkeys(pairs, 256)
-    with Runner(problem, rng, workers=workers, executor=executor, max_cost=max_cost) as runner:
-        survey = Survey(runner)
+    with Runner(
+        problem, rng, workers=workers, executor=executor, max_cost=max_cost, quiet=True
+    ) as runner:
+        pilot = Pilot(Survey(runner), first or None, math.inf)
+        patience = _PATIENCE * problem.pace.most_effort * pilot.unit
+        pilot.deepen(pilot.depth)
+        pilot.sharpen()
+        # Work on levels that have not begun to fall would mostly be lost.
+        while pilot.rates().beta < 0.25 and pilot.can_deepen():
+            pilot.deepen(pilot.depth + 1)
+            pilot.sharpen()
         while True:
-            survey.measure(wanted)
-            for failure in survey.failures.values():
-                raise failure
-            costs = np.array([problem.cost(pair) for pair in pairs])
-            means = np.abs([survey.mean(pair) for pair in pairs])
-            variances = np.array([survey.variance(pair) for pair in pairs])
-            if not np.isfinite(variances).all():
-                raise ValueError("the coarse levels blow up; pass a larger first_level")
-            alpha, beta = (min(max(decay_rate(v[1:]), 0.5), 4) for v in (means, variances))
-            for term in range(2, len(pairs)):  # few draws can miss a rare event altogether
-                variances[term] = max(variances[term], variances[term - 1] / 2 ** (beta + 1))
-            optimal = np.sqrt(variances / costs) * np.sqrt(variances * costs).sum() / half
-            sizes = np.array([survey.moments[pair].size for pair in pairs])
-            missing = float(np.maximum(optimal - sizes, 0) @ costs)
-            runner.require(missing, "the run")
-            if max_cost is None and (seconds := runner.seconds(missing)) > 86400:
-                advice = "relax it, or set max_cost to go ahead"
-                raise ValueError(f"this tol would take at least {duration(seconds)}; {advice}")
-            # Growing in steps lets the variances settle before most of the work is spent.
-            steps = np.minimum(np.ceil(optimal), 16 * sizes)
-            wanted = {pair: int(size) for pair, size in zip(pairs, steps, strict=True)}
-            if (optimal > 1.01 * sizes).any():
-                continue
-            # One small mean can be luck, so the level before has a say too.
-            bias = max(means[-1], means[-2] / 2**alpha) / (2**alpha - 1)
-            if bias**2 <= half:
+            pairs, bias = _meet_variance(runner, pilot, half), _bias(pilot)
+            if (bias.size**2 <= half and not bias.doubt) or (
+                bias.doubt and runner.spent > patience
+            ):
                 break
             if len(pairs) == MAX_LEVELS:
-                raise WorkLimitError(f"the bias is still {bias:.2g} after {MAX_LEVELS} levels")
-            pairs.append((pairs[-1][1], pairs[-1][1] + 1))
-            wanted[pairs[-1]] = 32
+                raise WorkLimitError(f"the bias is still {bias.size:.2g} after {MAX_LEVELS} levels")
+            pilot.deepen(pilot.depth + 1)
+            pilot.sharpen()
 
-    seen = [survey.moments[pair] for pair in pairs]
+    seen = [pilot.survey.moments[pair] for pair in pairs]
+    errors, notes = np.sqrt(sum(part.variance / part.size for part in seen)), []
+    if bias.doubt:
+        notes.append(
+            f"The levels are not seen to converge by level {pilot.depth}: {bias.doubt}. The bias may "
+            f"be far above its estimate. {problem.why_slow(pilot.rates().beta)}"
+        )
+    if not np.all(errors):
+        notes.append("All draws agreed. That is wrong if the value depends on a rare event.")
+    notes += problem.cautions
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
     return BiasedResult(
         mean=as_value(sum(part.mean for part in seen), problem.shape),
-        standard_error=as_value(np.sqrt(sum(p.variance / p.size for p in seen)), problem.shape),
-        bias=float(bias),
+        standard_error=as_value(errors, problem.shape),
+        bias=bias.size,
         cost=runner.spent,
         draws={pair[1]: part.size for pair, part in zip(pairs, seen, strict=True)},
+        warnings=tuple(notes),
     )

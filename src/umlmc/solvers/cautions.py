@@ -4,9 +4,16 @@ import math
 
 import numpy as np
 
+from umlmc.numerics.jit import Floats
 from umlmc.planner.pilot import Pilot
+from umlmc.problems import Problem
 from umlmc.sampling.survey import Survey
-from umlmc.solvers.result import Result
+from umlmc.solvers.result import Plan, Result
+
+INTERRUPTED = (
+    "Interrupted: only the finished batches are used. They lean towards the quick ones, so this mean "
+    "is not exactly unbiased. To go on, resume it (--save, and then --resume)."
+)
 
 
 def telescoping_gap(survey: Survey, level: int) -> float:
@@ -45,6 +52,8 @@ def cautions(pilot: Pilot, tail_exponent: float | None) -> list[str]:
             f"The telescoping check fails at level {levels[0]}: the coarse half of its draws does "
             "not have the mean of the level below, so the estimate is biased. Check the coupling."
         )
+    if problem.max_level is not None:
+        return found
     beta = problem.variance_rate or rates.beta
     if tail_exponent is not None:
         if tail_exponent >= beta:
@@ -58,38 +67,50 @@ def cautions(pilot: Pilot, tail_exponent: float | None) -> list[str]:
                 " so the expected cost is infinite: one deep draw can take very long. Set max_cost."
             )
     elif problem.variance_rate is None and not rates.clearly_attainable:
+        found.append(rates.doubt(problem))
+    return found
+
+
+def misfits(plan: Plan, problem: Problem) -> list[str]:
+    """What a pilot would have said, if the plan was made for another problem."""
+    found = list(problem.cautions)
+    if plan.design.kept[0] < problem.min_level and problem.max_level is None:
         found.append(
-            f"The variance rate β = {rates.beta:.2f} ± {rates.beta_error:.2f} is close to the cost "
-            f"rate γ = {rates.gamma:.2f}, so the interval may be too narrow. Run diagnose, and "
-            "compare with biased_mlmc."
+            f"The plan starts at level {plan.design.kept[0]}, but only level {problem.min_level} "
+            "follows this problem in time, so the interval may be wrong. Make it a plan of its own."
+        )
+    if plan.last_level is not None and (
+        problem.max_level is None or problem.max_level > plan.last_level
+    ):
+        found.append(
+            f"The plan was made for levels that end at {plan.last_level}, and these go on, so the "
+            "interval may be too narrow. Make this problem a plan of its own."
         )
     return found
 
 
-def afterthoughts(result: Result, to_tolerance: bool) -> list[str]:
-    """What the finished run shows, that the pilot could not."""
-    found, error = [], float(np.max(result.standard_error))
+def afterthoughts(result: Result, planned: Floats | None) -> list[str]:
+    """What the finished run shows, that the pilot could not. `planned` are its tolerances."""
+    found, errors = [], np.ravel(result.standard_error)
     first = next((level for level in result.levels if np.any(level.variance)), result.levels[0])
-    if error == 0:
+    # The state on a date at the start is known to be constant.
+    silent = [k for k in np.flatnonzero(errors == 0) if result.labels[k : k + 1] != (0.0,)]
+    if silent:
         draws = sum(level.draws for level in result.levels)
+        which = f" on output {', '.join(map(str, silent[:8]))}" if len(silent) < len(errors) else ""
         found.append(
-            f"All {draws:,} draws agreed, so the standard error is 0. That is right for a constant,"
-            " and wrong if the value depends on an event too rare to have been seen."
+            f"All {draws:,} draws agreed{which}, so the standard error is 0. That is right for a "
+            "constant, and wrong if the value depends on an event too rare to have been seen."
         )
-    elif np.max(first.kurtosis) > max(first.draws / 30, 100):
+    if np.max(first.kurtosis) > max(first.draws / 30, 100):
         found.append(
             f"A few rare draws make up the value (kurtosis {np.max(first.kurtosis):.0f} in "
             f"{first.draws:,} draws), so the interval may be too narrow. Ask for more accuracy."
         )
-    if to_tolerance and error > 2.5 * result.planned_error:
+    if planned is not None and (excess := np.max(errors / planned)) > 2.5:
         found.append(
-            f"The standard error is {error / result.planned_error:.0f} times what was planned: the "
-            "run met large draws that the pilot had not. The interval may be too narrow as well. "
-            "Run diagnose with a larger depth."
+            f"The standard error is {excess:.0f} times what was planned: the run met large draws "
+            "that the pilot had not. The interval may be too narrow as well. Run diagnose with a "
+            "larger depth."
         )
-    if result.interrupted:
-        found.append(
-            "Interrupted: only the finished batches are used. They lean towards the quick ones, so "
-            "this mean is not exactly unbiased. To go on, resume it (--save, and then --resume)."
-        )
-    return found
+    return found + [INTERRUPTED] * result.interrupted

@@ -15,6 +15,7 @@ from umlmc.sampling.runner import Runner, Seed
 from umlmc.sampling.survey import Survey
 from umlmc.solvers.cautions import cautions, telescoping_gap
 from umlmc.support import checks
+from umlmc.support.figures import new_figure
 from umlmc.support.text import Printable, Table
 
 if TYPE_CHECKING:
@@ -54,11 +55,7 @@ class Diagnosis(Printable):
 
     def plot(self) -> "Figure":
         """Five panels against the level. It needs Matplotlib."""
-        try:
-            from matplotlib.figure import Figure
-        except ImportError:
-            raise ImportError("plotting needs Matplotlib: pip install matplotlib") from None
-        figure = Figure(figsize=(12, 2.8), layout="constrained")
+        figure = new_figure(12, 2.8)
         panels = {
             f"|mean|, α = {self.alpha:.2f}": np.abs(self.means),
             f"variance, β = {self.beta:.2f}": self.variances,
@@ -94,11 +91,16 @@ def diagnose(
     with Runner(problem, rng, workers=workers, executor=executor) as runner:
         survey = Survey(runner)
         pilot = Pilot(survey, None, math.inf)
-        pilot.deepen(max(depth, problem.pace.diagnosis_depth))
+        pilot.deepen(depth)
+        while pilot.depth < problem.pace.diagnosis_depth and pilot.can_deepen(
+            problem.pace.usual_effort
+        ):
+            pilot.deepen(pilot.depth + 1)
         pilot.explore()
+        pilot.look_closer(math.inf)
         plain = range(pilot.lowest, pilot.depth + 1) if problem.starts_anywhere else ()
         pairs = [*pilot.pairs(), *((-1, level) for level in plain)]
-        effort = problem.pace.diagnosis_effort * problem.cost((-1, 0))
+        effort = problem.pace.diagnosis_effort * pilot.unit
         pilot.measure({p: max(least, min(int(effort / problem.cost(p)), 2**18), 32) for p in pairs})
         pilot.deepen(pilot.depth)
 
@@ -107,8 +109,15 @@ def diagnose(
     means, rates = np.array([survey.mean(pair) for pair in terms]), pilot.rates()
     proven = problem.variance_rate
     attainable = proven > rates.gamma if proven else rates.attainable
-    if not attainable:
-        verdict = rates.refusal()
+    if problem.max_level is not None:
+        attainable = True
+        verdict = (
+            f"Finite variance at finite cost is attainable: the levels end at {problem.max_level}."
+        )
+    elif not attainable:
+        verdict = (rates._replace(beta=proven, beta_error=0.0) if proven else rates).refusal(
+            problem
+        )
     elif rates.beta == math.inf:
         verdict = "Finite variance at finite expected cost is attainable: the deep levels vanish."
     else:
@@ -132,5 +141,5 @@ def diagnose(
         gamma=rates.gamma,
         attainable=attainable,
         verdict=verdict,
-        warnings=tuple(note for note in notes if attainable or "close to the cost" not in note),
+        warnings=tuple(note for note in notes if attainable or "The variance rate" not in note),
     )

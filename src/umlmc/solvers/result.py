@@ -1,20 +1,24 @@
 """What `estimate` and `plan` return."""
 
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from umlmc.method.estimators import Design
 from umlmc.numerics.jit import Floats
 from umlmc.support import checks
+from umlmc.support.figures import new_figure
 from umlmc.support.files import read_json, write_json
 from umlmc.support.text import Printable, Table, duration, with_error
 
-FORMAT = 1
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT = 2  # it adds `labels`. A result without them is written as format 1
 Value = Any
 """A float, or an array if the problem has several outputs."""
 
@@ -24,8 +28,10 @@ def as_value(values: Any, shape: tuple[int, ...]) -> Value:
     return array if shape else float(array)
 
 
-def describe(design: Design, points: str) -> str:
-    return f"{design.estimator} estimator, {design.scheme} counts, {points} points"
+def describe(design: Design, points: str, remarks: tuple[str, ...]) -> str:
+    return ", ".join(
+        [f"{design.estimator} estimator, {design.scheme} counts, {points} points", *remarks]
+    )
 
 
 def _term(coarse: int, fine: int) -> str:
@@ -72,7 +78,8 @@ class Result(Printable):
     method: str
     problem: str
     planned_error: float  # known before the run, so `resume` can weigh this result by it
-    interrupted: bool
+    interrupted: bool  # now, or in a run that this one continues
+    labels: tuple[str | float, ...] = ()  # the name, or the date, of each output
 
     @property
     def mean(self) -> Value:
@@ -93,10 +100,29 @@ class Result(Printable):
         if not 0 < checks.number("confidence_level", confidence_level) < 1:
             raise ValueError(f"confidence_level must be between 0 and 1, not {confidence_level}")
         variances = self._variances() + 1e-300
-        shares = (variances / variances.sum(axis=0)).T
+        shares = np.moveaxis(variances / variances.sum(axis=0), 0, -1)
         freedom = 1 / (shares**2 @ [1 / (part.batches - 1) for part in self.rounds])
         half = stdtrit(freedom, (1 + confidence_level) / 2) * self.standard_error
         return Interval(*(as_value(self.mean + s * half, np.shape(half)) for s in (-1, 1)))
+
+    def plot(self, confidence_level: float = 0.95) -> "Figure":
+        """The outputs and their band, against their dates if they have any. It needs Matplotlib."""
+        figure, (mean, low, high) = (
+            new_figure(6.4, 3.6),
+            map(np.ravel, (self.mean, *self.confidence_interval(confidence_level))),
+        )
+        axes, dated = figure.subplots(), bool(self.labels) and not isinstance(self.labels[0], str)
+        band = f"{100 * confidence_level:g}% interval"
+        if dated or len(mean) > 12:
+            x = np.array(self.labels) if dated else np.arange(len(mean))
+            axes.fill_between(x, low, high, alpha=0.3, label=f"{band}, pointwise")
+            axes.plot(x, mean, marker="." if len(x) <= 64 else "", label="mean")
+        else:
+            axes.errorbar(range(len(mean)), mean, high - mean, fmt="o", capsize=4, label=band)
+            axes.set_xticks(range(len(mean)), [*map(str, self.labels or range(len(mean)))])
+        axes.set(xlabel="time" if dated else "output", ylabel="mean")
+        axes.legend()
+        return figure
 
     def to_dict(self) -> dict[str, Any]:
         """What `save` writes. The first three entries are for readers, and follow from the rest."""
@@ -104,8 +130,12 @@ class Result(Printable):
             "mean": self.mean,
             "standard_error": self.standard_error,
             "confidence_interval": list(self.confidence_interval()),
-            "format": FORMAT,
-            **asdict(self),
+            "format": FORMAT if self.labels else 1,
+            **{
+                name: value
+                for name, value in asdict(self).items()
+                if value != () or name != "labels"
+            },
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -118,12 +148,12 @@ class Result(Printable):
         try:
             stored = read_json(Path(path))
             version = stored["format"]
-            if version == FORMAT:
+            if version in (1, FORMAT):
                 return cls._from_dict(stored)
         except (ValueError, KeyError, TypeError, IndexError, ZeroDivisionError) as error:
             reason = f"{type(error).__name__}: {error}"
             raise ValueError(f"{path} is damaged or is not a saved result ({reason})") from None
-        raise ValueError(f"{path} has format {version!r}, and this release reads format {FORMAT}")
+        raise ValueError(f"{path} has format {version!r}, and this release reads 1 to {FORMAT}")
 
     @classmethod
     def _from_dict(cls, stored: dict[str, Any]) -> Self:
@@ -137,6 +167,7 @@ class Result(Printable):
             rounds=tuple(Round(**valued(entry)) for entry in stored["rounds"]),
             levels=tuple(Level(**valued(entry)) for entry in stored["levels"]),
             warnings=tuple(stored["warnings"]),
+            labels=tuple(stored.get("labels", ())),
             cost=float(stored["cost"]),
             seconds=float(stored["seconds"]),
             planned_error=float(stored["planned_error"]),
@@ -154,6 +185,9 @@ class Result(Printable):
             f"(95% interval {with_error(low, error)} to {with_error(high, error)})"
             for mean, error, low, high in columns.T[:10]
         ]
+        names = [n if isinstance(n, str) else f"t = {n:.6g}" for n in self.labels[:10]]
+        for k, name in enumerate(names):
+            lines[k] = f"{name:<{max(map(len, names))}}  {lines[k]}"
         if columns.shape[1] > 10:
             lines.append(f"and {columns.shape[1] - 10} more outputs")
         batches = sum(part.batches for part in self.rounds)
@@ -181,18 +215,27 @@ class Plan(Printable):
     seconds: float
     pilot_cost: float
     warnings: tuple[str, ...]
+    remarks: tuple[str, ...] = ()
+    tilt: object = field(default=None, compare=False)
+    last_level: int | None = None
 
     def _parts(self) -> tuple[list[str], Table, tuple[str, ...]]:
         lines = [
             f"expected standard error {self.standard_error:.2g}, cost {self.cost:.3g}, "
             f"time {duration(self.seconds)}",
-            f"{describe(self.design, self.points)}; {self.batches:,} batches",
+            f"{describe(self.design, self.points, self.remarks)}; {self.batches:,} batches",
         ]
         size = len(self.design.distribution.head) + 2
+        last = np.inf if self.last_level is None else self.last_level
         rows = zip(pairwise(self.design.levels(size)), self.design.mean_counts(size), strict=True)
         table = [
             ["term", "draws per batch"],
-            *([_term(*pair), f"{n:,.9g}" if n >= 1 else f"{n:.2g}"] for pair, n in rows),
+            *(
+                [_term(*pair), f"{n:,.9g}" if n >= 1 else f"{n:.2g}"]
+                for pair, n in rows
+                if pair[1] <= last
+            ),
         ]
-        table.append(["deeper", f"× {2**-self.design.distribution.tail_exponent:.2g} a level"])
+        if self.design.levels(size)[-1] < last:
+            table.append(["deeper", f"× {2**-self.design.distribution.tail_exponent:.2g} a level"])
         return lines, table, self.warnings

@@ -58,7 +58,7 @@ class Ledger:
             self.draws += output.draws
             self.bar.total = max(self.bar.total, self.bar.n + 1.001 * output.cost)
             self.bar.update(output.cost)
-        return float(seen.variance.max()) / batches
+        return self.survey.worst(seen.variance) / batches
 
     def rounds(self) -> list[Round]:
         """An unfinished round keeps the weight of its finished batches."""
@@ -90,9 +90,10 @@ def _schedule(planner: Planner, whole: Forecast) -> list[tuple[float, Goal]]:
     method, goal, pilot_cost = whole.method, planner.goal(whole.method), planner.survey.spent
     forecaster = planner.forecaster(method)
     smallest = forecaster.meet(Goal(None, 0.0, goal.batches)).cost
-    if goal.variance is not None and whole.cost < pilot_cost / 2:
+    padding = min(pilot_cost / 2, planner.problem.pace.padding * planner.pilot.unit)
+    if goal.variance is not None and whole.cost < padding:
         # A handful of skewed draws would make a poor interval, and more cost next to nothing.
-        return [(1.0, Goal(None, pilot_cost / 2, goal.batches))]
+        return [(1.0, Goal(None, padding, goal.batches))]
     if whole.cost < max(2 * pilot_cost, 16 * smallest):  # the run would teach nothing new
         return [(1.0, goal)]
     shares = _SHARES[method.sobol]

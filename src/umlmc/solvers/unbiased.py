@@ -12,13 +12,14 @@ from typing import NamedTuple, Unpack
 
 from umlmc.planner.forecast import Forecast
 from umlmc.planner.overrides import Choices, Overrides
+from umlmc.planner.relative import tolerances
 from umlmc.planner.selection import Planner
 from umlmc.problems import Problem
 from umlmc.sampling.runner import Runner, Seed
 from umlmc.sampling.survey import Survey
-from umlmc.solvers.cautions import afterthoughts, cautions
+from umlmc.solvers.cautions import afterthoughts, cautions, misfits
 from umlmc.solvers.result import Plan, Result, describe
-from umlmc.solvers.resuming import earlier_weight, joined, variance_left
+from umlmc.solvers.resuming import earlier_weight, joined, stream_after, variance_left
 from umlmc.solvers.rounds import Ledger, progress_bar, run_rounds
 from umlmc.support import checks
 from umlmc.support.text import duration
@@ -28,50 +29,65 @@ _DAY = 86400
 
 
 class _Target(NamedTuple):
-    """The variance to reach and the cost to spend, of which one is None."""
+    """A budget, or else tolerances, of which one may be 0."""
 
-    variance: float | None
-    cost: float | None
+    tol: float
+    rtol: float
+    budget: float | None
 
 
-def _target(tol: float | None, budget: float | None) -> _Target:
-    if (tol is None) == (budget is None):
-        both = "" if tol is None else ", not both"
-        raise ValueError(f"give tol (a standard error) or budget (an expected cost){both}")
-    if tol is None:
-        return _Target(None, checks.positive("budget", budget))
-    tol = checks.number("tol", checks.positive("tol", tol), 1e-100, 1e100)
-    return _Target((_AIM * tol) ** 2, None)
+def _target(tol: float | None, rtol: float | None, budget: float | None) -> _Target:
+    if (tol is None and rtol is None) == (budget is None):
+        both = "" if budget is None else ", not both"
+        raise ValueError(f"give tol or rtol (a standard error) or budget (an expected cost){both}")
+    tol, rtol = (
+        0.0 if value is None else checks.number(name, checks.positive(name, value), 1e-100, 1e100)
+        for name, value in (("tol", tol), ("rtol", rtol))
+    )
+    return _Target(tol, rtol, None if budget is None else checks.positive("budget", budget))
+
+
+def _piloted(runner: Runner, target: _Target, overrides: Overrides) -> tuple[Planner, float]:
+    """The planner, and the tolerance in its survey's units, of which the largest is 1."""
+    if unknown := overrides.keys() - Overrides.__annotations__.keys():
+        raise TypeError(f"unknown argument {min(unknown)}; see help(umlmc.estimate)")
+    planner = Planner(runner, Choices(**overrides).checked(runner.problem), target.budget)
+    if not target.rtol:
+        return planner, target.tol
+    each = tolerances(planner.pilot, target.rtol, target.tol)
+    planner.survey.units = each / each.max()
+    return planner, float(each.max())
 
 
 def _planned(
-    runner: Runner, target: _Target, overrides: Overrides
-) -> tuple[Planner, Forecast, Plan]:
-    if unknown := overrides.keys() - Overrides.__annotations__.keys():
-        raise TypeError(f"unknown argument {min(unknown)}; see help(umlmc.estimate)")
-    choices = Choices(**overrides).checked(runner.problem)
-    planner = Planner(Survey(runner), choices, *target)
-    forecast, tail = planner.forecast(planner.method), planner.tail()
-    if target.cost is not None and runner.spent + forecast.cost > 1.1 * target.cost:
+    runner: Runner, planner: Planner, target: _Target, variance: float
+) -> tuple[Forecast, Plan]:
+    planner.aim(None if target.budget else variance)
+    forecast, tail, problem = planner.forecast(planner.method), planner.tail(), runner.problem
+    if target.budget and runner.spent + forecast.cost > 1.1 * target.budget:
         least = 2 * (runner.spent + forecast.cost)
         raise ValueError(f"budget is too small for a pilot and an interval; try {least:.2g}")
-    made = Plan(
+    bounded = tail.exponent > tail.gamma + 1e-9 or problem.max_level is not None
+    return forecast, Plan(
         design=forecast.design,
         batches=forecast.batches,
         points="sobol" if planner.method.sobol else "random",
         standard_error=math.sqrt(forecast.variance),
-        cost=forecast.cost if tail.exponent > tail.gamma + 1e-9 else math.inf,
+        cost=forecast.cost if bounded else math.inf,
         seconds=runner.seconds(forecast.cost),
         pilot_cost=runner.spent,
-        warnings=tuple(cautions(planner.pilot, choices.tail_exponent)),
+        warnings=tuple(cautions(planner.pilot, planner.choices.tail_exponent)),
+        remarks=problem.remarks,
+        tilt=planner.tilt,
+        last_level=problem.max_level,
     )
-    return planner, forecast, made
 
 
 def plan(
     problem: Problem,
     *,
     tol: float | None = None,
+    rtol: float | None = None,
     budget: float | None = None,
     rng: Seed = None,
     workers: int | None = None,
@@ -79,9 +95,10 @@ def plan(
     **overrides: Unpack[Overrides],
 ) -> Plan:
     """Run only the pilot of `estimate`, and return its allocation, expected cost and time."""
-    target = _target(tol, budget)
+    target = _target(tol, rtol, budget)
     with Runner(problem, rng, workers=workers, executor=executor) as runner:
-        return _planned(runner, target, overrides)[2]
+        planner, tol = _piloted(runner, target, overrides)
+        return _planned(runner, planner, target, (_AIM * tol) ** 2)[1]
 
 
 def _announce(made: Plan, cost: float, runner: Runner) -> None:
@@ -123,10 +140,11 @@ def _run(ledger: Ledger, work: Callable[[], object], made: Plan, error: float) -
         seconds=0.0,
         levels=tuple(ledger.levels()),
         warnings=(),
-        method=describe(made.design, made.points),
+        method=describe(made.design, made.points, ledger.survey.problem.remarks),
         problem=ledger.survey.problem.name,
         planned_error=error / math.sqrt(finished),
         interrupted=interrupted,
+        labels=ledger.survey.problem.labels,
     )
 
 
@@ -138,35 +156,50 @@ def _with_notes(result: Result, notes: Iterable[str], said: Collection[str]) -> 
 
 
 def _from_plan(runner: Runner, plan: Plan, progress: bool | None) -> Result:
+    if plan.tilt is not None:
+        runner.switch_to(runner.problem.tilted(plan.tilt))
     with progress_bar(plan.cost if plan.cost < math.inf else 1.0, progress) as bar:
         ledger = Ledger(runner, Survey(runner), bar)
         work = partial(ledger.run, 1.0, plan.design, plan.batches, plan.points == "sobol")
         result = _run(ledger, work, plan, plan.standard_error / _AIM)
-    # The plan may have been made for another problem.
-    notes = [*plan.warnings, *runner.problem.cautions, *afterthoughts(result, False)]
+    notes = [*plan.warnings, *misfits(plan, runner.problem), *afterthoughts(result, None)]
     return _with_notes(result, notes, plan.warnings)
 
 
 def _from_pilot(
-    runner: Runner, target: _Target, tol: float | None, overrides: Overrides, progress: bool | None
+    runner: Runner,
+    planner: Planner,
+    target: _Target,
+    variance: float,
+    tol: float,
+    progress: bool | None,
 ) -> Result:
-    planner, forecast, made = _planned(runner, target, overrides)
+    """A run to `variance`, which is known as one to `tol`; or else for the budget."""
+    forecast, made = _planned(runner, planner, target, variance)
     _announce(made, forecast.cost, runner)
     with progress_bar(forecast.cost, progress) as bar:
         ledger = Ledger(runner, planner.survey, bar)
         work = partial(run_rounds, planner, forecast, ledger)
-        result = _run(ledger, work, made, made.standard_error / _AIM if tol is None else tol)
+        result = _run(ledger, work, made, tol or made.standard_error / _AIM)
+    planned = result.planned_error * planner.survey.units if tol else None
     notes = cautions(planner.pilot, planner.choices.tail_exponent)
-    return _with_notes(result, [*notes, *afterthoughts(result, tol is not None)], made.warnings)
+    return _with_notes(result, [*notes, *afterthoughts(result, planned)], made.warnings)
+
+
+def _afresh(runner: Runner, target: _Target, overrides: Overrides, progress: bool | None) -> Result:
+    planner, tol = _piloted(runner, target, overrides)
+    return _from_pilot(runner, planner, target, (_AIM * tol) ** 2, tol, progress)
 
 
 def _continued(
-    runner: Runner, earlier: Result, tol: float, overrides: Overrides, progress: bool | None
+    runner: Runner, earlier: Result, target: _Target, overrides: Overrides, progress: bool | None
 ) -> Result:
-    weight = earlier_weight(earlier, runner.problem, tol)
-    target = _Target(variance_left(earlier, weight, (_AIM * tol) ** 2), None)
+    earlier_weight(earlier, target.tol)  # a tol that is too loose needs no pilot to tell
+    planner, tol = _piloted(runner, target, overrides)
+    weight = earlier_weight(earlier, tol)
+    variance = variance_left(earlier, weight, (_AIM * tol) ** 2, planner.survey.units)
     error = tol / math.sqrt(1 - weight)
-    new = _from_pilot(runner, target, error, overrides, progress)
+    new = _from_pilot(runner, planner, target, variance, error, progress)
     finished = (error / new.planned_error) ** 2  # less than 1 after Ctrl-C
     result = joined(earlier, weight / (weight + (1 - weight) * finished), new)
     return _with_notes(result, result.warnings, new.warnings)
@@ -176,6 +209,7 @@ def estimate(
     problem: Problem,
     *,
     tol: float | None = None,
+    rtol: float | None = None,
     budget: float | None = None,
     rng: Seed = None,
     workers: int | None = None,
@@ -189,9 +223,11 @@ def estimate(
     """An unbiased estimate of the problem's limit, with its standard error (Theorem 7).
 
     Give one of `tol` (the standard error wanted, for every output), `budget` (the expected cost,
-    pilot included) and `plan` (from `umlmc.plan`; no pilot is run). `resume` continues an earlier
-    result to a tighter `tol`. The same `rng` gives the same result for any `workers` (threads; by
-    default one per core) or `executor`. If the work would exceed `max_cost`, it raises.
+    pilot included) and `plan` (from `umlmc.plan`; no pilot is run). `rtol` is the standard error
+    over |mean|, in place of `tol` or with it, whichever is looser. `resume` continues an earlier
+    result to a tighter tolerance. The same `rng` gives the same result for any `workers` (threads;
+    by default one per core) or `executor`. If the work would exceed `max_cost`, it raises; the runs
+    that do return are then biased, by the deep draws that they lack.
 
     A pilot chooses the rest, unless told: `points` ("auto", "sobol", "random"), `estimator`
     ("auto", "single", "independent-sum", "coupled-sum"), `scheme` ("stratified", "systematic",
@@ -199,23 +235,30 @@ def estimate(
     `LevelDistribution`), and `batches` (the least number in the last round).
     """
     started = time.perf_counter()
-    start = partial(Runner, problem, rng, workers=workers, executor=executor, max_cost=max_cost)
-    if plan is None:
-        target = _target(tol, budget)
-    elif not isinstance(plan, Plan) or tol is not None or budget is not None or overrides:
-        raise ValueError("plan must come from umlmc.plan, and replaces tol, budget and overrides")
+    start = partial(
+        Runner,
+        problem,
+        rng,
+        workers=workers,
+        executor=executor,
+        max_cost=max_cost,
+        quiet=progress is False,
+    )
     # A plan's or an earlier result's draws must not come again, even from the same seed.
-    if resume is not None:
-        if not isinstance(resume, Result):
-            raise ValueError("resume must be a Result, such as umlmc.Result.load(path) returns")
-        if tol is None:
-            raise ValueError("resume needs tol, the tighter tolerance to continue to")
-        with start(stream=1 + len(resume.rounds)) as runner:
-            result = _continued(runner, resume, tol, overrides, progress)
-    elif plan is not None:
+    if plan is not None:
+        if not isinstance(plan, Plan) or (tol, rtol, budget, resume) != (None,) * 4 or overrides:
+            raise ValueError(
+                "plan must come from umlmc.plan, and replaces tol, budget, resume and overrides"
+            )
         with start(stream=1) as runner:
             result = _from_plan(runner, plan, progress)
+    elif resume is not None:
+        if (target := _target(tol, rtol, budget)).budget:
+            raise ValueError("resume needs tol or rtol, the tighter tolerance to continue to")
+        with start(stream=stream_after(resume, problem)) as runner:
+            result = _continued(runner, resume, target, overrides, progress)
     else:
+        target = _target(tol, rtol, budget)
         with start(stream=0) as runner:
-            result = _from_pilot(runner, target, tol, overrides, progress)
+            result = _afresh(runner, target, overrides, progress)
     return replace(result, seconds=result.seconds + time.perf_counter() - started)

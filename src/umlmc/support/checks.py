@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from numbers import Real
+from numbers import Integral, Real
 
 
 def number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
@@ -27,7 +27,7 @@ def integer(name: str, value: object, low: float = 0, high: float = math.inf) ->
     checked = number(name, value, low, high)
     if not checked.is_integer():
         raise ValueError(f"{name} must be a whole number, not {value}")
-    return value if isinstance(value, int) else int(checked)
+    return int(value) if isinstance(value, Integral) else int(checked)
 
 
 def choice(name: str, value: object, choices: Collection[str]) -> str:

@@ -2,7 +2,10 @@
 
 import html
 import math
+import sys
+import zlib
 from collections.abc import Sequence
+from typing import Any
 
 Table = Sequence[Sequence[str]]
 """Rows of cells. The first is the heading."""
@@ -23,6 +26,28 @@ def with_error(mean: float, error: float) -> str:
     return f"{mean:#.{min(max(digits, 1), 17)}g}".rstrip(".")
 
 
+def summarised(values: Any) -> str:
+    """An array of floats, briefly, but so that another array reads otherwise."""
+    if len(values) <= 4:
+        return str(values.tolist())
+    return f"[{len(values)} from {values[0]:g} to {values[-1]:g}, checksum {zlib.crc32(values.tobytes()):08x}]"
+
+
+_SPELLED = dict(zip("αβγθκρσ", "alpha beta gamma theta kappa rho sigma".split(), strict=True))  # noqa: SIM905
+_SPELLED |= {"−": "-", "√": "sqrt ", "≤": "<=", "≥": ">="}
+_IN_ASCII = {"±": "+/-", "×": "x", "²": "^2", "…": "...", "ô": "o"}
+
+
+def for_terminal(text: str) -> str:
+    """With nothing that Windows's code page lacks, nor anything that standard output does."""
+    text = text.translate(str.maketrans(_SPELLED))
+    try:
+        text.encode(getattr(sys.stdout, "encoding", None) or "utf-8")
+    except UnicodeEncodeError:
+        return text.translate(str.maketrans(_IN_ASCII)).encode("ascii", "replace").decode()
+    return text
+
+
 class Printable:
     """Shows itself as some lines, a table, and its warnings."""
 
@@ -33,7 +58,8 @@ class Printable:
         lines, table, warnings = self._parts()
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         rows = ["  ".join(c.rjust(w) for c, w in zip(row, widths, strict=True)) for row in table]
-        return "\n".join([*lines, "", *rows, *(f"Warning: {warning}" for warning in warnings)])
+        notes = (f"Warning: {warning}" for warning in warnings)
+        return for_terminal("\n".join([*lines, "", *rows, *notes]))
 
     def _repr_html_(self) -> str:
         def tagged(tag: str, texts: Sequence[str]) -> str:

@@ -1,5 +1,6 @@
 """What is kept of a path, besides its last state. Each file makes an `Observer`.
 
 bridge     something of the whole path, seen through a Brownian bridge in each step
-last_step  the law of the last step, in place of a draw from it
+last_step  the law of the last step before each date
+dates      the state on each date
 """

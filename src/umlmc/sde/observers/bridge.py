@@ -30,7 +30,7 @@ def _follow(step: StepKernels, payoff: PayoffKernels, x: Floats, dw: Floats, spa
     pair, b = middle.reshape((1, 1, paths)), coefficients[1]
     for k in range(0, len(dw), 2 if span.reading == PAIRED else 1):
         t = span.t + k * h
-        call_evaluate(step.coefficients, (x, t, p, coefficients))
+        call_evaluate(step.coefficients, (x, t, step.terms, coefficients))
         for i in range(paths):
             start[i] = now[i]
         if span.reading != PAIRED:

@@ -4,11 +4,15 @@ import math
 
 from umlmc.numerics.jit import Floats, inner
 from umlmc.sde.observers import bridge
-from umlmc.sde.payoffs.contract import Contract, intrinsic
-from umlmc.sde.stages import (
-    Arc,
-    Payoff,
+from umlmc.sde.payoffs.contract import (
+    DATES,
+    DISCOUNT,
+    SIGN,
+    STRIKE,
+    Contract,
+    intrinsic,
 )
+from umlmc.sde.stages import Arc, Observer, Payoff, Step
 
 
 @inner
@@ -20,10 +24,25 @@ def _watch(area: Floats, arc: Arc, dw: Floats, terms: Floats) -> None:
 
 @inner
 def _pay(x: Floats, t: float, terms: Floats, out: Floats) -> None:
-    discount, sign, strike, area = terms[0], terms[1], terms[2], x[-1]
+    discount, sign, strike, area = terms[DISCOUNT], terms[SIGN], terms[STRIKE], x[-1]
+    length = terms[DATES] or t
     for i in range(len(area)):
-        out[0, i] = intrinsic(area[i] / t, discount, sign, strike)
+        out[0, i] = intrinsic(area[i] / length, discount, sign, strike)
 
 
-def payoff(contract: Contract) -> Payoff:
+@inner
+def _record(x: Floats, date: int, terms: Floats) -> None:
+    now, total = x[0], x[-1]
+    for i in range(len(now)):
+        total[i] += now[i]
+
+
+def payoff(contract: Contract, step: Step) -> Payoff:
+    if contract.dates:
+        return Payoff(_pay, contract, Observer((0.0,), record=_record))
     return Payoff(_pay, contract, bridge.observer(_watch, 0.0, factors=1))
+
+
+def of_integral(contract: Contract) -> Payoff:
+    """For a step whose last row is ∫X dt."""
+    return Payoff(_pay, contract)

@@ -1,15 +1,29 @@
 """An option that ends, or begins, when the path touches a barrier."""
 
-from umlmc.numerics.elementary import exp
+import math
+from dataclasses import replace
+
+from umlmc.numerics.elementary import any_log, exp, normal_cdf
 from umlmc.numerics.jit import Floats, inner
-from umlmc.sde.observers import bridge
-from umlmc.sde.payoffs.contract import Contract, intrinsic
-from umlmc.sde.stages import Arc, Payoff
+from umlmc.numerics.quantiles import normal_quantile
+from umlmc.sde.observers import bridge, last_step
+from umlmc.sde.observers.last_step import DEVIATION, MEAN, NORMAL
+from umlmc.sde.payoffs.contract import (
+    BARRIER,
+    DISCOUNT,
+    OWN,
+    SIGN,
+    STARTS_ON_A_DATE,
+    STRIKE,
+    Contract,
+    intrinsic,
+)
+from umlmc.sde.stages import Arc, Observer, Payoff, Roughness, Step
 
 
 @inner
 def _watch(survival: Floats, arc: Arc, dw: Floats, terms: Floats) -> None:
-    barrier, side = terms[3], terms[5]
+    barrier, side = terms[BARRIER], terms[OWN]
     for i in range(len(survival)):
         room = max(side * (arc.start[i] - barrier), 0.0) * max(side * (arc.end[i] - barrier), 0.0)
         survival[i] *= 1 - exp(-2 * room / (arc.diffusion[i] ** 2 * arc.h + 1e-300))
@@ -17,13 +31,66 @@ def _watch(survival: Floats, arc: Arc, dw: Floats, terms: Floats) -> None:
 
 @inner
 def _pay(x: Floats, t: float, terms: Floats, out: Floats) -> None:
-    discount, sign, strike, knocks_in, survival = terms[0], terms[1], terms[2], terms[6], x[-1]
+    discount, sign, strike, knocks_in, survival = (
+        terms[DISCOUNT],
+        terms[SIGN],
+        terms[STRIKE],
+        terms[OWN + 1],
+        x[-1],
+    )
     for i in range(len(survival)):
         weight = 1 - survival[i] if knocks_in else survival[i]
         out[0, i] = weight * intrinsic(x[0, i], discount, sign, strike)
 
 
-def payoff(contract: Contract, side: int, knocks_in: bool) -> Payoff:
+@inner
+def _look(x: Floats, date: int, terms: Floats) -> None:
+    barrier, side, now, survival = terms[BARRIER], terms[OWN], x[0], x[-1]
+    for i in range(len(now)):
+        survival[i] = survival[i] if side * (now[i] - barrier) > 0 else 0.0
+
+
+@inner
+def _survive(x: Floats, date: int, terms: Floats) -> None:
+    """Weigh the path by its chance of clearing this date, and move it as if it had.
+
+    That is Glasserman and Staum's one-step survival. It leaves nothing that jumps.
+    """
+    if date == 0 and terms[STARTS_ON_A_DATE]:  # no step leads to it
+        _look(x, date, terms)
+        return
+    side, logs = terms[OWN], terms[OWN + 2] != 0
+    barrier = any_log(max(terms[BARRIER], 0.0)) if logs else terms[BARRIER]
+    now, mean, deviation, z, survival = x[0], x[MEAN], x[DEVIATION], x[NORMAL], x[-1]
+    for i in range(len(now)):
+        away = side if deviation[i] >= 0 else -side  # the sign of a normal that helps it clear
+        room = side * (mean[i] - barrier) if mean[i] != barrier else 0.0
+        chance = normal_cdf(room / (abs(deviation[i]) + 1e-300))
+        tail = min(max(chance * normal_cdf(-away * z[i]), 1e-300), 1 - 2.0**-53)
+        z[i] = -away * normal_quantile(tail)
+        survival[i] *= chance
+    for i in range(len(now)):
+        moved = mean[i] + deviation[i] * z[i]
+        # A dead path stays where it is, as it might go where the SDE is not defined.
+        now[i] = (exp(moved) if logs else moved) if survival[i] != 0 else now[i]
+
+
+def payoff(contract: Contract, step: Step, side: int, knocks_in: bool) -> Payoff:
     """`side` is +1 if a path survives above the barrier, and −1 if below."""
-    terms = (*contract, side, knocks_in)
-    return Payoff(_pay, terms, bridge.observer(_watch, 1.0), variance_rate=1.5)
+    terms, smoothed = (*contract, side, knocks_in), Roughness.SMOOTHED_JUMP
+    if not contract.dates:
+        return Payoff(_pay, terms, bridge.observer(_watch, 1.0), roughness=smoothed)
+    if step.exact and not step.timing:
+        return Payoff(_pay, terms, Observer((1.0,), record=_look), roughness=Roughness.EARLY_JUMP)
+    if step.coefficients is None and not step.lognormal:
+        raise ValueError(
+            "payoff: a barrier on dates needs a scalar SDE, or a model with its default scheme"
+        )
+
+    def knock_out(level: float) -> Payoff:
+        terms = (*contract._replace(barrier=level), side, False, step.lognormal)
+        return Payoff(_pay, terms, last_step.observer(step, _survive), roughness=smoothed)
+
+    # These paths all survive, so a knock-in is the plain option less the knock-out.
+    out = knock_out(contract.barrier)
+    return replace(knock_out(-side * math.inf), less=out) if knocks_in else out

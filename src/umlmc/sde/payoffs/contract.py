@@ -13,6 +13,12 @@ class Contract(NamedTuple):
     strike: float
     barrier: float
     x0: float
+    dates: int  # how many the option looks at, or 0 if it watches all the time
+    starts_on_a_date: bool
+
+
+# Their places in `terms`. A payoff's own follow.
+DISCOUNT, SIGN, STRIKE, BARRIER, X0, DATES, STARTS_ON_A_DATE, OWN = range(8)
 
 
 @inlined

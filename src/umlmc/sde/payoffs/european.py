@@ -1,8 +1,8 @@
 """The last state, and a call or put on it."""
 
 from umlmc.numerics.jit import Floats, inner
-from umlmc.sde.payoffs.contract import Contract, intrinsic
-from umlmc.sde.stages import Payoff
+from umlmc.sde.payoffs.contract import DISCOUNT, SIGN, STRIKE, Contract, intrinsic
+from umlmc.sde.stages import Payoff, Roughness, Step
 
 
 @inner
@@ -13,13 +13,13 @@ def _value(x: Floats, t: float, terms: Floats, out: Floats) -> None:
 
 @inner
 def _pay(x: Floats, t: float, terms: Floats, out: Floats) -> None:
-    discount, sign, strike = terms[0], terms[1], terms[2]
+    discount, sign, strike = terms[DISCOUNT], terms[SIGN], terms[STRIKE]
     for i in range(x.shape[1]):
         out[0, i] = intrinsic(x[0, i], discount, sign, strike)
 
 
-VALUE = Payoff(_value)
+VALUE = Payoff(_value, roughness=Roughness.SMOOTH)
 
 
-def payoff(contract: Contract) -> Payoff:
+def payoff(contract: Contract, step: Step) -> Payoff:
     return Payoff(_pay, contract)

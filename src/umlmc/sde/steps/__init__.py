@@ -1,6 +1,8 @@
 """Time steps. Each file has kernels whose inner loop runs over paths, and makes a `Step` of them.
 
-linear  geometric Brownian motion, and the paper's modified one
-cir     Cox–Ingersoll–Ross, by Milstein or by splitting
-heston  the same two, with the price
+linear    geometric Brownian motion, and the paper's modified one
+cir       Cox–Ingersoll–Ross, by Milstein, by splitting, or exactly
+squares   the noncentral χ² law, for that exact step
+heston    the same three, with the price
+milstein  any SDE, written on symbols for `compiler` to make the kernel
 """

@@ -1,10 +1,13 @@
 """Steps for dX = κ(θ − X) dt + σ√X dB."""
 
 import math
+from functools import partial
 
 from umlmc.numerics.elementary import square_root
 from umlmc.numerics.jit import Floats, inlined, inner
 from umlmc.sde.stages import Step
+from umlmc.sde.steps import squares
+from umlmc.sde.steps.squares import draw, trapezoid
 
 # What explicit Milstein does about √v for v < 0: below which value a path dies, and whether the
 # root is of |v| rather than 0. "avoid" is a splitting scheme, which never goes negative.
@@ -63,8 +66,46 @@ def cir_splitting(x: Floats, dw: Floats, t: float, h: float, swap: int, p: Float
             x[0, i] = max(keep * root * root + inflow, 0.0)
 
 
-def step(x0: float, kappa: float, theta: float, sigma: float, negative_root: str) -> Step:
-    parameters = (kappa, theta, sigma, *NEGATIVE_ROOTS[negative_root])
-    if negative_root == "avoid":
-        return Step(cir_splitting, parameters, (x0,), cir_coefficients, antithetic=True)
-    return Step(cir_milstein, parameters, (x0,), cir_coefficients)
+@inner
+def _draw(x: Floats, dw: Floats, t: float, h: float, swap: int, p: Floats) -> None:
+    draw(x, dw, t, h, 0, p)
+
+
+@inner
+def _read(x: Floats, dw: Floats, t: float, h: float, swap: int, p: Floats) -> None:
+    """On (X, ∫X dt), where the noise has drawn X already."""
+    weight, rest = trapezoid(p[0], p[1], h)
+    for k in range(len(dw)):
+        for i in range(x.shape[1]):
+            x[1, i] += weight * (x[0, i] + dw[k, 0, i]) + rest
+            x[0, i] = dw[k, 0, i]
+
+
+Variance = tuple[float, float, float]
+"""κ, θ and σ."""
+
+
+def is_regular(kappa: float, theta: float, sigma: float) -> bool:
+    """√v is not Lipschitz. First order is known only if v keeps well away from zero."""
+    return squares.freedom(kappa, theta, sigma) > 6
+
+
+def approximate(x0: float, variance: Variance, negative_root: str) -> Step:
+    split = negative_root == "avoid"
+    return Step(
+        cir_splitting if split else cir_milstein,
+        (*variance, *NEGATIVE_ROOTS[negative_root]),
+        (x0,),
+        cir_coefficients,
+        antithetic=split,
+        proven=is_regular(*variance),
+    )
+
+
+def exact(x0: float, variance: Variance, integral: bool) -> Step:
+    """X is exact. Its integral, in row 1, is not, so say whether that will be read."""
+    factors = squares.factors(squares.freedom(*variance))
+    parameters = partial(squares.with_tables, variance)
+    return Step(
+        _read, parameters, (x0, 0.0), reshape=_draw, factors=factors, weight=4, exact=not integral
+    )

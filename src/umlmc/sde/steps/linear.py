@@ -1,5 +1,6 @@
-"""Milstein's step for an SDE that is linear in X."""
+"""Steps for an SDE that is linear in X."""
 
+from umlmc.numerics.elementary import exp
 from umlmc.numerics.jit import Floats, inner
 from umlmc.sde.stages import Step
 
@@ -25,3 +26,16 @@ def linear_coefficients(x: Floats, t: float, p: Floats, out: Floats) -> None:
 
 def milstein(x0: float, rate: float, growth: float, sigma: float) -> Step:
     return Step(linear_milstein, (rate, growth, sigma), (x0,), linear_coefficients)
+
+
+@inner
+def _exact(x: Floats, dw: Floats, t: float, h: float, swap: int, p: Floats) -> None:
+    sigma = p[1]
+    growth = (p[0] - 0.5 * sigma * sigma) * h
+    for k in range(len(dw)):
+        for i in range(x.shape[1]):
+            x[0, i] *= exp(growth + sigma * dw[k, 0, i])
+
+
+def exact(x0: float, rate: float, sigma: float) -> Step:
+    return Step(_exact, (rate, sigma), (x0,), exact=True)

@@ -1,8 +1,8 @@
 """Make the stages from a user's functions.
 
-sde         `SDE`, which checks its arguments and puts the stages together
-generate    the loops of its step and payoff
-time_jumps  coefficients that jump in time
+sde       `SDE`, which checks its arguments and puts the stages together
+equation  the drift and the diffusion, and the step that they need
+timing    where they jump in time, and how fast they vary
 """
 
 from umlmc.sde.user.sde import SDE

@@ -1,116 +1,72 @@
-"""A user's SDE, compiled from plain Python functions onto the vectorised path."""
+"""A user's SDE, from plain Python functions."""
 
-import inspect
-import re
-from collections.abc import Callable, Sequence
-from functools import partial
+import keyword
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
-import numba
 import numpy as np
-from numba import types
 
-from umlmc.numerics.jit import OPTIONS, Floats
-from umlmc.numerics.pointers import address
+from umlmc.numerics.jit import Floats, require_compiler
 from umlmc.sde import mesh, payoffs
+from umlmc.sde.compiler.roughness import JUMP, ROOT
+from umlmc.sde.payoffs import trajectory
+from umlmc.sde.payoffs.function import PayoffFunction
 from umlmc.sde.problem import PathProblem
-from umlmc.sde.stages import ADVANCE, EVALUATE, Payoff, Step
-from umlmc.sde.user.generate import Layout
-from umlmc.sde.user.time_jumps import jump_time
+from umlmc.sde.user.equation import MAX_DIMENSION, Equation
+from umlmc.sde.user.timing import hidden_level
 from umlmc.support import checks
+from umlmc.support.text import summarised
 
-MAX_DIMENSION = 16  # the generated loop grows with its cube
-MAX_OUTPUTS = 64
-
-
-def _probe(name: str, function: Any, *arguments: Any) -> tuple[int, ...]:
-    """Call a function once in Python, for the shape of what it returns."""
-    call = f"{name}(x)" if name == "payoff" else f"{name}(t, x)"
-    if not callable(function):
-        raise ValueError(f"{name} must be a function {call}, not {function!r}")
-    try:
-        with np.errstate(all="ignore"):
-            returned = function(*arguments)
-        value = np.asarray(returned)
-    except Exception as error:
-        raise ValueError(f"{call} failed at x0: {type(error).__name__}: {error}") from error
-    if value.dtype.kind not in "biuf":
-        raise ValueError(f"{call} must return real numbers, not {returned!r}")
-    return value.shape
+_TERMS = ("strike", "barrier", "rate")
+_CLOCK_STEPS = 2**14  # down to which a system is scouted for variation that coarse levels hide
 
 
-def _compile(name: str, function: Any, state: tuple[int, ...]) -> tuple[Any, bool]:
-    """The jitted function, and whether it needs x as an array."""
-    plain = getattr(function, "py_func", function)
-    if not inspect.isfunction(plain):  # such as np.exp
-        plain = (lambda x: function(x)) if name == "payoff" else (lambda t, x: function(t, x))
-    time = () if name == "payoff" else (types.float64,)
-    forms = (
-        [types.UniTuple(types.float64, state[0]), types.float64[::1]] if state else [types.float64]
-    )
-    for as_array, form in enumerate(forms):
-        jitted = numba.njit(forceinline=True, boundscheck=True, **OPTIONS | {"_nrt": True})(plain)
-        try:
-            jitted.compile((*time, form))
-        except Exception as error:  # Numba's errors have no common base
-            failure = error
-        else:
-            return jitted, bool(as_array)
-    lines = re.sub(r"\x1b\[[0-9;]*m", "", str(failure)).splitlines()
-    reason = next((line for line in lines if line.strip() and "nopython mode" not in line), "")
-    raise ValueError(
-        f"Numba cannot compile {name} ({getattr(function, '__name__', type(function).__name__)}): "
-        f"{reason.strip().rstrip('.:')}. Use only numbers, math and NumPy in it, and decorate any "
-        "function that it calls with @numba.njit; or simulate in NumPy with umlmc.Approximations"
-    ) from None
+def _start(x0: Any) -> Floats:
+    if np.ndim(x0) > 1 or not 1 <= np.size(x0) <= MAX_DIMENSION:
+        raise ValueError(f"x0 must be a number, or a sequence of 1 to {MAX_DIMENSION} numbers")
+    return np.reshape([checks.number("x0", value) for value in np.ravel(x0).tolist()], np.shape(x0))
 
 
-def _jump_cautions(name: str, function: Any, x: Any, horizon: float) -> list[str]:
-    plain = getattr(function, "py_func", function)
-    try:
-        with np.errstate(all="ignore"):
-            time = jump_time(lambda t: plain(t, x), horizon)
-    except IndexError as error:
-        raise ValueError(f"{name}(t, x) fails before the horizon: IndexError: {error}") from error
-    except (ArithmeticError, ValueError):  # the state may never be x0 at that time
-        return []
-    if time is None:
-        return []
-    harm = "the level variances decay too slowly, and " if name == "diffusion" else ""
-    return [
-        f"{name} jumps at t = {time:.4g}, inside a time step. So {harm}a short spell can go "
-        "unseen: the interval may be wrong. Smooth the jump, and pass a first_level whose step "
-        "(horizon / 2^level) is shorter than any such spell."
-    ]
+def _parameters(given: Any, taken: Mapping[str, Any]) -> dict[str, float]:
+    if not isinstance(given, Mapping):
+        raise ValueError(f"parameters must be a dict of names and numbers, not {given!r}")
+    for name in given:
+        if (
+            not (isinstance(name, str) and name.isidentifier())
+            or name[0] == "_"
+            or keyword.iskeyword(name)
+        ):
+            raise ValueError(f"parameters: {name!r} cannot be written as p.{name}")
+        if name in taken:
+            raise ValueError(f"parameters: {name} is an argument of this SDE already; rename it")
+    return {name: checks.number(name, value) for name, value in given.items()}
 
 
-def _correlation(given: Any, factors: int) -> Floats:
-    if given is None:
-        return np.eye(factors)
-    if factors == 1:
-        raise ValueError("correlation needs a system with at least two Brownian motions")
-    if np.isscalar(given):
-        given = np.where(np.eye(factors), 1.0, checks.number("correlation", given, -1, 1))
-    matrix = np.asarray(given, dtype=float)
-    if matrix.shape != (factors, factors):
-        raise ValueError(f"correlation must be {factors} × {factors}, not {matrix.shape}")
-    symmetric = np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)
-    if not symmetric or np.linalg.eigvalsh(matrix)[0] < -1e-12:
-        raise ValueError("correlation must be symmetric, positive semidefinite, with unit diagonal")
-    return matrix
+def _made(
+    equation: Equation, payoff: Any, names: tuple[str, ...], arguments: dict[str, Any]
+) -> "SDE":
+    problem = object.__new__(SDE)
+    problem._assemble(equation, payoff, names, arguments)
+    return problem
 
 
 class SDE(PathProblem):
-    """E payoff(X_horizon), where dX = drift(t, X) dt + diffusion(t, X) dB and X₀ = x0.
+    """E payoff(X), where dX = drift(t, X) dt + diffusion(t, X) dB and X₀ = x0.
 
-    The functions take one path, and Numba compiles them here and now. No derivative is needed.
-    For a system, x0 is a sequence, and `drift` returns one entry for each row. `diffusion` returns
-    either the same (row i is driven by Brownian motion i) or a matrix with a column for each
-    Brownian motion. `correlation` is their correlation matrix, or one number for every pair.
-    The scheme is Milstein's, antithetic and truncated if there are several Brownian motions.
+    The functions take one path, and are compiled here and now. No derivative is needed. For a
+    system, x0 is a sequence, and `drift` returns one entry for each row. `diffusion` returns either
+    the same (row i is driven by Brownian motion i) or a matrix with a column for each Brownian
+    motion. `correlation` is their correlation matrix, or one number for every pair. `calculus` is
+    "ito" or "stratonovich".
 
-    `payoff` is a function of the final state, which may return a tuple, or a name as in
-    `umlmc.models`. A name uses `strike`, `barrier` and the discount `rate`, and reads row 0.
+    `payoff` is a function of the state at the `horizon` (1 by default), which may return several
+    numbers, or a name as in `umlmc.models`. A name uses `strike`, `barrier` and the discount
+    `rate`, and reads row 0. With `dates`, a function gets x[k], the state on dates[k], and a name
+    looks only at those. With `parameters`, the functions get a last argument that has them as
+    attributes, and `replace` and `gradient` know them.
     """
 
     def __init__(
@@ -118,73 +74,130 @@ class SDE(PathProblem):
         drift: Callable[..., Any],
         diffusion: Callable[..., Any],
         x0: float | Sequence[float],
-        horizon: float = 1.0,
+        horizon: float | None = None,
         payoff: Callable[..., Any] | str = "value",
         *,
         correlation: float | Sequence[Sequence[float]] | None = None,
         strike: float | None = None,
         barrier: float | None = None,
         rate: float = 0.0,
+        dates: Sequence[float] | None = None,
+        parameters: Mapping[str, float] | None = None,
+        calculus: str = "ito",
     ) -> None:
-        options: dict[str, Any] = {"strike": strike, "barrier": barrier, "rate": rate}
-        self.recipe = partial(
-            SDE, drift, diffusion, x0, horizon, payoff, correlation=correlation, **options
+        require_compiler()
+        start, (times, end) = _start(x0), mesh.checked_dates(dates, horizon)
+        arguments: dict[str, Any] = {"x0": x0, "horizon": horizon, "dates": times}
+        terms = dict(
+            zip(_TERMS, (strike, barrier, checks.number("rate", rate) or None), strict=True)
         )
-        state = np.shape(x0)
-        if len(state) > 1 or not 1 <= np.size(x0) <= MAX_DIMENSION:
-            raise ValueError(f"x0 must be a number, or a sequence of 1 to {MAX_DIMENSION} numbers")
-        start = [checks.number("x0", value) for value in np.ravel(x0).tolist()]
-        discounting = checks.number("rate", rate) * checks.positive("horizon", horizon)
-        x = np.reshape(start, state)[()]
-        if (found := _probe("drift", drift, 0.0, x)) != state:
-            raise ValueError(f"drift must return the shape of x0, {state}, not {found}")
-        noise = _probe("diffusion", diffusion, 0.0, x)
-        matrix = len(noise) == 2 and noise[:1] == state and 1 <= noise[1] <= MAX_DIMENSION
-        if noise != state and not matrix:
-            also = f", or ({state[0]}, m) with m ≤ {MAX_DIMENSION}" if state else ""
-            raise ValueError(f"diffusion must return the shape of x0, {state}{also}, not {noise}")
-        factors = noise[-1] if noise else 1
-        functions: dict[str, Any] = {"drift": drift, "diffusion": diffusion}
+        terms = {name: value for name, value in terms.items() if value is not None}
+        if not isinstance(payoff, str) and terms:
+            raise ValueError("strike, barrier and rate apply only to a payoff given by name")
+        values = _parameters({} if parameters is None else parameters, arguments | terms)
+        if isinstance(payoff, str) and checks.choice("payoff", payoff, payoffs.NAMES) != "value":
+            terms = terms if "rate" in values else {"rate": 0.0} | terms
+        elif terms.keys() - {"barrier"}:
+            raise ValueError("strike and rate apply to an option, and payoff is value")
+        calculus = calculus.lower().replace("ô", "o") if isinstance(calculus, str) else calculus
+        equation = Equation(drift, diffusion, start, end, values, correlation, calculus)
+        self._assemble(equation, payoff, tuple(values), arguments | terms | values)
+        _ = self.cautions  # a table that ends before the horizon is an error now, and not later
+
+    def _assemble(
+        self, equation: Equation, payoff: Any, names: tuple[str, ...], arguments: dict[str, Any]
+    ) -> None:
+        start, (dates, horizon) = (
+            _start(arguments["x0"]),
+            mesh.checked_dates(arguments["dates"], arguments["horizon"]),
+        )
+        if start.shape != equation.state:
+            raise ValueError(f"x0 must keep its shape, {equation.state}, not {start.shape}")
+        values = {name: checks.number(name, arguments[name]) for name in names}
+        terms = {
+            name: arguments[name] for name in _TERMS if name in arguments and name not in names
+        }
+        self._equation, self._values = equation, np.array([*values.values()], dtype=float)
+        known: dict[str, object] = {"x0": start.ravel().tolist(), "horizon": horizon}
         if isinstance(payoff, str):
-            paid = payoffs.named(payoff, start[0], discounting, strike=strike, barrier=barrier)
-            if not paid.terms and (strike is not None or rate):
-                raise ValueError("strike and rate apply to an option, and payoff is value")
+            rate = checks.number("rate", terms.get("rate", 0.0))
+            options = {name: terms.get(name) for name in _TERMS[:2]}
+            named = payoffs.Named(payoff, float(start.flat[0]), dates, horizon, rate, **options)
+            step = equation.step(start.ravel(), self._values, named.style not in ("", "value"))
+            super().__init__(named.dates, step, named.on(step))
+            known |= {"payoff": payoff.lower()} | {k: float(v) for k, v in terms.items() if v}
         else:
-            if strike is not None or barrier is not None or rate:
-                raise ValueError("strike, barrier and rate apply only to a payoff given by name")
-            functions["payoff"], shape = payoff, _probe("payoff", payoff, x)
-            if len(shape) > 1 or not 1 <= np.prod(shape) <= MAX_OUTPUTS:
-                raise ValueError(
-                    f"payoff must return 1 to {MAX_OUTPUTS} numbers, not shape {shape}"
-                )
-
-        correlations = _correlation(correlation, factors)
-        compiled = {name: _compile(name, function, state) for name, function in functions.items()}
-        as_array = frozenset(name for name in compiled if compiled[name][1])
-        layout = Layout(state, noise, correlations, as_array)
-
-        def build(source: str, signature: Any) -> Any:
-            names = {"np": np} | {name: jitted for name, (jitted, _) in compiled.items()}
-            exec(source, names)
-            loop = numba.njit(**OPTIONS | {"_nrt": True})(names["generated"])
-            address(loop, signature)
-            return loop
-
-        if not isinstance(payoff, str):
-            paid = Payoff(build(layout.pay(shape), EVALUATE), shape=shape)
-        watched = paid.observer.follow is not None and not state
-        coefficients = build(layout.coefficients(), EVALUATE) if watched else None
-        advance = build(layout.advance(), ADVANCE)
-        step = Step(
-            advance, (), tuple(start), coefficients, factors=factors, antithetic=factors > 1
+            payoff = PayoffFunction.of(payoff, start, equation.spread, dates, values)
+            step = equation.step(start.ravel(), self._values, False)
+            super().__init__(
+                np.array([horizon]) if dates is None else dates, step, payoff.payoff(self._values)
+            )
+        self.maker = partial(_made, equation, payoff, names)
+        self.arguments = (
+            arguments
+            | {"x0": start.tolist(), "dates": dates}
+            | ({"horizon": horizon} if dates is None else {})
         )
-        super().__init__(mesh.uniform(float(horizon)), step, paid)
-        self.variance_rate = None  # it depends on how smooth the user's functions are
-        for name in ("drift", "diffusion"):
-            self.cautions += tuple(_jump_cautions(name, functions[name], x, float(horizon)))
         # The functions cannot be compared, but `resume` can check the numbers.
-        known: dict[str, object] = {"x0": start, "horizon": float(horizon)}
-        if isinstance(payoff, str):
-            known |= {"payoff": payoff.lower()}
-            known |= {key: float(value) for key, value in options.items() if value}
-        self.name = f"SDE({', '.join(f'{key}={value}' for key, value in known.items())})"
+        known |= values | ({} if dates is None else {"dates": summarised(dates)})
+        self.name = (
+            f"SDE({', '.join(f'{key}={value}' for key, value in known.items())}){equation.manner}"
+        )
+
+    def _states(self) -> Floats:
+        """Some that paths reach, on every date."""
+        rows = len(self.step.start)
+        paths = self._scout(trajectory.payoff(len(self._dates), rows)).reshape(
+            len(self._dates), rows, -1
+        )
+        return paths[np.arange(paths.shape[2]) % len(paths), :, np.arange(paths.shape[2])].T
+
+    @cached_property
+    def min_level(self) -> int:  # type: ignore[override]
+        times = self._timing
+        depth = (_CLOCK_STEPS // times.mesh.stretches).bit_length() - 1
+        if not self._equation.has_quiet_rows or self.max_level is not None or depth < 4:
+            return times.min_level
+        rows = len(self.step.start)
+        plain = PathProblem(
+            self._dates,
+            replace(self.step, antithetic=False),
+            trajectory.payoff(len(self._dates), rows),
+        )
+        plain._timing = times
+        terms = plain.sample(tuple(range(-1, depth + 1)), 16, np.random.default_rng(0))[:, -rows:]
+        with np.errstate(all="ignore"):
+            sizes = np.abs(terms.sum(axis=0)).mean(axis=1)
+        return max(times.min_level, hidden_level(terms[1:], sizes))
+
+    @cached_property
+    def _rough_spot(self) -> tuple[str, float, str]:
+        """The roughest coefficient, its order there, and the state, in words."""
+        states = self._states()
+        if states.shape[1] < 2:
+            return "drift", math.inf, ""
+        name, spots, line = self._equation.roughest(states, self._values, float(self._dates[-1]))
+        spot = np.where(
+            np.abs(spots.after[:, line]) > 1e-6 * np.ptp(states, axis=1), spots.after[:, line], 0
+        )
+        where = ", ".join(f"{value:.4g}" for value in spot[:6]) + ", …" * (len(spot) > 6)
+        return (
+            name,
+            float(spots.orders[line]),
+            f"x = [{where}]" if self._equation.state else f"x = {where}",
+        )
+
+    def why_slow(self, beta: float) -> str:
+        name, order, where = self._rough_spot
+        if order >= ROOT or self.best_rate <= 1:
+            return super().why_slow(beta)
+        if order < JUMP:
+            return f"The {name} jumps at {where}, which no time step follows well. Smooth it there."
+        return (
+            f"The {name} has a root at {where}, and paths reach it. For a square root, "
+            "umlmc.models.cir and umlmc.models.heston are exact with any parameters."
+        )
+
+    def why_rough(self, name: str) -> str:
+        coefficient, order, where = self._rough_spot
+        return f"the {coefficient} jumps at {where}" if order < JUMP else super().why_rough(name)

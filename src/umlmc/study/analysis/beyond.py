@@ -22,7 +22,6 @@ from umlmc.planner.selection import Planner
 from umlmc.problems import Problem
 from umlmc.sampling.batches import run_batches
 from umlmc.sampling.runner import Runner
-from umlmc.sampling.survey import Survey
 from umlmc.study.analysis import cells
 from umlmc.study.analysis.references import exact_value
 from umlmc.support.files import write_json
@@ -43,7 +42,8 @@ def single_runs(
     """Independent estimates of about `cost` each, their mean cost, and their first level."""
     with Runner(problem, rng, workers=1) as runner:
         # Tuning for 64 batches of this size gives each batch the design that is wanted.
-        planner = Planner(Survey(runner), replace(choices, batches=64), None, 64 * cost)
+        planner = Planner(runner, replace(choices, batches=64), 64 * cost)
+        planner.aim()
         design = planner.forecaster(planner.method).meet(Goal(None, 1.1 * cost, 1)).design
         outputs = list(run_batches(runner, planner.survey, design, runs, planner.method.sobol))
     estimates = np.concatenate([output.estimates[0] for output in outputs])

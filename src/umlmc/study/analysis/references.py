@@ -86,9 +86,14 @@ def exact_value(problem: str, parameters: dict[str, Any]) -> float | None:
     formula, payoff, _ = _FORMULAS[problem]
     defaults = inspect.signature(models.BY_NAME[problem]).parameters
     given = {name: default.default for name, default in defaults.items()} | parameters
+    given["horizon"] = given["horizon"] or 1.0
     wanted = {name: given[name] for name in inspect.signature(formula).parameters}
     degenerate = any(wanted.get(name, 1) <= 0 for name in ("sigma", "kappa", "theta", "strike"))
-    return None if given["payoff"] != payoff or degenerate else formula(**wanted)
+    return (
+        None
+        if given["payoff"] != payoff or given["dates"] is not None or degenerate
+        else formula(**wanted)
+    )
 
 
 def _reference(folder: Path) -> dict[str, Any]:

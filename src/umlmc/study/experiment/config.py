@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -26,7 +27,7 @@ class _Loader(yaml.SafeLoader):  # type: ignore[misc]
     """YAML lets the last of two equal keys win, which would silently lose the first."""
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-        names = [str(key.value).lower() for key, _ in node.value]
+        names = [str(_normalised(key.value)).lower() for key, _ in node.value]
         for name in names:
             if names.count(name) > 1:
                 raise ConfigError(f"config: the key {name} is given twice")
@@ -40,6 +41,8 @@ def _normalised(value: Any, key: str = "") -> Any:
         return {keys[name]: _normalised(item, keys[name]) for name, item in value.items()}
     if key in _VERBATIM or not isinstance(value, str | float):
         return value
+    if isinstance(value, str) and value.strip().isdecimal():
+        return int(value)  # a long seed would lose digits as a float
     try:
         number = float(value)
     except ValueError:
@@ -99,12 +102,23 @@ def _check(config: Any, schema: Any) -> None:
         raise ConfigError(f"config: {key + ': ' if key else ''}{error.message}")
 
 
-def load(file: Path, schema: Path, overrides: dict[str, Any]) -> Experiment:
-    """The experiment in `file`, with the changes from Snakemake's --config and --configfile."""
+def _read(file: Path) -> Any:
     try:
-        config = _merged(_normalised(yaml.load(read_text(file), _Loader)), _normalised(overrides))
+        return yaml.load(read_text(file), _Loader)
     except yaml.YAMLError as error:
         raise ConfigError(f"{file} is not valid YAML: {' '.join(str(error).split())}") from None
+
+
+def load(
+    file: Path, schema: Path, overrides: dict[str, Any], their_files: Iterable[Path] = ()
+) -> Experiment:
+    """The experiment in `file`, with the changes from Snakemake's --config and --configfile.
+
+    Snakemake has read `their_files` already, and would have dropped a repeated key in silence.
+    """
+    for other in their_files:
+        _read(Path(other))
+    config = _merged(_normalised(_read(file)), _normalised(overrides))
     if isinstance(config, dict) and "scale" in config:
         config["scale"] = str(config["scale"]).lower()
     _check(config, yaml.safe_load(read_text(schema)))
@@ -123,7 +137,11 @@ def load(file: Path, schema: Path, overrides: dict[str, Any]) -> Experiment:
             **{key: shared[key] for key in ("pilot_depth", "mesh_depth", "subsequence_depth")},
         )
         try:
-            load_problem(settings[name].problem, settings[name].parameters)
+            if (
+                load_problem(settings[name].problem, settings[name].parameters).max_level
+                is not None
+            ):
+                raise ValueError("it is exact or has a max_level, so there are no tails to compare")
         except ValueError as error:
             raise ConfigError(f"config: models.{name}: {error}") from None
         if shared["subsequence_depth"] + 2 > shared["mesh_depth"]:

@@ -17,7 +17,8 @@ from umlmc.numerics.moments import Summary
 from umlmc.problems import Problem
 from umlmc.sampling.replication import replicate
 from umlmc.sampling.tally import segment_sums
-from umlmc.sde.problem import PathProblem, as_legs
+from umlmc.sde.legs import as_legs
+from umlmc.sde.problem import PathProblem
 from umlmc.study.experiment.settings import Settings, read_designs
 
 SCHEMES = ("mlmc", "iid", "stratified", "residual", "systematic")

@@ -49,7 +49,7 @@ def _runs(settings: Settings, n: int, runs: int) -> list[float]:
 def of_model(settings: Settings) -> list[float]:
     """The pilots and the runs of one model, in miniature. A slow problem gets a smaller one."""
     problem = settings.load_problem()
-    effort, depth = problem.pace.most_effort // 2**7, 2 + problem.pace.diagnosis_depth
+    effort, depth = problem.pace.usual_effort // 2**7, 2 + problem.pace.diagnosis_depth
     work = effort * problem.cost((-1, 0))
     small = replace(settings, pilot_work=work, pilot_depth=depth, mesh_depth=depth)
     levels = measurements.level_statistics(problem, small)

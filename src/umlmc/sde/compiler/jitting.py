@@ -1,0 +1,145 @@
+"""Compile with Numba a function that cannot be traced, such as one that indexes a table."""
+
+import dis
+import inspect
+import math
+import re
+from collections import namedtuple
+from functools import partial
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+from umlmc.numerics.jit import OPTIONS
+from umlmc.numerics.pointers import address
+from umlmc.sde.compiler.rebinding import rebound
+from umlmc.sde.stages import EVALUATE
+
+MOST_IN_A_TUPLE = 16
+_CHECKED = OPTIONS | {"boundscheck": True, "_nrt": True}
+
+
+class Signature(NamedTuple):
+    """How a function takes its inputs, which are numbered in this order: t, x and parameters."""
+
+    timed: bool
+    state: tuple[int, ...]
+    parameters: tuple[str, ...] = ()
+
+    @property
+    def inputs(self) -> int:
+        return self.timed + math.prod(self.state) + len(self.parameters)
+
+    def split(self, inputs: Any) -> tuple[Any, Any, Any]:
+        last = self.timed + math.prod(self.state)
+        return inputs[: self.timed], inputs[self.timed : last], inputs[last:]
+
+    def holder(self) -> Any:
+        return namedtuple("Parameters", self.parameters)
+
+
+def _for_numba(thing: Any) -> Any:
+    """Numba cannot read a global list."""
+    if isinstance(thing, list) and thing and all(isinstance(v, int | float) for v in thing):
+        return np.array(thing)
+    return thing
+
+
+def _bound(function: Any, arguments: list[Any]) -> tuple[Any, list[Any], dict[str, Any]]:
+    """The function under any `partial`, and all its arguments, with its defaults among them."""
+    keywords: dict[str, Any] = {}
+    while isinstance(function, partial):
+        arguments, keywords = [*function.args, *arguments], function.keywords | keywords
+        function = function.func
+    plain = getattr(function, "py_func", function)
+    if not inspect.isfunction(plain):  # such as np.exp
+        return function, arguments, keywords
+    bound = inspect.signature(plain).bind(*arguments, **keywords)
+    bound.apply_defaults()
+    return function, list(bound.args), bound.kwargs
+
+
+def unused_arguments(function: Any, count: int) -> list[bool]:
+    """For each argument, whether the function's code never mentions it."""
+    markers = [object() for _ in range(count)]
+    plain, arguments, _ = _bound(function, markers)
+    if not inspect.isfunction(plain) or plain.__code__.co_flags & inspect.CO_VARARGS:
+        return [False] * count
+    code = plain.__code__
+    named = (step.argval for step in dis.get_instructions(code) if "CONST" not in step.opname)
+    read = {name for value in named for name in (value if isinstance(value, tuple) else [value])}
+    places = dict(zip(map(id, arguments), code.co_varnames, strict=False))
+    return [places[id(marker)] not in read for marker in markers]
+
+
+class Jitted:
+    """`call(t, x, p)` for one path, and `kernel` for many, whose inputs are its rows."""
+
+    def __init__(
+        self,
+        function: Any,
+        signature: Signature,
+        shape: tuple[int, ...],
+        as_tuple: bool,
+        deep: bool,
+    ) -> None:
+        """x is a tuple or an array. If `deep`, the functions that it calls are compiled afresh."""
+        self.signature, self.shape, self.as_tuple = signature, shape, as_tuple
+        jit = numba.njit(forceinline=True, **_CHECKED)
+        markers = {id(marker := object()): (name, marker) for name in "txp"}
+        given = [m for name, m in markers.values() if name != "t" or signature.timed]
+        function = rebound(function, _for_numba, jit) if deep else function
+        inner, arguments, keywords = _bound(function, given[: None if signature.parameters else -1])
+        scope = {"np": np, "inner": jit(inner) if inspect.isfunction(inner) else inner}
+        scope["Parameters"] = signature.holder()
+
+        def source(value: Any) -> str:
+            if id(value) in markers:
+                return markers[id(value)][0]
+            scope[name := f"fixed{len(scope)}"] = value
+            return name
+
+        listed = [*map(source, arguments), *(f"{k}={source(v)}" for k, v in keywords.items())]
+        exec(f"def call(t, x, p): return inner({', '.join(listed)})", scope)
+        self.call = scope["call"] = jit(scope["call"])
+        self.holder = scope["Parameters"]
+        exec(self._loop(), scope)
+        self.kernel = numba.njit(**_CHECKED)(scope["generated"])
+        self.address = address(self.kernel, EVALUATE)
+
+    def call_source(self, name: str, holder: str, inputs: list[str], x: str = "") -> str:
+        """A call of `name` on these inputs, or with the array `x` for the state's."""
+        time, state, parameters = self.signature.split(inputs)
+        if not x:
+            x = f"({', '.join(state)},)" if self.signature.state else state[0]
+            x = x if self.as_tuple else f"np.array({x}).reshape({self.signature.state})"
+        p = f"{holder}({', '.join(parameters)})" if parameters else "0.0"
+        return f"{name}({time[0] if time else '0.0'}, {x}, {p})"
+
+    def item_source(self, name: str, item: int) -> str:
+        return name + "".join(f"[{k}]" for k in np.unravel_index(item, self.shape))
+
+    def _loop(self) -> str:
+        state, size = self.signature.state, math.prod(self.shape)
+        inputs = [f"x[{row}, i]" for row in range(self.signature.inputs)]
+        head, body = [], []
+        if not self.as_tuple:
+            head = [f"flat = np.empty({math.prod(state)})", f"state = flat.reshape({state})"]
+            body = [f"for k in range(len(flat)): flat[k] = x[k + {int(self.signature.timed)}, i]"]
+        call = self.call_source("call", "Parameters", inputs, "" if self.as_tuple else "state")
+        body.append(f"y = {call}")
+        if size <= 64:  # the entries of a short tuple may differ in type
+            body += [f"out[{k}, i] = {self.item_source('y', k)}" for k in range(size)]
+        else:
+            entry = "y[k]" if len(self.shape) == 1 else "y[k // {0}][k % {0}]".format(self.shape[1])
+            body.append(f"for k in range({size}): out[k, i] = {entry}")
+        lines = [*head, "for i in range(x.shape[1]):", *(f"    {line}" for line in body)]
+        return "\n    ".join(["def generated(x, t, p, out):", *lines])
+
+
+def reason(error: Exception) -> str:
+    """The line of Numba's message that says what is wrong."""
+    lines = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).splitlines()
+    found = next((line for line in lines if line.strip() and "nopython mode" not in line), "")
+    return found.strip().rstrip(".:")

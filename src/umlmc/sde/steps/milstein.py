@@ -1,0 +1,136 @@
+"""Milstein's step for any SDE, on symbols. Derivatives are differences, so the user gives none."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from umlmc.numerics.jit import Floats
+from umlmc.sde.compiler.symbols import Value, apply, is_zero
+
+State = list[Value]
+Matrix = list[dict[int, Value]]
+"""For each row, its entries by Brownian motion. Those known to be zero are left out."""
+
+_NUDGE = 2.0**-10  # of a step's noise, or of its drift
+
+
+class Coefficients(NamedTuple):
+    """At the time of one step."""
+
+    drift: Callable[[State], State]
+    diffusion: Callable[[State], Matrix]
+    correlation: Floats
+    additive: bool  # is the diffusion the same at every state?
+    separate: bool  # does each row's depend on that row alone?
+
+
+def _sum(terms: Iterable[Value]) -> Value:
+    return sum(terms, 0.0)
+
+
+def _squared(terms: Iterable[Value]) -> Value:
+    return _sum(term * term for term in terms)
+
+
+def correlated(correlation: Floats, z: State) -> State:
+    """Increments with this correlation, which may be singular, from independent ones."""
+    if np.array_equal(correlation, np.eye(len(z))):
+        return z
+    values, vectors = np.linalg.eigh(correlation)
+    root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+    if np.ptp(correlation[~np.eye(len(z), dtype=bool)]) == 0:  # one number for every pair
+        shared = float(root[0, 1]) * _sum(z)
+        return [float(root[0, 0] - root[0, 1]) * own + shared for own in z]
+    return [_sum(weight * own for weight, own in zip(row, z, strict=True)) for row in root.tolist()]
+
+
+def _bends(c: Coefficients, x: State, b: Matrix, nudge: Value) -> Iterator[tuple[Matrix, Matrix]]:
+    """Pairs (d, u). The change in b[r][j] along `nudge` times column m is Σ d[r][j]·u[r][m]."""
+
+    def change(direction: State) -> Matrix:
+        moved = c.diffusion([at + nudge * by for at, by in zip(x, direction, strict=True)])
+        gaps = [
+            {j: new.get(j, 0.0) - old.get(j, 0.0) for j in sorted(new | old)}
+            for new, old in zip(moved, b, strict=True)
+        ]
+        return [{j: gap for j, gap in row.items() if not is_zero(gap)} for row in gaps]
+
+    if c.additive:
+        return
+    if c.separate and any(len(row) > 1 for row in b):  # then one evaluation serves every column
+        sizes = [apply("sqrt", _squared(row.values())) for row in b]
+        units = [1 / (size + 1e-300) for size in sizes]
+        yield (
+            change(sizes),
+            [{m: v * u for m, v in row.items()} for row, u in zip(b, units, strict=True)],
+        )
+        return
+    for m in range(len(c.correlation)):
+        yield change([row.get(m, 0.0) for row in b]), [{m: 1.0}] * len(b)
+
+
+def _trace(c: Coefficients, d: dict[int, Value], u: dict[int, Value]) -> Value:
+    """Σ d[j]·correlation[j, m]·u[m]."""
+    related = ((j, m) for j in d for m in np.flatnonzero(c.correlation[j]).tolist() if m in u)
+    return _sum(float(c.correlation[j, m]) * d[j] * u[m] for j, m in related)
+
+
+def _dot(row: dict[int, Value], w: State) -> Value:
+    return _sum(entry * w[j] for j, entry in row.items())
+
+
+def noise(c: Coefficients, x: State, h: Value, w: State, tamed: bool = False) -> State:
+    """The noise of a step, without Lévy areas.
+
+    Its derivatives multiply terms of mean zero, and their nudge shrinks with √h, so they cause no
+    bias. If `tamed`, it fades where the diffusion changes by more than itself within the step.
+    """
+    b, nudge = c.diffusion(x), _NUDGE * apply("sqrt", h)
+    bends = list(_bends(c, x, b, nudge))
+    second: State = [0.0] * len(x)
+    for d, u in bends:
+        for r in (r for r in range(len(x)) if d[r]):
+            second[r] = second[r] + (_dot(d[r], w) * _dot(u[r], w) - h * _trace(c, d[r], u[r]))
+    steps = [_dot(row, w) + 0.5 / nudge * more for row, more in zip(b, second, strict=True)]
+    if not tamed:
+        return steps
+    change = _squared(entry for d, _ in bends for row in d for entry in row.values())
+    strain = change / (_NUDGE**2 * _squared(v for row in b for v in row.values()) + 1e-300)
+    share = 1 / (1 + strain * strain)
+    return [share * step for step in steps]
+
+
+def drift(c: Coefficients, x: State, h: Value, tamed: bool = False) -> State:
+    """The drift of a step.
+
+    If `tamed`, it is shortened by how much the drift a changes along it, which is h·J·a. Where that
+    pulls back, the step is the trapezoidal rule's, linearised. Where it turns or pushes on, the
+    step falls as 1/(hJ)². So a drift of any growth cannot throw a path ever further out, as it does
+    under Euler's step (Hutzenthaler, Jentzen and Kloeden). No scale has to be chosen.
+    """
+    a = c.drift(x)
+    if not tamed:
+        return [slope * h for slope in a]
+    ahead = c.drift([at + _NUDGE * h * slope for at, slope in zip(x, a, strict=True)])
+    change = [new - old for new, old in zip(ahead, a, strict=True)]
+    unit = 0.5 / _NUDGE / (_squared(a) + 1e-300)
+    along = _sum(d * slope for d, slope in zip(change, a, strict=True)) * unit
+    back = 1 + apply("larger", -along, 0.0)
+    length = h * back / (2 * back - 1 + 0.5 / _NUDGE * unit * _squared(change))
+    return [slope * length for slope in a]
+
+
+def from_stratonovich(c: Coefficients, h: Value) -> Coefficients:
+    """The same SDE in Itô's form. The differences are central, and their error vanishes with h."""
+    nudge = 2.0**-6 * apply("sqrt", h)
+
+    def corrected(x: State) -> State:
+        a, b = list(c.drift(x)), c.diffusion(x)
+        for sign in (1, -1):
+            for d, u in _bends(c, x, b, sign * nudge):
+                for r in (r for r in range(len(x)) if d[r]):
+                    a[r] = a[r] + sign * 0.25 / nudge * _trace(c, d[r], u[r])
+        return a
+
+    return c._replace(drift=corrected)

@@ -1,0 +1,240 @@
+"""A user's drift and diffusion, and the step that they need."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from umlmc.numerics.jit import Floats
+from umlmc.sde import mesh
+from umlmc.sde.compiler import interpreter, loops
+from umlmc.sde.compiler.functions import Function, Python, points_around
+from umlmc.sde.compiler.jitting import Signature
+from umlmc.sde.compiler.roughness import Spots, roughest
+from umlmc.sde.compiler.symbols import Graph, Symbol, Value, is_zero
+from umlmc.sde.stages import Step, Timing
+from umlmc.sde.steps import milstein
+from umlmc.sde.user import timing
+from umlmc.support import checks
+
+MAX_DIMENSION = 64
+_SIMPLE_STEP = 40  # operations
+
+
+def _correlation(given: Any, factors: int) -> Floats:
+    if given is None:
+        return np.eye(factors)
+    if factors == 1:
+        raise ValueError("correlation needs a system with at least two Brownian motions")
+    if np.isscalar(given):
+        given = np.where(np.eye(factors), 1.0, checks.number("correlation", given, -1, 1))
+    matrix = np.array(given, dtype=float)
+    if matrix.shape != (factors, factors):
+        raise ValueError(f"correlation must be {factors} × {factors}, not {matrix.shape}")
+    symmetric = np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)
+    if not symmetric or np.linalg.eigvalsh(matrix)[0] < -1e-12:
+        raise ValueError("correlation must be symmetric, positive semidefinite, with unit diagonal")
+    return matrix
+
+
+def _at(function: Function, t: Any, states: Floats, values: Floats) -> Floats:
+    """At one time, or one for each of `states`, which are (rows, n)."""
+    size = states.shape[1]
+    points = np.vstack([np.broadcast_to(t, size), states, np.repeat(values[:, None], size, axis=1)])
+    return function.evaluate(points[: function.signature.inputs])
+
+
+class Equation:
+    """It is translated once, and makes a `Step` for any start and any values of its parameters."""
+
+    def __init__(
+        self,
+        drift: Any,
+        diffusion: Any,
+        x0: Floats,
+        horizon: float,
+        parameters: dict[str, float],
+        correlation: Any,
+        calculus: str,
+    ) -> None:
+        state, start, values = x0.shape, x0.ravel(), np.array([*parameters.values()])
+        signature, first = (
+            Signature(True, state, tuple(parameters)),
+            np.concatenate([[0], start, values]),
+        )
+        slope, noise = (
+            Python(*named, signature, first)
+            for named in (("drift", drift), ("diffusion", diffusion))
+        )
+        if slope.shape != state:
+            raise ValueError(f"drift must return the shape of x0, {state}, not {slope.shape}")
+        shape = noise.shape
+        if shape != state and not (
+            len(shape) == 2 and shape[:1] == state and 1 <= shape[1] <= MAX_DIMENSION
+        ):
+            also = f", or ({state[0]}, m) with m ≤ {MAX_DIMENSION}" if state else ""
+            raise ValueError(f"diffusion must return the shape of x0, {state}{also}, not {shape}")
+        self.state, self._parameters = state, len(values)
+        self._correlation = _correlation(correlation, shape[-1] if shape else 1)
+        self._stratonovich = checks.choice("calculus", calculus, ("ito", "stratonovich")) != "ito"
+        self.manner = " by Stratonovich" * self._stratonovich
+        sizes = np.abs(noise.at_start).reshape(len(start), -1).sum(axis=1)
+        self.has_quiet_rows = bool(state) and not sizes.all()
+        # Roughly how far each row moves. It only sets the scale of the points that are tried.
+        moves = np.nan_to_num(
+            np.abs(slope.at_start).ravel() * horizon + sizes * horizon**0.5, posinf=0
+        )
+        self.spread = np.where(moves > 0, moves, np.abs(start) + (start == 0))
+        points = points_around(start, self.spread, horizon, values)
+        self.drift, self.diffusion = slope.translate(points), noise.translate(points)
+        self._horizon = horizon
+        self._tame_drift = self._is_superlinear(self.drift, start, values)
+        self._tame_noise = self._tame_drift and self._is_superlinear(self.diffusion, start, values)
+
+        rows, reads = range(1, len(start) + 1), self.diffusion.reads()
+        columns = len(reads) // len(start)
+        own = ({1 + k // columns} for k in range(len(reads)))
+        self._separate = all(
+            read.intersection(rows) <= row for read, row in zip(reads, own, strict=True)
+        )
+        self._additive = frozenset().union(*reads).isdisjoint(rows)
+        read = frozenset().union(*reads, *self.drift.reads())
+        self._timed, self._constant = 0 in read, read.isdisjoint(rows)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if k not in ("_advance", "_coefficients")}
+
+    def _is_superlinear(self, function: Function, start: Floats, values: Floats) -> bool:
+        rng = np.random.default_rng(0)
+        directions = rng.standard_normal((len(start), 8)) * (np.abs(start) + self.spread)[:, None]
+        directions, times = np.hstack([directions, -directions]), self._horizon * rng.random(16)
+        values = np.where(values == 0, 1.0, values)  # it may be replaced
+        try:
+            near, far = (np.abs(_at(function, times, k * directions, values)) for k in (1e6, 1e12))
+        except (IndexError, ArithmeticError, ValueError):
+            return False
+        return bool(np.any(np.isinf(far) | (far / 1e6**1.15 > np.maximum(near, 1e-200))))
+
+    def _symbolic(self, graph: Graph, h: Value) -> tuple[milstein.Coefficients, list[Value]]:
+        rows = self.state[0] if self.state else 1
+        (t,), p = graph.inputs("t", [0]), graph.inputs("p", range(self._parameters))
+
+        def diffusion(x: list[Value]) -> milstein.Matrix:
+            entries, matrix = self.diffusion([t, *x, *p]), list[dict[int, Value]]([{} for _ in x])
+            for k, entry in enumerate(entries):
+                row, column = (
+                    divmod(k, self.diffusion.shape[1]) if len(self.diffusion.shape) == 2 else (k, k)
+                )
+                if not is_zero(entry):
+                    matrix[row][column] = entry
+            return matrix
+
+        c = milstein.Coefficients(
+            lambda x: self.drift([t, *x, *p]),
+            diffusion,
+            self._correlation,
+            self._additive,
+            self._separate,
+        )
+        return milstein.from_stratonovich(c, h) if self._stratonovich else c, graph.inputs(
+            "x", range(rows)
+        )
+
+    @cached_property
+    def _advance(self) -> tuple[loops.Loop, int]:
+        graph = Graph()
+        (h,) = graph.inputs("h", [0])
+        c, x = self._symbolic(graph, h)
+        w = milstein.correlated(self._correlation, graph.inputs("w", range(len(self._correlation))))
+        parts = (
+            milstein.drift(c, x, h, self._tame_drift),
+            milstein.noise(c, x, h, w, self._tame_noise),
+        )
+        program = graph.program([at + (a + b) for at, a, b in zip(x, *parts, strict=True)])
+        return loops.advancing(program, self._parameters), len(program.nodes)
+
+    @cached_property
+    def _coefficients(self) -> loops.Loop:
+        graph = Graph()
+        c, x = self._symbolic(graph, 2.0**-22 * self._horizon)
+        program = graph.program([c.drift(x)[0], c.diffusion(x)[0].get(0, 0.0)])
+        return loops.evaluating(program, self._parameters)
+
+    def step(self, start: Floats, values: Floats, looked_into: bool) -> Step:
+        """If it may be `looked_into`, and is scalar, the step also has its coefficients."""
+        (loop, operations), factors = self._advance, len(self._correlation)
+        step = Step(
+            loop.kernel,
+            loop.parameters(values),
+            tuple(start.tolist()),
+            factors=factors,
+            antithetic=factors > 1,
+            exact=self._constant,
+            # Where Lévy areas are left out, a kink in the payoff leaves 3/2.
+            variance_rate=2.0
+            if factors == 1 or self._additive or (self._separate and len(self.diffusion.shape) < 2)
+            else 1.5,
+            proven=False,  # it depends on how smooth the user's functions are
+            weight=max(operations / _SIMPLE_STEP, 1.0),
+            timing=partial(self._timing, start, values) if self._timed else None,
+        )
+        if looked_into and not self.state:
+            inner = self._coefficients
+            return replace(step, coefficients=inner.kernel, terms=inner.parameters(values))
+        return step
+
+    def _signal(self, states: Floats, values: Floats, horizon: float) -> timing.Signal | None:
+        """All the coefficients, at each of `states`, in one sum with arbitrary weights."""
+        graph, rng = Graph(), np.random.default_rng(0)
+        (t,), times, total = graph.inputs("x", [0]), horizon * rng.random(64), list[Value]()
+        for state in states.T:
+            for function in (self.drift, self.diffusion):
+                sizes = np.abs(_at(function, times, np.repeat(state[:, None], 64, axis=1), values))
+                entries = function([t, *state.tolist(), *values.tolist()])
+                for entry, size in zip(entries, sizes.max(axis=1).tolist(), strict=True):
+                    if isinstance(entry, Symbol) and np.isfinite(size):
+                        total.append(entry * ((1 + rng.random()) / (size or 1.0)))
+        if not total:
+            return None
+        tape = interpreter.tape(graph.program([sum(total) / len(total) ** 0.5]))
+        return lambda when: np.nan_to_num(
+            interpreter.run(tape, 1, when[None])[0], posinf=0, neginf=0
+        )
+
+    def _timing(self, start: Floats, values: Floats, dates: Floats) -> Timing:
+        """A coefficient may vanish at the start, so two states near it are tried too."""
+        horizon = float(dates[-1])
+        shifts = np.random.default_rng(0).uniform(0.2, 0.4, (len(start), 1)) * [0, 1, -1]
+        states = (
+            start[:, None]
+            + shifts * np.minimum(self.spread, np.abs(start) + self.spread * (start == 0))[:, None]
+        )
+        for tried in (states, states[:, :1]):
+            try:
+                signal = self._signal(tried, values, horizon)
+                return (
+                    timing.survey(signal, dates)
+                    if signal
+                    else Timing(mesh.through(dates), steady=False)
+                )
+            except IndexError as error:
+                failure = error
+        raise ValueError(f"drift or diffusion fails before the horizon: IndexError: {failure}")
+
+    def roughest(self, states: Floats, values: Floats, horizon: float) -> tuple[str, Spots, int]:
+        """Which coefficient is roughest among and around `states`, and on which line."""
+        lines = states.shape[1] // 2
+        one, other = states[:, :lines], states[:, lines : 2 * lines]
+        found = []
+        for name, function in (("drift", self.drift), ("diffusion", self.diffusion)):
+            for reach in (0.1, 2):
+                evaluate = partial(_at, function, 0.618 * horizon, values=values)
+                try:
+                    spots = roughest(
+                        evaluate, one + reach * (one - other), other + reach * (other - one)
+                    )
+                except IndexError:  # a table that ends short of these lines
+                    spots = Spots(one, one, np.full(lines, np.inf))
+                found.append((name, spots, int(spots.orders.argmin())))
+        return min(found, key=lambda each: each[1].orders[each[2]])
