@@ -46,7 +46,9 @@ def trial(name, first, seed):
     half = np.hypot(result.confidence_interval().high - result.mean, 1.96 * case.doubt)
     missed = np.any(off > 5 * np.hypot(result.standard_error, case.doubt))
     met = np.max(result.standard_error) <= 1.2 * case.tol
-    return Trial(result.seconds, " ".join(result.warnings), False, np.mean(off <= half), missed, met)
+    return Trial(
+        result.seconds, " ".join(result.warnings), False, np.mean(off <= half), missed, met
+    )
 
 
 def share(values):

@@ -102,7 +102,9 @@ def darcy(levels, size, rng):
     """∫ dx / k by the midpoint rule on 2^(ℓ+1) cells, where log k = Z₁ sin πx + Z₂ x."""
     z = rng.standard_normal((size, 2))
     cells = [(np.arange(2 ** (n + 1)) + 0.5) / 2 ** (n + 1) for n in levels]
-    return np.stack([np.exp(-z @ [0.7 * np.sin(np.pi * x), 0.7 * x]).mean(axis=1) for x in cells], 1)
+    return np.stack(
+        [np.exp(-z @ [0.7 * np.sin(np.pi * x), 0.7 * x]).mean(axis=1) for x in cells], 1
+    )
 
 
 def darcy_mean(x):
@@ -125,7 +127,6 @@ def lorenz(t, x):
     return 10 * (x[1] - x[0]), x[0] * (28 - x[2]) - x[1], x[0] * x[1] - 2.66 * x[2]
 
 
-# fmt: off
 CASES = {
     # The paper's, and options on them.
     "gbm": Case(models.gbm, exact_value("gbm", {}), 5e-5),
@@ -139,75 +140,294 @@ CASES = {
     # Users' SDEs.
     "OU": Case(ou(square), OU_MEAN**2 + OU_SD**2, 3e-4),
     "OU, loose": Case(ou(square), OU_MEAN**2 + OU_SD**2, 2e-2),
-    "OU at 1e9": Case(sde(lambda t, x: 1e9 - x, lambda t, x: 0.5, 1e9 + 1, 1, lambda x: (x - 1e9) ** 2), OU_MEAN**2 + OU_SD**2, 1e-3),
-    "OU at 1e-9": Case(sde(lambda t, x: -1e6 * x, lambda t, x: 5e-7, 1e-9, 1e-6, square), 1e-18 * (OU_MEAN**2 + OU_SD**2), 1e-21),
+    "OU at 1e9": Case(
+        sde(lambda t, x: 1e9 - x, lambda t, x: 0.5, 1e9 + 1, 1, lambda x: (x - 1e9) ** 2),
+        OU_MEAN**2 + OU_SD**2,
+        1e-3,
+    ),
+    "OU at 1e-9": Case(
+        sde(lambda t, x: -1e6 * x, lambda t, x: 5e-7, 1e-9, 1e-6, square),
+        1e-18 * (OU_MEAN**2 + OU_SD**2),
+        1e-21,
+    ),
     "OU, long": Case(ou(square, 50), 0.125, 2e-3),
     "stiff": Case(sde(lambda t, x: -200 * x, lambda t, x: 1.0, 1.0, 1, square), 1 / 400, 5e-5),
-    "sinh": Case(sde(lambda t, x: x / 2, lambda t, x: math.sqrt(1 + x * x), 1.0), math.exp(0.5), 5e-3),
+    "sinh": Case(
+        sde(lambda t, x: x / 2, lambda t, x: math.sqrt(1 + x * x), 1.0), math.exp(0.5), 5e-3
+    ),
     "own barrier": Case(OWN_OPTION(payoff="down-and-out-call", barrier=85), 9.94927031, 2e-2),
     "own digital": Case(OWN_OPTION(payoff="digital-call"), 0.53232482, 1e-3),
-    "Margrabe": Case(sde(lambda t, x: (0, 0), lambda t, x: (0.2 * x[0], 0.3 * x[1]), [1, 1], 1, lambda x: max(x[0] - x[1], 0), correlation=0.6), 2 * ndtr(0.058**0.5 / 2) - 1, 1e-4),
-    "Clark–Cameron": Case(sde(lambda t, x: 0 * x, lambda t, x: np.array([[1, 0], [0, x[0]]]), [0, 0], 1, lambda x: x[1] ** 2), 0.5, 5e-3),
-    "oscillator": Case(sde(lambda t, x: (x[1], -x[0]), lambda t, x: (0, 0.3), [1, 0], 5, lambda x: x @ x), 1.45, 5e-3),
-    "array sum": Case(sde(lambda t, x: x[::-1] + x, lambda t, x: (0.1, 0.1), [1, 0], 1, lambda x: x[0]), (1 + math.exp(2)) / 2, 1e-3),
-    "Stratonovich": Case(sde(lambda t, x: -x, lambda t, x: x, 1.0, calculus="stratonovich"), math.exp(-0.5), 2e-3),
-    "30 assets": Case(sde(lambda t, x: 0.05 * x, lambda t, x: 0.2 * x, [100] * 30, 1, lambda x: math.exp(-0.05) * max(np.exp(np.log(x).mean()) - 100, 0), correlation=0.3), 6.38357019, 3e-2),
+    "Margrabe": Case(
+        sde(
+            lambda t, x: (0, 0),
+            lambda t, x: (0.2 * x[0], 0.3 * x[1]),
+            [1, 1],
+            1,
+            lambda x: max(x[0] - x[1], 0),
+            correlation=0.6,
+        ),
+        2 * ndtr(0.058**0.5 / 2) - 1,
+        1e-4,
+    ),
+    "Clark–Cameron": Case(
+        sde(
+            lambda t, x: 0 * x,
+            lambda t, x: np.array([[1, 0], [0, x[0]]]),
+            [0, 0],
+            1,
+            lambda x: x[1] ** 2,
+        ),
+        0.5,
+        5e-3,
+    ),
+    "oscillator": Case(
+        sde(lambda t, x: (x[1], -x[0]), lambda t, x: (0, 0.3), [1, 0], 5, lambda x: x @ x),
+        1.45,
+        5e-3,
+    ),
+    "array sum": Case(
+        sde(lambda t, x: x[::-1] + x, lambda t, x: (0.1, 0.1), [1, 0], 1, lambda x: x[0]),
+        (1 + math.exp(2)) / 2,
+        1e-3,
+    ),
+    "Stratonovich": Case(
+        sde(lambda t, x: -x, lambda t, x: x, 1.0, calculus="stratonovich"), math.exp(-0.5), 2e-3
+    ),
+    "30 assets": Case(
+        sde(
+            lambda t, x: 0.05 * x,
+            lambda t, x: 0.2 * x,
+            [100] * 30,
+            1,
+            lambda x: math.exp(-0.05) * max(np.exp(np.log(x).mean()) - 100, 0),
+            correlation=0.3,
+        ),
+        6.38357019,
+        3e-2,
+    ),
     # Levels that are exact.
-    "log price": Case(sde(lambda t, x: 0.03, lambda t, x: 0.2, math.log(100), 1, lambda x: max(math.exp(x) - 100, 0)), 10.98639645, 1e-3),
-    "Bachelier at 1e10": Case(sde(zero, lambda t, x: 1, 1e10, 1, lambda x: max(x - 1e10, 0)), 0.39894228, 1e-4),
-    "log price in NumPy": Case(partial(umlmc.Approximations, log_paths, doubling), 10.98639645, 0.1),
+    "log price": Case(
+        sde(
+            lambda t, x: 0.03,
+            lambda t, x: 0.2,
+            math.log(100),
+            1,
+            lambda x: max(math.exp(x) - 100, 0),
+        ),
+        10.98639645,
+        1e-3,
+    ),
+    "Bachelier at 1e10": Case(
+        sde(zero, lambda t, x: 1, 1e10, 1, lambda x: max(x - 1e10, 0)), 0.39894228, 1e-4
+    ),
+    "log price in NumPy": Case(
+        partial(umlmc.Approximations, log_paths, doubling), 10.98639645, 0.1
+    ),
     # Time.
-    "monthly volatility": Case(sde(zero, lambda t, x: 0.1 + 0.02 * min(int(12 * t), 11), 0, 1, square), (VOLATILITIES**2).mean(), 1e-4),
-    "monthly, by table": Case(sde(zero, lambda t, x: VOLATILITIES[int(12 * t)] * x, 1, 1, "call", strike=1), black_scholes_call(1, 1, 0, (VOLATILITIES**2).mean() ** 0.5, 1), 2e-4),
-    "daily for ten years": Case(sde(zero, lambda t, x: DAILY[int(365 * t)] * x, 1, 10, "put", strike=1), black_scholes_call(1, 1, 0, (DAILY**2).mean() ** 0.5, 10), 1e-2),
-    "Hull–White": Case(sde(lambda t, x: -stepwise(t) * x, lambda t, x: stepwise(t) / 10, 1, 2, square), hull_white_square(), 2e-5),
-    "one wild day": Case(sde(zero, lambda t, x: 5.0 if 100 <= 365 * t < 101 else 0.2, 0, 1, square), (25 + 364 * 0.04) / 365, 1e-4),
-    "256 cycles": Case(sde(zero, lambda t, x: 1 + math.cos(2 * math.pi * 256 * t), 0, 1, square), 1.5, 3e-2),
-    "daily cycle": Case(sde(zero, lambda t, x: math.sin(2 * math.pi * 365 * t), 0, 1, square), 0.5, 2e-2),
-    "short smooth spell": Case(sde(lambda t, x: 400 * math.exp(-(((t - 0.3) / 1e-3) ** 2)), lambda t, x: 0.1, 0), 0.4 * math.pi**0.5, 3e-3),
-    "clock in the state": Case(sde(lambda t, x: (0, 1), lambda t, x: (1 + math.cos(2 * math.pi * 256 * x[1]), 0), [0, 0], 1, lambda x: x[0] ** 2), 1.5, 6e-2),
+    "monthly volatility": Case(
+        sde(zero, lambda t, x: 0.1 + 0.02 * min(int(12 * t), 11), 0, 1, square),
+        (VOLATILITIES**2).mean(),
+        1e-4,
+    ),
+    "monthly, by table": Case(
+        sde(zero, lambda t, x: VOLATILITIES[int(12 * t)] * x, 1, 1, "call", strike=1),
+        black_scholes_call(1, 1, 0, (VOLATILITIES**2).mean() ** 0.5, 1),
+        2e-4,
+    ),
+    "daily for ten years": Case(
+        sde(zero, lambda t, x: DAILY[int(365 * t)] * x, 1, 10, "put", strike=1),
+        black_scholes_call(1, 1, 0, (DAILY**2).mean() ** 0.5, 10),
+        1e-2,
+    ),
+    "Hull–White": Case(
+        sde(lambda t, x: -stepwise(t) * x, lambda t, x: stepwise(t) / 10, 1, 2, square),
+        hull_white_square(),
+        2e-5,
+    ),
+    "one wild day": Case(
+        sde(zero, lambda t, x: 5.0 if 100 <= 365 * t < 101 else 0.2, 0, 1, square),
+        (25 + 364 * 0.04) / 365,
+        1e-4,
+    ),
+    "256 cycles": Case(
+        sde(zero, lambda t, x: 1 + math.cos(2 * math.pi * 256 * t), 0, 1, square), 1.5, 3e-2
+    ),
+    "daily cycle": Case(
+        sde(zero, lambda t, x: math.sin(2 * math.pi * 365 * t), 0, 1, square), 0.5, 2e-2
+    ),
+    "short smooth spell": Case(
+        sde(lambda t, x: 400 * math.exp(-(((t - 0.3) / 1e-3) ** 2)), lambda t, x: 0.1, 0),
+        0.4 * math.pi**0.5,
+        3e-3,
+    ),
+    "clock in the state": Case(
+        sde(
+            lambda t, x: (0, 1),
+            lambda t, x: (1 + math.cos(2 * math.pi * 256 * x[1]), 0),
+            [0, 0],
+            1,
+            lambda x: x[0] ** 2,
+        ),
+        1.5,
+        6e-2,
+    ),
     # Superlinear drift. The first three values are from fine simulations and PDEs.
-    "Lorenz": Case(sde(lorenz, lambda t, x: 0.3 * x, [1, 0, 0], 1, lambda x: x[2]), 26.84, 0.1, doubt=0.02),
-    "Ginzburg–Landau": Case(sde(lambda t, x: x / 2 - x**3, lambda t, x: x, 1, 1, square), 0.4939469, 1e-3),
+    "Lorenz": Case(
+        sde(lorenz, lambda t, x: 0.3 * x, [1, 0, 0], 1, lambda x: x[2]), 26.84, 0.1, doubt=0.02
+    ),
+    "Ginzburg–Landau": Case(
+        sde(lambda t, x: x / 2 - x**3, lambda t, x: x, 1, 1, square), 0.4939469, 1e-3
+    ),
     "double well": Case(sde(lambda t, x: 4 * x * (1 - x * x), lambda t, x: 1, 1), 0.7689830, 2e-3),
-    "double well, long": Case(sde(lambda t, x: 4 * x * (1 - x * x), lambda t, x: 1, 1, 10), 0.0994408, 2e-2),
-    "quintic, from afar": Case(sde(lambda t, x: -(x**5), lambda t, x: 1, 8, 8, square), stationary_square(lambda x: -(x**6) / 6), 5e-3),
+    "double well, long": Case(
+        sde(lambda t, x: 4 * x * (1 - x * x), lambda t, x: 1, 1, 10), 0.0994408, 2e-2
+    ),
+    "quintic, from afar": Case(
+        sde(lambda t, x: -(x**5), lambda t, x: 1, 8, 8, square),
+        stationary_square(lambda x: -(x**6) / 6),
+        5e-3,
+    ),
     # Heston and CIR where Feller's condition fails.
     "Fang–Oosterlee": heston(5e-3, **FANG),
     "Heston, σ = 2, a month": heston(5e-5, **WILD, horizon=0.08),
     "Heston, σ = 2": heston(1e-4, **WILD),
-    "Heston, 8 years": heston(5e-2, x0=100, strike=100, rate=0.02, v0=0.05, theta=0.06, kappa=0.4, sigma=0.8, rho=-0.8, horizon=8),
+    "Heston, 8 years": heston(
+        5e-2,
+        x0=100,
+        strike=100,
+        rate=0.02,
+        v0=0.05,
+        theta=0.06,
+        kappa=0.4,
+        sigma=0.8,
+        rho=-0.8,
+        horizon=8,
+    ),
     "Heston, ρ = 0.9": heston(1e-3, kappa=0.5, sigma=1, rho=0.9, horizon=10, strike=1.4),
-    "Heston, own payoff": Case(partial(models.heston, **FANG, payoff=lambda s: max(s - 100, 0)), 5.78515545, 2e-2),
-    "CIR bond": Case(partial(models.cir, x0=0.05, kappa=0.1, theta=0.1, sigma=0.5, horizon=5, payoff="bond"), 0.82165642, 3e-4),
-    "CIR call": Case(partial(models.cir, sigma=2.0), cir_call(0.04, 0.03, 0.05, 5, 0.04, 2.0, 1), 1e-5),
+    "Heston, own payoff": Case(
+        partial(models.heston, **FANG, payoff=lambda s: max(s - 100, 0)), 5.78515545, 2e-2
+    ),
+    "CIR bond": Case(
+        partial(models.cir, x0=0.05, kappa=0.1, theta=0.1, sigma=0.5, horizon=5, payoff="bond"),
+        0.82165642,
+        3e-4,
+    ),
+    "CIR call": Case(
+        partial(models.cir, sigma=2.0), cir_call(0.04, 0.03, 0.05, 5, 0.04, 2.0, 1), 1e-5
+    ),
     # Dates. The Asian's value is simulated, and the barrier's is by quadrature.
-    "13 fixings": Case(sde(lambda t, x: 0.02 * x, lambda t, x: 0.5 * x, 120, payoff="asian-call", strike=120, rate=0.02, dates=np.arange(1, 14) / 52), 7.43423, 3e-3, doubt=2e-5),
-    "monthly barrier": Case(partial(OPTION, payoff="down-and-out-call", barrier=90, dates=MONTHS), 9.5734, 3e-3, doubt=5e-5),
-    "own monthly barrier": Case(OWN_OPTION(payoff="down-and-out-call", barrier=90, dates=MONTHS), 9.5734, 2e-2, doubt=5e-5),
-    "Heston knock-in": Case(partial(models.heston, x0=100, strike=100, sigma=0, payoff="down-and-in-call", barrier=90, dates=MONTHS), 10.45058357 - 9.5734, 1e-2, doubt=5e-5),
-    "trajectory": Case(ou("value", None, dates=[0.01, 0.3, 0.35, 2]), np.exp([-0.01, -0.3, -0.35, -2]), 3e-4),
+    "13 fixings": Case(
+        sde(
+            lambda t, x: 0.02 * x,
+            lambda t, x: 0.5 * x,
+            120,
+            payoff="asian-call",
+            strike=120,
+            rate=0.02,
+            dates=np.arange(1, 14) / 52,
+        ),
+        7.43423,
+        3e-3,
+        doubt=2e-5,
+    ),
+    "monthly barrier": Case(
+        partial(OPTION, payoff="down-and-out-call", barrier=90, dates=MONTHS),
+        9.5734,
+        3e-3,
+        doubt=5e-5,
+    ),
+    "own monthly barrier": Case(
+        OWN_OPTION(payoff="down-and-out-call", barrier=90, dates=MONTHS), 9.5734, 2e-2, doubt=5e-5
+    ),
+    "Heston knock-in": Case(
+        partial(
+            models.heston,
+            x0=100,
+            strike=100,
+            sigma=0,
+            payoff="down-and-in-call",
+            barrier=90,
+            dates=MONTHS,
+        ),
+        10.45058357 - 9.5734,
+        1e-2,
+        doubt=5e-5,
+    ),
+    "trajectory": Case(
+        ou("value", None, dates=[0.01, 0.3, 0.35, 2]), np.exp([-0.01, -0.3, -0.35, -2]), 3e-4
+    ),
     # Jumps in the payoff.
     "probability": Case(ou(lambda x: x > 0.5), ndtr((OU_MEAN - 0.5) / OU_SD), 1e-3),
-    "distribution function": Case(ou(lambda x: (x < 0, x < 0.4, 0.6 < x < 0.7)), ndtr((np.array([0, 0.4, 0.7]) - OU_MEAN) / OU_SD) - [0, 0, ndtr((0.6 - OU_MEAN) / OU_SD)], 2e-3),
-    "region": Case(sde(lambda t, x: (0, 0), lambda t, x: (0.2 * x[0], 0.3 * x[1]), [1, 1], 1, lambda x: x[0] > x[1], correlation=0.6), 0.54133868, 1e-3),
+    "distribution function": Case(
+        ou(lambda x: (x < 0, x < 0.4, 0.6 < x < 0.7)),
+        ndtr((np.array([0, 0.4, 0.7]) - OU_MEAN) / OU_SD) - [0, 0, ndtr((0.6 - OU_MEAN) / OU_SD)],
+        2e-3,
+    ),
+    "region": Case(
+        sde(
+            lambda t, x: (0, 0),
+            lambda t, x: (0.2 * x[0], 0.3 * x[1]),
+            [1, 1],
+            1,
+            lambda x: x[0] > x[1],
+            correlation=0.6,
+        ),
+        0.54133868,
+        1e-3,
+    ),
     # Gradients.
-    "Greeks": Case(gradient(OPTION, "x0", "sigma", "rate"), np.array([0.6368307, 37.52403, 53.23248]), 0.2),
-    "Heston's Greeks": Case(gradient(models.heston, "x0", "v0", "strike"), np.array([0.655746, 0.183920, -0.551149]), 5e-4),
-    "OU in its speed": Case(gradient(sde(lambda t, x, p: -p.a * x, lambda t, x, p: 0.5, 1, 1, square, parameters={"a": 1}), "a"), -13 / 8 * math.exp(-2) - 1 / 8, 1e-3),
+    "Greeks": Case(
+        gradient(OPTION, "x0", "sigma", "rate"), np.array([0.6368307, 37.52403, 53.23248]), 0.2
+    ),
+    "Heston's Greeks": Case(
+        gradient(models.heston, "x0", "v0", "strike"),
+        np.array([0.655746, 0.183920, -0.551149]),
+        5e-4,
+    ),
+    "OU in its speed": Case(
+        gradient(
+            sde(lambda t, x, p: -p.a * x, lambda t, x, p: 0.5, 1, 1, square, parameters={"a": 1}),
+            "a",
+        ),
+        -13 / 8 * math.exp(-2) - 1 / 8,
+        1e-3,
+    ),
     # Rare events and heavy tails.
     "far digital": Case(partial(models.gbm, payoff="digital-call", strike=3), 4.346632e-8, 1e-9),
     "far call": Case(partial(models.gbm, strike=2), 4.798835e-5, 1e-6),
     "heavy tail": Case(partial(models.gbm, sigma=0.8, horizon=10), 0.8415166, 1e-2),
     "far probability": Case(ou(lambda x: x > 2), 3.444351e-7, 7e-9),
-    "two tails": Case(ou(lambda x: abs(x - 0.4) > 1.5), ndtr((OU_MEAN - 1.9) / OU_SD) + ndtr((-1.1 - OU_MEAN) / OU_SD), 1e-7),
+    "two tails": Case(
+        ou(lambda x: abs(x - 0.4) > 1.5),
+        ndtr((OU_MEAN - 1.9) / OU_SD) + ndtr((-1.1 - OU_MEAN) / OU_SD),
+        1e-7,
+    ),
     # Samplers.
-    "nested": Case(partial(umlmc.Differences, nested, doubling, variance_rate=1.5), 0.1652473, 3e-3),
-    "Darcy": Case(partial(umlmc.Approximations, darcy, lambda n: 4**n), integrate.quad(darcy_mean, 0, 1)[0], 3e-2),
-    "Darcy, three meshes": Case(partial(umlmc.Approximations, darcy, lambda n: 4**n, max_level=2), darcy_mean((np.arange(8) + 0.5) / 8).mean(), 5e-3),
+    "nested": Case(
+        partial(umlmc.Differences, nested, doubling, variance_rate=1.5), 0.1652473, 3e-3
+    ),
+    "Darcy": Case(
+        partial(umlmc.Approximations, darcy, lambda n: 4**n),
+        integrate.quad(darcy_mean, 0, 1)[0],
+        3e-2,
+    ),
+    "Darcy, three meshes": Case(
+        partial(umlmc.Approximations, darcy, lambda n: 4**n, max_level=2),
+        darcy_mean((np.arange(8) + 0.5) / 8).mean(),
+        5e-3,
+    ),
     # Slow decay. The absorbed CEV's value is from the noncentral χ² law.
     "Euler": Case(partial(umlmc.Approximations, euler, doubling), 1.0, 1e-2, ordinary=False),
-    "absorbed CEV": Case(sde(zero, lambda t, x: 0.4 * max(x, 0) ** 0.3, 0.05, 1, lambda x: max(x - 0.05, 0)), 0.04046216, 1e-3, ordinary=False),
-    "own CIR": Case(sde(lambda t, x: 0.1 * (0.1 - x), lambda t, x: 0.5 * math.sqrt(max(x, 0)), 0.05), 0.1 - 0.05 * math.exp(-0.1), 1e-3, ordinary=False),
+    "absorbed CEV": Case(
+        sde(zero, lambda t, x: 0.4 * max(x, 0) ** 0.3, 0.05, 1, lambda x: max(x - 0.05, 0)),
+        0.04046216,
+        1e-3,
+        ordinary=False,
+    ),
+    "own CIR": Case(
+        sde(lambda t, x: 0.1 * (0.1 - x), lambda t, x: 0.5 * math.sqrt(max(x, 0)), 0.05),
+        0.1 - 0.05 * math.exp(-0.1),
+        1e-3,
+        ordinary=False,
+    ),
 }
-# fmt: on

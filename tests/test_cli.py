@@ -1,6 +1,7 @@
 """The `umlmc` command."""
 
 import json
+import math
 import subprocess
 import sys
 from pathlib import Path
@@ -79,3 +80,28 @@ def test_a_mistake_gets_one_line(capsys, line, name):
     status, out, error = run(capsys, line)
     assert (status, out, error.count("\n")) == (2, "", 1)
     assert name in error
+
+
+def test_dates_gradients_and_relative_tolerances(capsys):
+    line = (
+        "estimate gbm --set payoff=value --set dates=0.25,0.5,1 --gradient X0 --rtol 1e-3 --seed 1"
+    )
+    printed = json.loads(run(capsys, line + " --json")[1])
+    assert printed["mean"][0] == pytest.approx(
+        [math.exp(0.05 * t) for t in (0.25, 0.5, 1)], rel=5e-3
+    )
+    assert "d/dx0 at 0.25" in run(capsys, line)[1]
+
+
+def test_set_reaches_an_sdes_parameters(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    source = (
+        "from umlmc import *; own = SDE(lambda t, x, p: p.Mu, lambda t, x: 1, 0,"
+        " parameters={'Mu': 1})"
+    )
+    Path("own.py").write_text(source)
+    out = run(capsys, "estimate own.py:own --set mu=3 --set horizon=2 --tol 0.01 --seed 1 --json")[
+        1
+    ]
+    assert json.loads(out)["mean"] == pytest.approx(6, abs=0.05)
+    assert "only x0, horizon, dates, Mu" in run(capsys, "estimate own.py:own --set nu=3 --tol 1")[2]

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 from helpers import Z, distance
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.stats import qmc
 
 from umlmc import LevelDistribution
@@ -48,7 +50,26 @@ def test_counts_have_their_stated_moments(scheme, estimator):
 @pytest.mark.parametrize("scheme", UNBIASED)
 @pytest.mark.parametrize("n", [1, 7, 1000])
 def test_every_level_can_be_drawn(scheme, n):
+    """With so heavy a tail, a cap on the depth would show."""
+    design = Design("single", LevelDistribution((1.0,), 1, 0.1), n, scheme)
+    sample = design.draw_counts(4000, np.random.default_rng(5))
+    assert distance(sample[:, 60:].sum(axis=1), design.mean_counts(2000)[60:].sum()) < Z
     assert Design("single", LEVELS, n, scheme).mean_counts(80).min() > 0
+
+
+@given(
+    head=st.lists(st.floats(0.01, 100), max_size=6),
+    exponent=st.floats(0.5, 4),
+    n=st.integers(1, 10**9),
+    scheme=st.sampled_from(["iid", "stratified", "systematic", "residual", "low-discrepancy"]),
+)
+def test_counts_add_up_to_n_and_have_their_means(head, exponent, n, scheme):
+    design = Design("single", LevelDistribution(tuple(head), 1, exponent), n, scheme)
+    sample = design.draw_counts(2000, np.random.default_rng(6))
+    assert sample.min() >= 0 and (sample.sum(axis=1) == n).all()
+    # A count's variance is at most its mean, or one if it is rounded at random.
+    means = design.mean_counts(sample.shape[1])
+    assert (np.abs(sample.mean(axis=0) - means) < Z * np.sqrt((means + 1) / 2000)).all()
 
 
 def test_mlmc_rounds_down():

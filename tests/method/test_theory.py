@@ -8,7 +8,7 @@ from helpers import Z, distance, variance_distance
 
 from umlmc import LevelDistribution, models
 from umlmc.method import counts, theory
-from umlmc.method.estimators import ESTIMATORS, Design
+from umlmc.method.estimators import ESTIMATORS, Design, streams
 from umlmc.sampling.replication import replicate
 from umlmc.solvers import dependent
 from umlmc.study.analysis.solvable import GaussianLevels
@@ -125,3 +125,21 @@ def test_refinement_improves_the_design_and_keeps_the_mean():
     assert distance(estimates, PROBLEM.value) < Z
     first, last = (theory.ire(d, PROBLEM, moments(d)) for d in (designs[0], designs[-1]))
     assert last < first / 2
+
+
+def test_the_ire_of_mlmc_counts_its_bias():
+    design = Design("single", LEVELS, 5, "mlmc")
+    problem = GaussianLevels(alpha=0.5)
+    known = problem.moments(design.levels(120))
+    runs = replicate(problem, [design], RUNS, rng=11)
+    measured = runs.costs[0] * (runs.estimates[0] - problem.value) ** 2
+    unbiased = theory.expected_cost(design, problem) * theory.variance(design, known)
+    assert distance(measured, theory.ire(design, problem, known)) < Z < distance(measured, unbiased)
+
+
+def test_antithetic_terms_of_equal_weight_are_not_collapsed():
+    """Their twins would be lost, and with them the variance and the cost that were planned."""
+    design = Design("coupled-sum", LevelDistribution.from_survival([4, 4, 4, 1]), 4)
+    for problem, levels in ((models.heston(), (-1, 0, 1, 2)), (models.gbm(), (-1, 2))):
+        (stream,) = streams(design, problem, np.array([[4, 4, 4]]))
+        assert stream.levels == levels

@@ -138,7 +138,7 @@ def test_a_coarse_level_alone_is_visibly_biased():
     [
         ("gbm", {"sigma": -0.1}, "sigma"),
         ("heston", {"rho": 1.2}, "rho"),
-        ("heston", {"payoff": "asian-call"}, "payoff"),
+        ("heston", {"payoff": "asian-call"}, "dates"),
         ("cir", {"negative_root": "ignore"}, "negative_root"),
         ("gbm", {"payoff": "rainbow"}, "payoff"),
         ("gbm", {"payoff": "down-and-out-call"}, "barrier"),

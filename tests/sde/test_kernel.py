@@ -14,6 +14,7 @@ from umlmc.numerics.lanes import seed_lanes
 from umlmc.numerics.rates import decay_rate
 from umlmc.sde import mesh, noise
 from umlmc.sde.stages import Span
+from umlmc.sde.tilt import NO_TILT
 from umlmc.study.analysis.solvable import modified_gbm_moments
 
 KAPPA, THETA, SIGMA, RHO, RATE = 5.0, 0.04, 0.25, -0.5, 0.05
@@ -90,7 +91,9 @@ def piece(source, totals, step, steps, t, h):
 def increments(depth, factors, size, seed):
     """What the kernel draws from this seed, as (steps, factors, paths)."""
     state, tiles, h = seed_lanes(np.random.default_rng(seed)), [], 2.0**-depth
-    source = noise.Noise(state, np.empty((0, 0)), mesh.cells(mesh.uniform(1.0), 0, 0), factors)
+    source = noise.Noise(
+        state, np.empty((0, 0)), mesh.cells(mesh.through(np.ones(1)), 0, 0), factors, NO_TILT
+    )
     while size:
         paths = min(noise.tile_paths(depth, factors), size)
         steps, totals = noise.piece_steps(depth, factors, paths), np.empty((0, factors, paths))
@@ -160,8 +163,10 @@ def test_modified_gbm_has_its_closed_form_moments():
 def test_bridged_paths_are_brownian_and_end_where_the_first_point_says(depth):
     rng, paths, steps = np.random.default_rng(4), 20_000, min(2**depth, 8)
     uniforms, totals = rng.random((4, paths)), np.empty((4, 1, paths))
-    source = noise.Noise(seed_lanes(rng), uniforms, mesh.cells(mesh.uniform(1.0), depth, 4), 1)
-    noise.bridge(source, 0, 0, totals)
+    source = noise.Noise(
+        seed_lanes(rng), uniforms, mesh.cells(mesh.through(np.ones(1)), depth, 4), 1, NO_TILT
+    )
+    noise.bridge(source, 0, totals)
     h = 2.0**-depth
     pieces = [piece(source, totals, k, steps, k * h, h)[:, 0] for k in range(0, 2**depth, steps)]
     dw = np.concatenate(pieces) * 2 ** (depth / 2)

@@ -2,7 +2,6 @@
 
 import math
 
-import numba
 import numpy as np
 import pytest
 from helpers import assert_hits
@@ -74,10 +73,10 @@ def test_stiff_coarse_levels_are_skipped():
 
 
 def test_levels_that_overflow_are_skipped_and_reported():
-    problem = SDE(lambda t, x: -(x**3), lambda t, x: 0.0, 10.0)
+    problem = SDE(lambda t, x: -3000 * x, lambda t, x: 1.0, 1.0, payoff=lambda x: x * x)
     with pytest.warns(UserWarning, match="blow up"):
-        result = umlmc.estimate(problem, tol=1e-4, rng=7)
-    assert_hits(result, 1 / math.sqrt(2.01))
+        result = umlmc.estimate(problem, tol=3e-5, rng=7)
+    assert_hits(result, 1 / 6000)
 
 
 def test_nan_is_not_hidden_by_the_payoff():
@@ -86,17 +85,59 @@ def test_nan_is_not_hidden_by_the_payoff():
         umlmc.estimate(problem, tol=1e-3, rng=8)
 
 
-def test_a_function_that_cannot_be_compiled_is_named():
-    def helper(x):
-        return -x
+@pytest.mark.parametrize(
+    ("drift", "diffusion", "x0"),
+    [
+        (lambda t, x: -(x**3), lambda t, x: x, 1e3),
+        (lambda t, x: -math.sinh(x), lambda t, x: 30.0, 0.0),
+        (lambda t, x: 5 * x * (1 - abs(x)), lambda t, x: 3 * abs(x) ** 1.5, 2.0),
+        (lambda t, x: (x[1], 5 * (1 - x[0] ** 2) * x[1] - x[0]), lambda t, x: (0, 2), [2, 0]),
+    ],
+)
+def test_no_level_of_a_superlinear_drift_blows_up(drift, diffusion, x0):
+    problem, rng = SDE(drift, diffusion, x0, 3), np.random.default_rng(1)
+    for level in range(10):
+        assert np.abs(problem.sample((-1, level), 2000, rng)).max() < 1e6
 
-    def my_drift(t, x):
-        return helper(x)
 
-    with pytest.raises(ValueError, match=r"drift \(my_drift\).*helper.*numba.njit"):
-        SDE(my_drift, lambda t, x: 1.0, 0.0)
-    helper = numba.njit(helper)
-    assert SDE(my_drift, lambda t, x: 0, 1).sample((-1, 1), 1, np.random.default_rng(9)) == 0.25
+def test_stratonovich_noise_keeps_a_system_on_its_circle():
+    """X = (cos B, sin B). Read as Itô's, the same equation has a constant mean."""
+    equation = (lambda t, x: (0, 0), lambda t, x: ((-x[1],), (x[0],)), [1, 0])
+    for calculus, value in (("Stratonovich", math.exp(-0.5)), ("itô", 1)):
+        assert_hits(umlmc.estimate(SDE(*equation, calculus=calculus), tol=2e-3, rng=1), value)
+
+
+def test_stratonovich_with_correlated_noise():
+    """The second row is ∫B¹∘dB², whose mean is half their correlation."""
+    problem = SDE(
+        lambda t, x: (0, 0),
+        lambda t, x: (1, x[0]),
+        [0, 0],
+        1,
+        lambda x: x[1],
+        correlation=0.6,
+        calculus="stratonovich",
+    )
+    assert_hits(umlmc.estimate(problem, tol=5e-3, rng=2), 0.3)
+
+
+@pytest.mark.parametrize("form", ["rows", "matrix", "constant"])
+def test_64_rows(form):
+    """The mean of the first row times the last is known in each case."""
+    index = np.arange(64)
+    correlation = 0.99 ** np.abs(index[:, None] - index)
+    root, shared = 0.3 * np.linalg.cholesky(correlation), 0.09 * correlation[0, -1]
+    diffusion, given, value = {
+        "rows": (lambda t, x: 0.3 * x, correlation, math.exp(shared - 1)),
+        "matrix": (lambda t, x: x[:, None] * root, None, math.exp(shared - 1)),
+        "constant": (lambda t, x: root, None, math.exp(-1) + shared * (1 - math.exp(-1))),
+    }[form]
+    problem = SDE(
+        lambda t, x: -x / 2, diffusion, np.ones(64), 1, lambda x: x[0] * x[-1], correlation=given
+    )
+    result = umlmc.estimate(problem, tol=2e-3, rng=3)
+    assert_hits(result, value)
+    assert abs(result.mean - math.exp(-1)) > 5 * result.standard_error
 
 
 @pytest.mark.parametrize(
@@ -108,8 +149,12 @@ def test_a_function_that_cannot_be_compiled_is_named():
         ({"payoff": lambda x: None}, "payoff"),
         ({"correlation": 1.5}, "correlation"),
         ({"correlation": [[1, 0.5], [0.4, 1]]}, "correlation"),
-        ({"x0": [1.0] * 17}, "x0"),
+        ({"x0": [1.0] * 65}, "x0"),
         ({"horizon": -1}, "horizon"),
+        ({"calculus": "other"}, "calculus"),
+        ({"parameters": {"x0": 1}}, "x0 is an argument"),
+        ({"parameters": {"a b": 1}}, "p.a b"),
+        ({"parameters": {"a": "one"}}, "a must be a finite"),
         ({"payoff": "asian-call", "strike": 1}, "scalar"),
     ],
 )
@@ -119,24 +164,9 @@ def test_bad_arguments_are_named(changes, name):
         SDE(**given | changes)
 
 
-@pytest.mark.parametrize(
-    ("sigma", "when"),
-    [
-        (lambda t, x: 0.4 if t < 1 / 3 else 0.2, "0.3333"),
-        (lambda t, x: 2.0 if 100 / 365 <= t < 101 / 365 else 0.2, "0.27"),
-        (lambda t, x: 0.4 if t <= 0.5 else 0.2, "0.5"),  # the step from 1/2 has the old value
-        (lambda t, x: 0.4 if t < 0.5 else 0.2, None),
-        (lambda t, x: math.sqrt(t) + math.sin(40 * t), None),
-    ],
-)
-def test_a_jump_in_time_is_reported_if_it_falls_inside_a_step(sigma, when):
-    cautions = SDE(lambda t, x: 0.0, sigma, 1.0).cautions
-    assert f"diffusion jumps at t = {when}" in cautions[0] if when else not cautions
-
-
 def test_an_index_out_of_range_is_an_error():
     table = np.full(4, 0.2)
-    with pytest.raises(ValueError, match=r"diffusion.*before the horizon"):
+    with pytest.raises(ValueError, match=r"diffusion fails before the horizon"):
         SDE(lambda t, x: 0.0, lambda t, x: table[int(4 * t)], 1.0, horizon=2)
     problem = SDE(lambda t, x: 0.0, lambda t, x: 1.0, 0.0, payoff=lambda x: table[int(x * x)])
     with pytest.raises(IndexError):

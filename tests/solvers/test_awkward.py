@@ -96,10 +96,14 @@ def complaint(problem, **arguments):
 
 
 def test_slow_decay_is_never_passed_in_silence():
-    digital = SDE(lambda t, x: 0.05 * x, lambda t, x: 0.2 * x, 1, 1, lambda x: x > 1)
-    feller = models.heston(v0=0.010201, kappa=6.21, theta=0.019, sigma=0.61, rho=-0.7)
-    for problem in (EULER, digital, feller):
-        assert "biased_mlmc" in complaint(problem, tol=1e-2, rng=5)
+    rough = SDE(lambda t, x: 0.0, lambda t, x: 1.0 + (x > 0), 0.0, 1, abs)
+    feller = models.heston(kappa=1, sigma=1, negative_root="truncate")
+    for problem, cause in (
+        (EULER, "Euler"),
+        (rough, "diffusion jumps at x = 0"),
+        (feller, "Feller"),
+    ):
+        assert cause in complaint(problem, tol=1e-2, rng=5)
 
 
 def test_the_ways_out_of_slow_decay_work():
@@ -172,7 +176,9 @@ def test_a_sampler_with_its_own_seed_is_refused():
 
 def test_a_value_made_of_rare_draws_is_flagged():
     with pytest.warns(UserWarning, match="rare"):
-        umlmc.estimate(models.gbm(strike=2.2), tol=1e-3, rng=11)
+        umlmc.estimate(
+            differences(lambda n, s, r: (r.random(s) < 1e-4) * (n == 0)), tol=1e-3, rng=11
+        )
 
 
 def test_a_run_far_noisier_than_its_pilot_is_flagged(monkeypatch):
@@ -185,4 +191,4 @@ def test_a_run_far_noisier_than_its_pilot_is_flagged(monkeypatch):
 def test_a_borrowed_plan_keeps_the_problems_own_warning():
     plan = umlmc.plan(models.cir(), tol=1e-3, rng=13)
     with pytest.warns(UserWarning, match="Feller"):
-        umlmc.estimate(models.cir(sigma=0.8), plan=plan, rng=13)
+        umlmc.estimate(models.cir(sigma=0.8, negative_root="reflect"), plan=plan, rng=13)

@@ -193,3 +193,25 @@ def test_biased_mlmc_meets_its_tolerance_and_says_what_it_is():
     assert np.mean(errors**2) < 3e-3**2 + Z * np.std(errors**2) / 40**0.5
     assert all(0 < result.bias <= 3e-3 / 2**0.5 for result in results)
     assert "BIASED" in repr(results[0])
+
+
+@pytest.mark.parametrize("points", ["random", "sobol"])
+def test_a_noisy_round_is_kept_as_it_was_drawn(monkeypatch, points):
+    run_batches, drawn = rounds.run_batches, []
+
+    def noisy(*arguments):
+        drawn.append([])
+        for output in run_batches(*arguments):
+            output.estimates = output.estimates + 0.01 * np.cos(
+                np.arange(output.estimates.size) + len(drawn[-1])
+            )
+            drawn[-1].extend(output.estimates.ravel())
+            yield output
+
+    monkeypatch.setattr(rounds, "run_batches", noisy)
+    with pytest.warns(UserWarning, match="what was planned"):
+        result = umlmc.estimate(GBM, tol=5e-5, points=points, rng=15)
+    assert len(drawn) > 1
+    assert [part.mean for part in result.rounds] == pytest.approx(
+        [np.mean(each) for each in drawn], rel=1e-12
+    )

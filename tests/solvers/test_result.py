@@ -1,14 +1,18 @@
 """Results print, save, load and continue, and survive an interruption."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from helpers import ROOT, assert_hits
+from hypothesis import given
+from hypothesis import strategies as st
 
 import umlmc
 from umlmc import Result, models
 from umlmc.solvers import rounds
+from umlmc.solvers.result import Round, as_value
 
 GBM, CALL = models.gbm(), 0.1045058357
 STORED = ROOT / "tests/stored/result-1.json"
@@ -97,7 +101,13 @@ def test_an_interruption_keeps_the_finished_batches(monkeypatch):
     assert partial.interrupted
     assert sum(part.batches for part in partial.rounds) == sum(finished)
     assert_hits(partial, CALL)
-    assert_hits(umlmc.estimate(GBM, tol=2e-5, resume=partial, rng=4), CALL)
+    with pytest.warns(UserWarning, match="not exactly unbiased|Old"):
+        resumed = umlmc.estimate(
+            GBM, tol=2e-5, resume=replace(partial, warnings=(*partial.warnings, "Old.")), rng=4
+        )
+    assert_hits(resumed, CALL)
+    assert resumed.interrupted and "Old." in resumed.warnings
+    assert "not exactly unbiased" in repr(resumed)
 
 
 def test_progress_is_shown_when_asked(monkeypatch, capsys):
@@ -106,3 +116,60 @@ def test_progress_is_shown_when_asked(monkeypatch, capsys):
     for wanted in (True, False):
         umlmc.estimate(GBM, tol=1e-3, progress=wanted)
         assert ("left" in capsys.readouterr().err) == wanted
+
+
+def test_a_resumed_run_repeats_no_draw_of_any_run_before_it():
+    drawn = []
+
+    def sample(level, size, rng):
+        drawn.extend(values := rng.random(size))
+        return values / 2**level
+
+    problem, result = umlmc.Differences(sample, lambda n: 2**n), None
+    for tol in (0.02, 0.01, 0.005):
+        result = umlmc.estimate(problem, tol=tol, resume=result, rng=1, workers=1)
+    assert len(set(drawn)) == len(drawn)
+
+
+def test_a_resumed_results_weight_ignores_the_error_that_it_reported(result):
+    def weight(earlier):
+        rounds = umlmc.estimate(GBM, tol=5e-5, resume=earlier, rng=5).rounds
+        return sum(part.weight for part in rounds[: len(earlier.rounds)])
+
+    noisy = tuple(replace(part, variance=2 * part.variance) for part in result.rounds)
+    assert weight(result) == pytest.approx(0.25) == weight(replace(result, rounds=noisy))
+
+
+def test_a_result_that_is_left_out_is_said_to_bias_the_mean(result):
+    far = tuple(replace(part, mean=part.mean + 1) for part in result.rounds)
+    with pytest.warns(UserWarning, match="left out.*not exactly unbiased"):
+        assert_hits(umlmc.estimate(GBM, tol=5e-5, resume=replace(result, rounds=far), rng=6), CALL)
+
+
+def test_format_2_opens_whole():
+    path = ROOT / "tests/stored/result-2.json"
+    loaded, stored = Result.load(path), json.loads(path.read_text())
+    now = json.loads(json.dumps(loaded.to_dict(), default=np.ndarray.tolist))
+    np.testing.assert_allclose(now.pop("confidence_interval"), stored.pop("confidence_interval"))
+    assert now == stored and loaded.labels == ("d/dx0", "d/dsigma")
+
+
+@given(
+    shape=st.sampled_from([(), (1,), (3,), (2, 2)]),
+    means=st.lists(st.floats(-1e100, 1e100), min_size=1, max_size=4),
+    variance=st.floats(0, 1e100),
+    notes=st.lists(st.text(), max_size=2),
+)
+def test_any_result_survives_saving(result, tmp_path_factory, shape, means, variance, notes):
+    parts = (
+        Round(
+            1 / len(means),
+            8,
+            as_value(np.full(shape, m), shape),
+            as_value(np.full(shape, variance), shape),
+        )
+        for m in means
+    )
+    made = replace(result, rounds=tuple(parts), levels=(), warnings=tuple(notes))
+    made.save(path := tmp_path_factory.mktemp("saved") / "result.json")
+    np.testing.assert_equal(Result.load(path).to_dict(), made.to_dict())

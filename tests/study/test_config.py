@@ -52,3 +52,9 @@ def test_a_repeated_key_is_refused(tmp_path):
 def test_version_1_still_opens():
     experiment = load(ROOT / "tests/stored/config-1.yaml", SCHEMA, {})
     assert (experiment.seed, experiment.settings["gbm"].head) == (2018, 1)
+
+
+def test_a_key_repeated_in_a_second_file_is_refused(tmp_path):
+    (tmp_path / "mine.yaml").write_text("scales: { smoke: { replications: { 1e3: 5, 1000: 7 } } }")
+    with pytest.raises(ConfigError, match="1000 is given twice"):
+        load(CONFIG, SCHEMA, {}, [tmp_path / "mine.yaml"])

@@ -59,8 +59,9 @@ def test_a_full_disk_leaves_the_old_file_and_no_other(pair, monkeypatch):
     assert sorted(pair[0].parent.iterdir()) == pair
 
 
-def test_format_1_still_opens():
-    path = ROOT / "tests/stored/shard-1.json"
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_format_still_opens(version):
+    path = ROOT / f"tests/stored/shard-{version}.json"
     stored = json.loads(path.read_text())
     merged = shards.merge([path], stored["origin"], stored["runs"][1])
     assert {name: sums.tolist() for name, sums in merged.items()} == stored["cells"]

@@ -3,8 +3,8 @@
 `payoff` is "value" (the state, undiscounted), "call" or "put", or one of those two prefixed by
 "asian-", "lookback-" (floating strike), "digital-" (pays 1), or "down-and-out-", "down-and-in-",
 "up-and-out-", "up-and-in-" (these need `barrier`). Options are discounted at `rate` from the
-`horizon`, and look at the `dates`, or else at all times. `payoff` may also be a function of the last
-state, or of the states on the dates, which is not discounted. Every model has `replace` and
+`horizon`, and look at the `dates`, or else at all times. `payoff` may also be a function of the
+last state, or of the states on the dates, which is not discounted. Every model has `replace` and
 `gradient`.
 
 `built_in` defines them, `calls` is what they share, and `loading` finds a problem by name.

@@ -32,7 +32,9 @@ def carve(context: Any, space: Any, start: Any, shape: Any) -> Any:
         for size in sizes[:0:-1]:
             strides.insert(0, builder.mul(strides[0], size))
         view = context.make_array(kind)(context, builder)
-        context.populate_array(view, data=data, shape=sizes, strides=strides, itemsize=strides[-1], meminfo=None)
+        context.populate_array(
+            view, data=data, shape=sizes, strides=strides, itemsize=strides[-1], meminfo=None
+        )
         return view._getvalue()
 
     return kind(space, types.int64, types.UniTuple(types.int64, len(shape))), generate

@@ -11,7 +11,8 @@ def decay_rate(values: Floats, last: int = 4) -> float:
     levels = np.flatnonzero(tail)
     if len(levels) < 2:
         return np.inf
-    return -float(np.polyfit(levels, np.log2(tail[levels]), 1)[0])
+    centred = levels - levels.mean()
+    return -float(centred @ np.log2(tail[levels]) / (centred @ centred))
 
 
 def extend(values: Floats, rate: float, size: int) -> Floats:

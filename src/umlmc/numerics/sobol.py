@@ -52,7 +52,13 @@ def _mirror(context: Any, word: Any) -> Any:
 
 @kernel
 def _fill(
-    directions: Words, block: Words, seeds: Words, ends: Ints, start: int, out: Floats
+    directions: Words,
+    block: Words,
+    seeds: Words,
+    shifts: Words,
+    ends: Ints,
+    start: int,
+    out: Floats,
 ) -> None:
     one = np.uint64(1)
     for axis in range(len(out)):
@@ -68,27 +74,36 @@ def _fill(
                 high ^= directions[axis, bit] * np.uint64(rest >> bit & 1)
                 bit += 1
             a, b, c, d, e = seeds[sequence, axis]
+            shift = shifts[sequence, axis]
             source, target = block[axis, offset : offset + size], out[axis, done : done + size]
             for i in range(size):
                 x = (source[i] ^ high) + a
                 x ^= x * (b << one)
                 x = x * (c | one) + d
                 x ^= x * (e << one)
-                target[i] = uniform(_mirror(x))
+                target[i] = uniform(_mirror(x) + shift)
             done += size
 
 
 class SobolSequences:
-    """Independently scrambled sequences laid end to end: the first sizes[j] points of the j-th."""
+    """Independently scrambled sequences laid end to end: the first sizes[j] points of the j-th.
 
-    def __init__(self, dimension: int, sizes: Ints, rng: Generator) -> None:
+    A jump along one coordinate cuts a single cell of a net, and if it cuts off only a sliver, every
+    scrambling may agree and be wrong. So the cells can be `shifted` by part of their width.
+    """
+
+    def __init__(self, dimension: int, sizes: Ints, rng: Generator, shifted: bool = False) -> None:
         self._ends = np.cumsum(sizes[sizes > 0])
         self._seeds = rng.integers(
             2**64, size=(len(self._ends), dimension, _SEEDS), dtype=np.uint64
         )
+        self._shifts = np.zeros((len(self._ends), dimension), dtype=np.uint64)
+        if shifted:
+            widths = np.uint64(2**64 - 1) // sizes[sizes > 0, None].astype(np.uint64)
+            self._shifts = rng.integers(widths, size=self._shifts.shape, dtype=np.uint64)
 
     def points(self, start: int, size: int) -> Floats:
         """Points start, …, start + size − 1 of the whole, as (dimension, size)."""
         out = np.empty((self._seeds.shape[1], size))
-        _fill(*_directions(), self._seeds, self._ends, start, out)
+        _fill(*_directions(), self._seeds, self._shifts, self._ends, start, out)
         return out

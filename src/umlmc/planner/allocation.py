@@ -33,7 +33,11 @@ def sobol_curve(variance: float, rungs: Sequence[tuple[int, float, int]]) -> Flo
     weights = np.minimum(freedom, 32) * 2.0 ** ((x - x.max()) / 1.5)
     centre, height = np.average(x, weights=weights), np.average(y, weights=weights)
     slope = (weights * (x - centre)) @ (y - height) / (weights @ (x - centre) ** 2)
-    curve = 2.0 ** (height + np.clip(slope, -2, -1) * (np.arange(len(POWERS)) - centre))
+    slope, powers = np.clip(slope, -2, -1), np.arange(len(POWERS))
+    # The gain tends to fade with N, so only half of it is counted on past the measurements.
+    curve = 2.0 ** (
+        height + slope * (powers - centre) - (slope + 1) / 2 * np.maximum(powers - x.max(), 0)
+    )
     sure = freedom >= 64
     curve[x[sure].astype(int)] = measured[sure]
     per_point: Floats = np.minimum.accumulate(np.minimum(curve * POWERS, 2 * variance))
@@ -87,6 +91,15 @@ class Terms:
         variance, cost = variances.cumsum(), (counts * costs).cumsum() + tail_costs
         last = int((variance + _TAIL_PENALTY * tail_variances + price * cost).argmin())
         return Allocation(counts[: last + 1], variance[last] + tail_variances[last], cost[last])
+
+    def variance_of(self, counts: Floats) -> float:
+        """Of a batch with this head."""
+        terms = np.arange(len(counts))
+        if self.curves is None:
+            head = self.variances[terms] / counts
+        else:
+            head = self.curves[terms, np.log2(counts).astype(int)]
+        return float(head.sum() + self._tails[0][len(counts) - 1])
 
     def boundary(self, too_dear: Callable[[Allocation], bool]) -> tuple[Allocation, Allocation]:
         """The allocations just on the dear side of a test, and just on the cheap side."""

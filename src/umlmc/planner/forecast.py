@@ -70,8 +70,11 @@ def _measured(pilot: Pilot, pairs: list[Levels], tail: Tail) -> tuple[Floats, Fl
         parts = [(a, b)] if a < 0 else list(pairwise(range(a, b + 1)))
         means[term] = sum(survey.mean(part) for part in parts)
         variances[term] = sum(survey.variance(part) for part in parts)
-        if term >= 2 and not pilot.is_resolved(parts[-1]):  # its rare, large draws may be unseen
-            variances[term] = max(variances[term], variances[term - 1] * 2.0 ** (-tail.beta - 1))
+        if term and not pilot.is_resolved(parts[-1], 30):  # its rare, large draws may be unseen
+            before = survey.variance((a - 1, a)) if term == 1 else variances[term - 1]
+            variances[term] = max(
+                variances[term], before * 2.0 ** -min(tail.beta + 0.25, 4) * (a > pilot.lowest)
+            )
     silent = variances + means**2 <= noise
     means[silent], variances[silent] = 0, 0
     return extend(means, tail.beta / 2, TERMS), extend(variances, tail.beta, TERMS)

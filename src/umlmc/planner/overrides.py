@@ -58,7 +58,8 @@ class Choices:
             raise ValueError("first_level needs Approximations or an SDE: Differences start at 0")
         if new.estimator == "coupled-sum" and not problem.couples:
             raise ValueError(
-                "estimator coupled-sum needs Approximations, or an SDE whose payoff has no jump and no continuous watch"
+                "estimator coupled-sum needs Approximations, or an SDE whose payoff does not jump "
+                "or watch the whole path"
             )
         if new.points == "sobol" and not any(problem.dimension((n - 1, n)) for n in range(4)):
             raise ValueError("points sobol needs a sampler that takes uniforms; see uniforms=")

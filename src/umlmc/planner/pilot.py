@@ -39,6 +39,7 @@ class Pilot:
         self.last = math.inf if problem.max_level is None else problem.max_level
         self.lowest = self._start = int(min(max(first_level or 0, problem.min_level), self.last))
         self.unit = self.pace.unit(problem.cost((-1, self.lowest)))
+        self._fitted: tuple[object, Rates] | None = None
         self._proven = problem.variance_rate is not None
         self._precision: float = self.pace.first_precision
         self._effort = _PROVEN_EFFORT if self._proven else self.pace.usual_effort
@@ -119,10 +120,13 @@ class Pilot:
         return self.depth < deepest and within and self.affordable(2 * cost)
 
     def kurtosis(self, pair: Levels) -> float:
-        """Of a difference, it is at least that of the one before, which may have seen more."""
-        before = (pair[0] - 1, pair[0]) if pair[0] > self.lowest else pair
-        own = self.survey.kurtosis(pair)
-        return own and max(own, self.survey.kurtosis(before))
+        """A difference that has missed its rare draws seems tame, so its neighbours have a say."""
+        own, (coarse, fine) = self.survey.kurtosis(pair), pair
+        if not own or coarse < 0:
+            return own
+        before = self.survey.kurtosis((coarse - 1, coarse)) if coarse > self.lowest else 0.0
+        after = self.survey.kurtosis((fine, fine + 1)) if fine < self.depth else 0.0
+        return max(own, before, after / 4)
 
     def is_resolved(self, pair: Levels, precision: float | None = None) -> bool:
         """Whether there were enough draws to have seen the rare ones that make up the variance."""
@@ -159,10 +163,16 @@ class Pilot:
     def rounding_error(self) -> float:
         """A mean square that is indistinguishable from floating-point error, which adds up."""
         size = self.survey.square((-1, self.first_levels[-1]))
-        return _OF_SIZE**2 * 2.0 ** (1.5 * self.depth) * size
+        return float(_OF_SIZE**2 * 2.0 ** (1.5 * self.depth) * size)
 
     def rates(self) -> Rates:
         """Fitted to the deepest levels whose variance is resolved."""
+        state = (self._precision, *(self.survey.moments[pair].size for pair in self.pairs()))
+        if self._fitted is None or self._fitted[0] != state:
+            self._fitted = state, self._fit()
+        return self._fitted[1]
+
+    def _fit(self) -> Rates:
         survey, pairs = self.survey, self.differences()
         costs = np.array([self.problem.cost(pair) for pair in pairs[-_FITTED:]])
         gamma = self.problem.cost_rate or (-decay_rate(costs) if len(pairs) > 1 else 1.0)
@@ -201,18 +211,21 @@ class Pilot:
         sure = [pair for pair in sure if pair < next(p for p in seen if p not in sure)][-_FITTED:]
         if len(sure) < 3 or sure[-1][1] < self.depth - _FITTED:
             return rates._replace(resolved=False)
-        return fit(sure) if rates.exceeds(-1) else rates
+        return fit(sure) if rates.exceeds(-1) else rates._replace(resolved=not fit(sure).exceeds(1))
 
     def explore(self) -> None:
         """Go deeper, with more draws, until the variance clearly decays or the limits are met."""
         self.deepen(self.depth)
         self.sharpen()
         while not self._is_settled():
-            rates, room = self.rates(), self._effort < self.pace.most_effort
+            rates, room = (
+                self.rates(),
+                self._precision < _MOST_PRECISION or self._effort < self.pace.most_effort,
+            )
             unresolved = not self.is_resolved(self.differences()[-1])
             promising = rates.exceeds(0) and rates.beta < 4 * rates.gamma + 8
             if room and rates.beta < math.inf and (promising or not self.can_deepen()):
-                self._effort *= 2
+                self._effort = min(2 * self._effort, self.pace.most_effort)
                 self._precision = min(2 * self._precision, _MOST_PRECISION)
             elif self.can_deepen() and not (promising and unresolved):
                 self.deepen(self.depth + 1)
@@ -221,7 +234,7 @@ class Pilot:
             self.sharpen()
 
     def look_closer(self, cost: float) -> bool:
-        """Take the usual look, if a run of this `cost` can pay for it. Says whether that drew more."""
+        """Take the usual look, if a run of this `cost` can pay for it. Says if that drew more."""
         spent = self.survey.spent
         if cost > 8 * spent:
             self._precision = max(self._precision, self.pace.precision)

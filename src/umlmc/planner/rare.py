@@ -1,8 +1,8 @@
 """Find a tilt of the noise for a value that rare draws make up.
 
 The best law to draw from has a density proportional to |payoff| × that of the noise. It is matched
-by a mixture of shifted normals, in the leading coordinates of a draw: one shift for each region that
-matters, fitted by cross-entropy, and no shift for a share of the draws, which bounds every weight.
+by a mixture of shifted normals, in the leading coordinates of a draw: one shift for each region
+that matters, fitted by cross-entropy, and none for a share of the draws, which bounds every weight.
 All this comes before the run, so it cannot move the mean.
 """
 
@@ -20,11 +20,16 @@ from umlmc.sampling.runner import Job, Runner
 _SUSPECT_KURTOSIS = 40
 _DRAWS = 1024  # at a time
 _STRETCHES = (1.0, 2.0, 3.0, 5.0, 8.0)  # of the noise, in the search for draws that pay
-_MOST_REGIONS = 8
+_MOST_REGIONS = 24
 _MOST_CLIMBS = 16  # iterations towards one region
 _PLAIN_SHARE = 0.1
-_LEAST_GAIN = 3  # in variance
+# Below these, Sobol points do better on the plain noise.
+_RARE_KURTOSIS, _LEAST_GAIN = 200, 5
 _LARGEST = 8.0  # normal that a uniform can stand for
+_INCOMPLETE = (
+    f"The rare event lies in more than {_MOST_REGIONS} directions of the noise, and the tilt covers "
+    "only those, so the interval may be too narrow. Split the event into parts."
+)
 
 
 class _Search:
@@ -88,22 +93,37 @@ class _Search:
         return shift, mass
 
     def regions(self) -> list[tuple[Floats, float]]:
-        """Climb from the likeliest draw that no region so far accounts for."""
-        left, found, misses = self.paying(), list[tuple[Floats, float]](), 0
-        while left.shape[1] and len(found) < _MOST_REGIONS and misses < 2:
-            start = left[:, 0]
-            shift, mass = self.climb(start)
-            if mass == -math.inf or any(np.linalg.norm(shift - old) < 1 for old, _ in found):
-                misses += 1
-            else:
-                found.append((shift, mass))
-            apart = (shift @ left < 0.6 * shift @ shift) & (start @ left < 0.5 * start @ start)
-            left = left[:, apart]
+        """Climb from the likeliest draw that no region so far accounts for.
+
+        That is judged loosely at first, which finds the regions that are far apart, and then
+        strictly, which fills in one that curves, such as a ring.
+        """
+        paying, found = self.paying(), list[tuple[Floats, float]]()
+        directions = paying / np.linalg.norm(paying, axis=0)
+        untried = np.ones(paying.shape[1], dtype=bool)
+        for strict in (False, True):
+            misses = 0
+            while len(found) < _MOST_REGIONS and misses < 2:
+                apart = untried.copy()
+                for shift, _ in found:
+                    far = shift @ directions < np.linalg.norm(shift) * (
+                        1 - 1.5 / max(shift @ shift, 1)
+                    )
+                    apart &= far if strict else shift @ paying < 0.6 * shift @ shift
+                if not apart.any():
+                    break
+                start = apart.argmax()
+                untried &= directions[:, start] @ directions < 0.98
+                shift, mass = self.climb(paying[:, start])
+                if mass == -math.inf or any(np.linalg.norm(shift - old) < 0.8 for old, _ in found):
+                    misses += 1
+                else:
+                    found.append((shift, mass))
         largest = max((mass for _, mass in found), default=0.0)
         return [(shift, math.exp(mass - largest)) for shift, mass in found if mass > largest - 12]
 
-    def gain(self, shifts: Floats, shares: Floats) -> float:
-        """The plain variance over the tilted one, both estimated under the tilt."""
+    def pays(self, shifts: Floats, shares: Floats) -> bool:
+        """By the plain kurtosis, and the gain in variance. Both are estimated under the tilt."""
         z = np.hstack(
             [
                 shifts[self.rng.choice(len(shares), _DRAWS, p=shares)].T + self.normals()
@@ -113,13 +133,17 @@ class _Search:
         with np.errstate(all="ignore"):
             weights = 1 / (shares @ np.exp(shifts @ z - 0.5 * (shifts**2).sum(axis=1)[:, None]))
             gaps = self.values(z) - self.baselines[:, None]
-            plain = (gaps**2 * weights).mean(axis=1) - (gaps * weights).mean(axis=1) ** 2
-            return float(np.nan_to_num(plain.max() / (gaps * weights).var(axis=1).max()))
+            centred = gaps - (gaps * weights).mean(axis=1, keepdims=True)
+            plain = (centred**2 * weights).mean(axis=1)
+            kurtosis = ((centred[plain.argmax()] ** 2 / plain.max()) ** 2 * weights).mean()
+            gain = plain.max() / (gaps * weights).var(axis=1).max()
+        return bool(kurtosis > _RARE_KURTOSIS and gain > _LEAST_GAIN)
 
 
 class _Found(NamedTuple):
     tilt: object
     draws: int
+    complete: bool = True
 
 
 def _fit(problem: Problem, rng: Generator, level: int) -> _Found:
@@ -133,26 +157,25 @@ def _fit(problem: Problem, rng: Generator, level: int) -> _Found:
         masses = 0.75 * masses / masses.sum() + 0.25 / len(masses)
         shifts = np.array([np.zeros(search.dimension), *(shift for shift, _ in regions)])
         shares = np.append(_PLAIN_SHARE, (1 - _PLAIN_SHARE) * masses)
-        pays = search.gain(shifts, shares) > _LEAST_GAIN
+        pays = search.pays(shifts, shares)
     except IndexError:  # the user's table does not reach so far
         return _Found(None, _DRAWS)
-    return _Found(
-        problem.tilt(level, shifts, shares, search.baselines) if pays else None, search.draws
-    )
+    tilt = problem.tilt(level, shifts, shares, search.baselines) if pays else None
+    return _Found(tilt, search.draws, len(regions) < _MOST_REGIONS)
 
 
-def find_tilt(runner: Runner, pilot: Pilot) -> object:
-    """A tilt for `Problem.tilted` if one clearly pays, or else None."""
+def find_tilt(runner: Runner, pilot: Pilot) -> tuple[object, tuple[str, ...]]:
+    """A tilt for `Problem.tilted` if one clearly pays, or else None; and any doubt about it."""
     problem, survey = pilot.problem, pilot.survey
-    if not problem.can_tilt:
-        return None
+    if not (problem.can_tilt and problem.dimension((-1, pilot.lowest))):
+        return None, ()
     pilot.deepen(pilot.depth)
     pair = (-1, pilot.first_levels[-1])
     if problem.cost(pair) * _DRAWS <= pilot.pace.usual_effort * pilot.unit:
         pilot.measure({pair: _DRAWS})
     pair, level = (-1, pilot.first_levels[-1]), pilot.depth
     if 0 < survey.kurtosis(pair) < _SUSPECT_KURTOSIS:
-        return None
+        return None, ()
     most = min(
         pilot.allowance - survey.spent, runner.max_cost / 2, 2 * pilot.pace.most_effort * pilot.unit
     )
@@ -162,9 +185,9 @@ def find_tilt(runner: Runner, pilot: Pilot) -> object:
         level -= 1
     cost = problem.cost((-1, level))
     if 16 * _DRAWS * cost > most:
-        return None
+        return None, ()
     (found,) = runner.map(
         [Job(_DRAWS * cost, _fit, (level,))], lambda _: "looking for a rare event"
     )
     runner.spent += (found.draws - _DRAWS) * cost
-    return found.tilt
+    return found.tilt, () if found.complete or found.tilt is None else (_INCOMPLETE,)

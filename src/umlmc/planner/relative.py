@@ -43,8 +43,8 @@ def tolerances(pilot: Pilot, rtol: float, tol: float) -> Floats:
         k = zeros[0]
         which = f" of output {problem.labels[k] if problem.labels else k}" if problem.shape else ""
         raise ValueError(
-            f"the mean{which} cannot be told from zero ({means[k]:.2g} ± {errors[k]:.2g} in size), so "
-            "rtol cannot be met; give tol, alone or as well"
+            f"the mean{which} cannot be told from zero ({means[k]:.2g} ± {errors[k]:.2g} in "
+            "size), so rtol cannot be met; give tol, alone or as well"
         )
     found: Floats = np.maximum(rtol * (means - errors), tol)
     return found

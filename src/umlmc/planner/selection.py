@@ -18,6 +18,7 @@ from umlmc.sampling.survey import SCRAMBLINGS, Survey
 
 _PILOT_SHARE = 1 / 32  # of the draws that the run will make, at each level
 _MOST_EFFORT = 2**22  # on such a share, see `problems.pace`
+_USUAL_PILOT = 2**20  # effort. One that struggled for its verdict says nothing of the next
 _DRAWS_BEYOND = 2**13  # that a run may make of a level that the pilot has not measured
 _COUPLED_HANDICAP = 1.2  # the coupled sum's forecast is the less certain
 
@@ -32,7 +33,7 @@ class Planner:
         self._variance: float | None = None
         allowance = math.inf if cost is None else cost / 5
         self.pilot = Pilot(Survey(runner), choices.first_level, allowance)
-        self.tilt = find_tilt(runner, self.pilot)
+        self.tilt, self.cautions = find_tilt(runner, self.pilot)
         if self.tilt is not None:
             runner.switch_to(runner.problem.tilted(self.tilt))
             self.pilot = Pilot(Survey(runner), choices.first_level, allowance)
@@ -80,8 +81,10 @@ class Planner:
         rates, proven = self.pilot.rates(), self.problem.variance_rate
         if proven is not None:
             rates = rates._replace(beta=proven, beta_error=0.0, resolved=True)
-        if self.choices.tail_exponent is None and not rates.attainable:
-            cramped = not self.pilot.affordable(self.survey.spent)
+        cramped = not self.pilot.affordable(self.survey.spent)
+        # A pilot that had to stop short gives the benefit of the doubt, with a warning.
+        doubtful = cramped and (rates.exceeds(0) or not rates.resolved)
+        if self.choices.tail_exponent is None and not (rates.attainable or doubtful):
             hint = " A larger budget would let the pilot look deeper." if cramped else ""
             raise SlowDecayError(rates.refusal(self.problem) + hint)
         if self._cost is not None and self.tail().exponent <= rates.gamma + 1e-9:
@@ -179,7 +182,7 @@ class Planner:
         if self.pilot.look_closer(best.cost):
             best = self._best_random(template)
         # Another pilot is not worth its cost if the run itself is that small.
-        sizeable = best.cost > 2 * self.survey.spent
+        sizeable = best.cost > 2 * min(self.survey.spent, _USUAL_PILOT * self.pilot.unit)
         plain = choices.estimator in ("auto", "single") and choices.distribution is None
         if plain and choices.points != "random":
             takes_points = any(problem.dimension(pair) for pair in self.pilot.pairs())

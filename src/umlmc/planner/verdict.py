@@ -29,7 +29,7 @@ class Rates(NamedTuple):
 
     @property
     def attainable(self) -> bool:
-        """A rate that could not be resolved is no ground for a refusal, unless it is plainly low."""
+        """An unresolved rate is no ground for a refusal, unless it is plainly low."""
         return self.exceeds(1 if self.resolved else -1)
 
     @property
@@ -52,7 +52,8 @@ class Rates(NamedTuple):
 
     def doubt(self, problem: Problem) -> str:
         if self.resolved:
-            state = f"β = {self.beta:.2f} ± {self.beta_error:.2f} is close to the cost rate γ = {self.gamma:.2f}"
+            fit = f"β = {self.beta:.2f} ± {self.beta_error:.2f}"
+            state = f"{fit} is not clearly above the cost rate γ = {self.gamma:.2f}"
         else:
             state = "could not be measured, because rare, large draws make up the deep levels"
         return (
@@ -64,7 +65,7 @@ class Rates(NamedTuple):
 def fitted(levels: Floats, squares: Floats, spreads: Floats) -> tuple[float, float]:
     """β and its standard error, from mean squares whose relative variances are `spreads`."""
     weights, logs = math.log(2) ** 2 / (spreads + 1e-3), np.log2(squares)
-    levels, logs = (a - np.average(a, weights=weights) for a in (levels, logs))
+    levels, logs = (a - weights @ a / weights.sum() for a in (levels, logs))
     information = weights @ levels**2
     slope = (weights * levels) @ logs / information
     # Levels that zigzag, or curve, fix the rate less well than their own errors suggest.

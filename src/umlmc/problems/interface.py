@@ -51,6 +51,7 @@ class Problem(ABC):
     min_level = 0  # the coarser ones would mislead a pilot
     max_level: int | None = None  # whose mean is the value wanted. No deeper one is drawn
     can_tilt = False
+    jumps = False  # is a draw known to jump, as a function of its uniforms?
     cost_rate: float | None = None  # γ, if the first levels' costs would overstate it
 
     # What is known of β, in E Δ_ℓ² = O(2^(−βℓ)), before any pilot.

@@ -26,7 +26,7 @@ def size_of(executor: Any) -> int | None:
 
 
 def _on_worker(key: bytes, payload: bytes | None, call: Callable[..., Any], *arguments: Any) -> Any:
-    """The result and the shape of the problem's output, or None if this worker lacks the problem."""
+    """The result and the shape of the output, or None if this worker lacks the problem."""
     problem = _problems.get(key)
     if problem is None:
         if payload is None:

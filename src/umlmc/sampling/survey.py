@@ -1,5 +1,6 @@
 """Measure a problem's levels, and remember all that has been seen of them."""
 
+import math
 from collections import defaultdict
 from itertools import pairwise
 from typing import NamedTuple
@@ -22,6 +23,14 @@ class Rung(NamedTuple):
     points: int
     variance: Floats
     freedom: int
+
+
+class _Statistics(NamedTuple):
+    size: int
+    units: Floats
+    mean: float
+    variance: float
+    kurtosis: float
 
 
 def _summarise(
@@ -88,6 +97,7 @@ class Survey:
         self.rungs: dict[Levels, list[Rung]] = defaultdict(list)
         self.failures: dict[Levels, ValueError] = {}
         self.units: Floats = np.ones(1)
+        self._known: dict[Levels, _Statistics] = {}
 
     @property
     def spent(self) -> float:
@@ -138,19 +148,33 @@ class Survey:
     def worst(self, variances: Floats) -> float:
         return float((variances / self.units**2).max())
 
+    def _statistics(self, pair: Levels) -> _Statistics:
+        """The planner asks for these thousands of times, so they are kept until there is news."""
+        seen, known = self.moments[pair], self._known.get(pair)
+        if known is None or known.size != seen.size or known.units is not self.units:
+            means, variances = (
+                np.ravel(seen.mean / self.units),
+                np.ravel(seen.variance / self.units**2),
+            )
+            worst = variances.argmax()
+            variance = float(variances[worst]) if variances[worst] < 1e300 else math.inf
+            mean, kurtosis = (
+                float(means[np.abs(means).argmax()]),
+                float(np.ravel(seen.kurtosis)[worst]),
+            )
+            known = self._known[pair] = _Statistics(seen.size, self.units, mean, variance, kurtosis)
+        return known
+
     def variance(self, pair: Levels) -> float:
         """Infinite if the draws or their powers overflowed."""
-        value = self.worst(self.moments[pair].variance)
-        return value if pair not in self.failures and value < 1e300 else np.inf
+        return math.inf if pair in self.failures else self._statistics(pair).variance
 
     def mean(self, pair: Levels) -> float:
-        means = np.ravel(self.moments[pair].mean / self.units)
-        return float(means[np.argmax(np.abs(means))])
+        return self._statistics(pair).mean
 
     def square(self, pair: Levels) -> float:
         """E Δ², which decides the variance of a term whose count is random."""
         return self.variance(pair) + min(abs(self.mean(pair)), 1e150) ** 2
 
     def kurtosis(self, pair: Levels) -> float:
-        seen = self.moments[pair]
-        return float(np.ravel(seen.kurtosis)[np.argmax(seen.variance / self.units**2)])
+        return self._statistics(pair).kurtosis

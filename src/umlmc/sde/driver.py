@@ -137,7 +137,7 @@ def _cross(stages: Stages, legs: Legs, tile: _Tile, stretch: int) -> None:
             # A coarser level waits until it holds a pair of steps, which it may have to swap.
             wanted = min(max(2, len(dw) // 2), 1 << (level - 1))
             coarse = carve(buffers[finest - level + 1], 0, (wanted, noise.factors, paths))
-            halve(dw, coarse, held[level - 1], int(step.reshape != 0))
+            halve(dw, coarse, held[level - 1], step.values)
             held[level - 1] = (held[level - 1] + len(dw) // 2) % wanted
             if held[level - 1]:
                 break

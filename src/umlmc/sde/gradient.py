@@ -103,7 +103,7 @@ def _quotient(problem: Any, direction: _Direction, centre: Any) -> _Quotient:
 
 
 class Gradient(Problem):
-    """One output for each name, or row of x0. If the payoff has several, it has that many of each."""
+    """One output for each name, or row of x0. A payoff with several adds an axis."""
 
     def __init__(self, problem: Any, names: tuple[str, ...]) -> None:
         directions, centre = list(_directions(problem, names)), problem.differenced()
@@ -118,9 +118,11 @@ class Gradient(Problem):
         sides = [side for quotient in self._quotients for side in quotient[:2]]
         self.min_level = max(side.min_level for side in sides)
         self.max_level = None if any(side.max_level is None for side in sides) else 0
-        self.coupling = centre.coupling
+        self.coupling, self.jumps = centre.coupling, centre.jumps
         self.pace, self.cautions, self.cost_rate = centre.pace, centre.cautions, centre.cost_rate
         self.best_rate, self.can_tilt = min(centre.best_rate, 1.8), centre.can_tilt
+        # Branching gives a kink in the last state at least 3/2 (Giles and Haji-Ali).
+        self.variance_rate = 1.5 if centre.is_european and centre.step.proven else None
 
     def prepare(self) -> None:
         self.sample((-1, 0), 1, np.random.default_rng(0))

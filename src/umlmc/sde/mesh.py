@@ -1,6 +1,7 @@
 """The times of a path. Knots cut it into stretches, and level ℓ gives each 2^ℓ equal steps."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,7 +53,7 @@ def through(dates: Floats, jumps: Sequence[float] | Floats = ()) -> Mesh:
     of a jump. A date at the start gets a stretch of no length.
     """
     if len(dates) == 1 and not len(jumps):
-        return Mesh(np.array([0.0, dates[0]]), *np.zeros((2, 1), dtype=np.int64), 0)
+        return Mesh(np.array([0.0, dates[0]]), np.zeros(1, np.int64), np.zeros(1, np.int64), 0)
     times = np.unique(np.concatenate([[0.0], dates, jumps]))
     knots = times[np.append(np.diff(times) > _SAME_TIME * dates[-1], True)]
     lengths = np.diff(knots)
@@ -92,11 +93,17 @@ class Cells(NamedTuple):
 
 def cells(mesh: Mesh, level: int, most: int) -> Cells:
     """At most `most`. Each is a half, a quarter, … of a stretch, or else several whole ones."""
-    stretches = mesh.stretches
+    return _cells(mesh.knots.tobytes(), level, most)
+
+
+@lru_cache(maxsize=256)
+def _cells(times: bytes, level: int, most: int) -> Cells:
+    knots = np.frombuffer(times)
+    stretches = len(knots) - 1
     if stretches > most:
         ends = (np.arange(1, most + 1) * stretches // max(most, 1)) << level
     else:
         halvings = min(level, (most // stretches).bit_length() - 1)
         ends = np.arange(1, (stretches << halvings) + 1) << (level - halvings)
-    edges = np.interp(np.append(0, ends) / 2**level, np.arange(stretches + 1), mesh.knots)
+    edges = np.interp(np.append(0, ends) / 2**level, np.arange(stretches + 1), knots)
     return Cells(edges, ends)

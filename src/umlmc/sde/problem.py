@@ -20,6 +20,7 @@ from umlmc.sde.stages import (
     PAIRED,
     PLAIN,
     TWIN,
+    Observer,
     Payoff,
     PayoffKernels,
     Roughness,
@@ -32,8 +33,8 @@ from umlmc.sde.tilt import NO_TILT, Tilt
 BRIDGE_CELLS = 32  # finer scales than this gain nothing from quasi-random points
 _NO_UNIFORMS, _NO_CELLS = np.empty((0, 0)), mesh.Cells(np.empty(0), np.empty(0, dtype=np.int64))
 _SCOUTS = 96  # paths
-# The most that β can be. A jump that is integrated over, or branched on, leaves 3/2.
-_RATES = {Roughness.SMOOTHED_JUMP: 1.5, Roughness.JUMP: 1.6, Roughness.EARLY_JUMP: 1.0}
+# The most that β can be. A jump that is integrated over leaves 3/2.
+_RATES = {Roughness.SMOOTHED_JUMP: 1.5, Roughness.EARLY_JUMP: 1.0}
 
 
 class PathProblem(Problem):
@@ -48,8 +49,8 @@ class PathProblem(Problem):
     maker: Callable[[dict[str, Any]], "PathProblem"]
     rough_in: dict[str, str] = {}  # noqa: RUF012  Arguments that have no derivative, and why
     slow_because = (
-        "Nearby paths may drift apart, as in a chaotic system or over a long horizon; if finer steps "
-        "would hold them together, pass a larger first_level."
+        "Nearby paths may drift apart, as in a chaotic system or over a long horizon; if finer "
+        "steps would hold them together, pass a larger first_level."
     )
     _tilt, _is_differenced = NO_TILT, False
 
@@ -89,6 +90,11 @@ class PathProblem(Problem):
             return "the payoff has a jump, as a digital or a barrier does"
         return self.rough_in.get(name, "")
 
+    @property
+    def is_european(self) -> bool:
+        """Whether the payoff has a name, and depends on the last state alone."""
+        return isinstance(self._payoff.roughness, Roughness) and self._payoff.observer == Observer()
+
     @cached_property
     def _timing(self) -> Timing:
         return (self.step.timing or (lambda dates: Timing(mesh.through(dates))))(self._dates)
@@ -102,7 +108,8 @@ class PathProblem(Problem):
             (paths,) = problem.sample((-1, level), _SCOUTS, np.random.default_rng(0))
             if (usable := (np.abs(paths) < 1e100).all(axis=0)).all():
                 break
-        return paths[:, usable]
+        finite: Floats = paths[:, usable]
+        return finite
 
     @cached_property
     def _roughness(self) -> Roughness:
@@ -110,9 +117,14 @@ class PathProblem(Problem):
         return known if isinstance(known, Roughness) else known(self._scout)
 
     @cached_property
+    def jumps(self) -> bool:  # type: ignore[override]
+        if self._is_differenced:
+            return self._roughness == Roughness.KINK
+        return self._roughness in (Roughness.JUMP, Roughness.EARLY_JUMP)
+
+    @cached_property
     def _branches(self) -> bool:
-        rough = Roughness.KINK if self._is_differenced else Roughness.JUMP
-        return self.max_level is None and self._roughness == rough
+        return self.jumps and self.max_level is None and self._roughness != Roughness.EARLY_JUMP
 
     @cached_property
     def min_level(self) -> int:  # type: ignore[override]
@@ -168,15 +180,9 @@ class PathProblem(Problem):
         return stretches * legs.steps(levels, self._reading) * (2 if self._payoff.less else 1)
 
     def _cells(self, level: int) -> mesh.Cells:
-        known = vars(self).setdefault("_known_cells", {})
-        if level not in known:
-            # One coordinate is kept for the tilt, unless the factors need them all.
-            room = max(SOBOL_DIMENSIONS - bool(len(self._tilt.shares)), self._factors)
-            known[level] = mesh.cells(
-                self._timing.mesh, level, min(room // self._factors, BRIDGE_CELLS)
-            )
-        cells: mesh.Cells = known[level]
-        return cells
+        # One coordinate is kept for the tilt, unless the factors need them all.
+        room = max(SOBOL_DIMENSIONS - bool(len(self._tilt.shares)), self._factors)
+        return mesh.cells(self._timing.mesh, level, min(room // self._factors, BRIDGE_CELLS))
 
     def dimension(self, levels: Levels) -> int:
         wanted = self._factors * len(self._cells(levels[-1]).ends) + bool(len(self._tilt.shares))
@@ -241,5 +247,5 @@ class PathProblem(Problem):
         if not isinstance(tilt, Tilt) or (tilt.shifts.shape[1], len(tilt.baselines)) != fitting:
             return self
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _tilt=tilt, _known_cells={}, remarks=("tilted noise",))
+        vars(twin).update(vars(self), _tilt=tilt, remarks=("tilted noise",))
         return twin

@@ -46,6 +46,7 @@ class StepKernels(NamedTuple):
     coefficients: int
     finish: int
     reshape: int
+    values: int
     parameters: Floats
     terms: Floats  # the parameters of `coefficients`
     start: Floats
@@ -82,7 +83,7 @@ ADVANCE = types.void(_MATRIX, _CUBE, types.float64, types.float64, types.int64, 
 FINISH = types.void(_MATRIX, types.float64, _VECTOR)
 EVALUATE = types.void(_MATRIX, types.float64, _VECTOR, _MATRIX)
 FOLLOW = types.void(
-    numba.typeof(StepKernels(0, 0, 0, 0, _NONE, _NONE, _NONE)),
+    numba.typeof(StepKernels(0, 0, 0, 0, 0, _NONE, _NONE, _NONE)),
     numba.typeof(PayoffKernels(0, 0, 0, 0, _NONE, _NONE, 0)),
     _MATRIX,
     _CUBE,
@@ -117,9 +118,8 @@ class Step:
     coefficients: Evaluate | None = None  # the drift and diffusion, if the SDE is scalar
     terms: Floats | None = None  # their parameters, if not the same
     finish: Finish | None = None
-    # Given the finest state, it turns factor 0 of the increments into the values of a process
-    # that is drawn exactly. A coarser level reads every other one, in place of their sums.
-    reshape: Advance | None = None
+    reshape: Advance | None = None  # changes the finest increments, given the finest state
+    values: int = 0  # factors that it makes a process's values, of which coarser levels skip some
     factors: int = 1  # independent Brownian motions
     antithetic: bool = False  # average each fine path with its twin
     exact: bool = False  # has it the right law at the knots of a steady mesh, at any level?
@@ -137,6 +137,7 @@ class Step:
             _address(self.coefficients if looked_into else None, EVALUATE),
             _address(self.finish, FINISH),
             _address(self.reshape, ADVANCE),
+            self.values,
             parameters,
             parameters if self.terms is None else self.terms,
             np.array(self.start, dtype=float),

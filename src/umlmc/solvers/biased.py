@@ -164,8 +164,8 @@ def biased_mlmc(
     errors, notes = np.sqrt(sum(part.variance / part.size for part in seen)), []
     if bias.doubt:
         notes.append(
-            f"The levels are not seen to converge by level {pilot.depth}: {bias.doubt}. The bias may "
-            f"be far above its estimate. {problem.why_slow(pilot.rates().beta)}"
+            f"The levels are not seen to converge by level {pilot.depth}: {bias.doubt}. The "
+            f"bias may be far above its estimate. {problem.why_slow(pilot.rates().beta)}"
         )
     if not np.all(errors):
         notes.append("All draws agreed. That is wrong if the value depends on a rare event.")

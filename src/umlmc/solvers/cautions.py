@@ -11,8 +11,8 @@ from umlmc.sampling.survey import Survey
 from umlmc.solvers.result import Plan, Result
 
 INTERRUPTED = (
-    "Interrupted: only the finished batches are used. They lean towards the quick ones, so this mean "
-    "is not exactly unbiased. To go on, resume it (--save, and then --resume)."
+    "Interrupted: only the finished batches are used. They lean towards the quick ones, so this "
+    "mean is not exactly unbiased. To go on, resume it (--save, and then --resume)."
 )
 
 
@@ -41,8 +41,11 @@ def inconsistent_levels(pilot: Pilot) -> list[int]:
     ]
 
 
-def cautions(pilot: Pilot, tail_exponent: float | None) -> list[str]:
-    """`tail_exponent` is the user's, if they chose one."""
+def cautions(pilot: Pilot, tail_exponent: float | None, settled: bool = False) -> list[str]:
+    """`tail_exponent` is the user's, if they chose one.
+
+    If the rate was `settled` before the run, only a fit that plainly disagrees reopens it.
+    """
     problem, survey, rates = pilot.problem, pilot.survey, pilot.rates()
     found = list(problem.cautions)
     if survey.failures:
@@ -66,7 +69,9 @@ def cautions(pilot: Pilot, tail_exponent: float | None) -> list[str]:
                 f"tail_exponent {tail_exponent:g} is not above the cost rate γ = {rates.gamma:.2f},"
                 " so the expected cost is infinite: one deep draw can take very long. Set max_cost."
             )
-    elif problem.variance_rate is None and not rates.clearly_attainable:
+    elif problem.variance_rate is None and not (
+        rates.exceeds(0) if settled else rates.clearly_attainable
+    ):
         found.append(rates.doubt(problem))
     return found
 

@@ -26,8 +26,10 @@ from umlmc.sampling.runner import Runner
 from umlmc.sampling.survey import Survey
 from umlmc.solvers.result import Level, Round, as_value
 
-# Sobol points lose by being split up, so they get one short round and one long one.
-_SHARES = {False: (1 / 8, 1 / 4, 5 / 8), True: (1 / 16, 15 / 16)}
+# The gain from Sobol points is hard to forecast, and depends on the size of a batch. So their first
+# round has batches as large as the second's, which corrects for what it found.
+_SHARES = {False: (1 / 8, 1 / 4, 5 / 8), True: (1 / 3, 2 / 3)}
+_DRAWS_PER_KURTOSIS = 100
 
 
 @contextmanager
@@ -90,11 +92,16 @@ def _schedule(planner: Planner, whole: Forecast) -> list[tuple[float, Goal]]:
     method, goal, pilot_cost = whole.method, planner.goal(whole.method), planner.survey.spent
     forecaster = planner.forecaster(method)
     smallest = forecaster.meet(Goal(None, 0.0, goal.batches)).cost
-    padding = min(pilot_cost / 2, planner.problem.pace.padding * planner.pilot.unit)
+    first, problem = (-1, method.kept[0]), planner.problem
+    enough = _DRAWS_PER_KURTOSIS * planner.survey.kurtosis(first) * problem.cost(first)
+    padding = max(
+        min(pilot_cost / 2, problem.pace.padding * planner.pilot.unit), min(enough, 2 * pilot_cost)
+    )
     if goal.variance is not None and whole.cost < padding:
         # A handful of skewed draws would make a poor interval, and more cost next to nothing.
         return [(1.0, Goal(None, padding, goal.batches))]
-    if whole.cost < max(2 * pilot_cost, 16 * smallest):  # the run would teach nothing new
+    brief = whole.cost < max(2 * pilot_cost, 16 * smallest)
+    if goal.variance is None if method.sobol else brief:  # the run would teach nothing new
         return [(1.0, goal)]
     shares = _SHARES[method.sobol]
     sizes = [max(goal.batches // 2, 4)] * (len(shares) - 1) + [goal.batches]
@@ -109,17 +116,29 @@ def _schedule(planner: Planner, whole: Forecast) -> list[tuple[float, Goal]]:
 def run_rounds(planner: Planner, whole: Forecast, ledger: Ledger) -> None:
     """Meet the planner's goal, of which `whole` is the first forecast."""
     schedule, method = _schedule(planner, whole), whole.method
-    used, correction = 0.0, 1.0
+    used, correction, excess = 0.0, 1.0, 1.0
     for index, (weight, goal) in enumerate(schedule):
         if goal.variance is not None:
             # Share out the variance that is left, but do not chase an overrun without limit.
             unspent = math.fsum(later for later, _ in schedule[index:])
             left = max(goal.variance - used, 0.3 * unspent * goal.variance)
-            goal = goal._replace(variance=left / (unspent * weight))
+            goal = goal._replace(variance=left / (unspent * weight * excess))
         forecast = planner.forecaster(method, correction).meet(goal)
         if index == len(schedule) - 1:
             ledger.bar.total = ledger.bar.n + forecast.cost
         variance = ledger.run(weight, forecast.design, forecast.batches, method.sobol)
         used += weight**2 * variance
-        if forecast.design.coupled and forecast.variance:  # its terms' covariances are not tracked
+        if (
+            method.sobol
+            and index == 0
+            and (terms := planner.forecaster(method).terms).curves is not None
+        ):
+            expected = (
+                terms.variance_of(np.maximum(forecast.design.distribution.head, 1))
+                / forecast.batches
+            )
+            excess = min(max(variance / (expected or variance or 1), 1), 6)
+        elif (
+            forecast.design.coupled and forecast.variance
+        ):  # its terms' covariances are not tracked
             correction *= min(max(variance / forecast.variance, 0.7), 4) ** 0.7

@@ -76,7 +76,7 @@ def _planned(
         cost=forecast.cost if bounded else math.inf,
         seconds=runner.seconds(forecast.cost),
         pilot_cost=runner.spent,
-        warnings=tuple(cautions(planner.pilot, planner.choices.tail_exponent)),
+        warnings=(*cautions(planner.pilot, planner.choices.tail_exponent), *planner.cautions),
         remarks=problem.remarks,
         tilt=planner.tilt,
         last_level=problem.max_level,
@@ -177,13 +177,16 @@ def _from_pilot(
     """A run to `variance`, which is known as one to `tol`; or else for the budget."""
     forecast, made = _planned(runner, planner, target, variance)
     _announce(made, forecast.cost, runner)
+    settled = planner.pilot.rates().clearly_attainable
     with progress_bar(forecast.cost, progress) as bar:
         ledger = Ledger(runner, planner.survey, bar)
         work = partial(run_rounds, planner, forecast, ledger)
         result = _run(ledger, work, made, tol or made.standard_error / _AIM)
     planned = result.planned_error * planner.survey.units if tol else None
-    notes = cautions(planner.pilot, planner.choices.tail_exponent)
-    return _with_notes(result, [*notes, *afterthoughts(result, planned)], made.warnings)
+    notes = cautions(planner.pilot, planner.choices.tail_exponent, settled)
+    return _with_notes(
+        result, [*notes, *planner.cautions, *afterthoughts(result, planned)], made.warnings
+    )
 
 
 def _afresh(runner: Runner, target: _Target, overrides: Overrides, progress: bool | None) -> Result:

@@ -30,7 +30,8 @@ def summarised(values: Any) -> str:
     """An array of floats, briefly, but so that another array reads otherwise."""
     if len(values) <= 4:
         return str(values.tolist())
-    return f"[{len(values)} from {values[0]:g} to {values[-1]:g}, checksum {zlib.crc32(values.tobytes()):08x}]"
+    checksum = zlib.crc32(values.tobytes())
+    return f"[{len(values)} from {values[0]:g} to {values[-1]:g}, checksum {checksum:08x}]"
 
 
 _SPELLED = dict(zip("αβγθκρσ", "alpha beta gamma theta kappa rho sigma".split(), strict=True))  # noqa: SIM905

@@ -70,7 +70,7 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
 }
 
 
-class SymbolArray(np.ndarray):  # type: ignore[type-arg]
+class SymbolArray(np.ndarray):
     """An array of objects, each a symbol or a number."""
 
     def __array_ufunc__(self, *arguments: Any, **keywords: Any) -> Any:
@@ -79,7 +79,7 @@ class SymbolArray(np.ndarray):  # type: ignore[type-arg]
     def __array_function__(self, function: Any, _: Any, arguments: Any, keywords: Any) -> Any:
         return call_function(function, arguments, keywords)
 
-    def astype(self, kind: Any, *_: Any, **__: Any) -> Any:
+    def astype(self, kind: Any, *_: Any, **__: Any) -> Any:  # type: ignore[override]
         if kind not in (float, np.float64, _float):
             raise UntraceableError(f"a symbol cannot become {kind}")
         return self.copy()
@@ -119,12 +119,16 @@ def call_ufunc(ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
     return out[0]
 
 
+def _where(*three: Any) -> Any:
+    return np.frompyfunc(partial(apply, "select"), 3, 1)(*map(_plain, three))
+
+
 def _norm(x: Any) -> Any:
     return apply("sqrt", (x * x).sum())
 
 
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
-    np.where: lambda *three: np.frompyfunc(partial(apply, "select"), 3, 1)(*map(_plain, three)),
+    np.where: _where,
     np.count_nonzero: lambda x: (x != 0).sum(),
     np.linalg.norm: _norm,
 }

@@ -178,7 +178,12 @@ class Python:
             return f"{self.name} has {len(wanted)} outputs in Python, but {len(found)} compiled"
         usual = np.sort(np.abs(wanted), axis=1)[:, 3 * wanted.shape[1] // 4, None]
         with np.errstate(all="ignore"):
-            wrong = ~(np.abs(found - wanted) <= 1e-9 * (np.abs(wanted) + usual) + 1e-300)
+            # An ill-conditioned function is allowed what rounding its inputs would do.
+            nearby = (function.evaluate(points * (1 + k * 2.0**-50)) for k in (1, -1))
+            slack = 1e-7 * (np.abs(wanted) + usual) + sum(
+                np.nan_to_num(np.abs(v - found)) for v in nearby
+            )
+            wrong = ~(np.abs(found - wanted) <= slack + 1e-300)
         if not wrong.any():
             return ""
         output, column = np.argwhere(wrong)[0]
@@ -200,7 +205,9 @@ class Python:
 
         mismatches, errors = [], []
         try:
-            program = trace(self.function, self.signature.inputs, partial(self._arguments, symbolic=True))
+            program = trace(
+                self.function, self.signature.inputs, partial(self._arguments, symbolic=True)
+            )
         except Exception:  # it needs the value of a symbol, in whatever way
             pass
         else:
@@ -237,7 +244,7 @@ class Python:
 def points_around(
     start: Floats, spread: Floats, horizon: float | None, parameters: Floats
 ) -> Floats:
-    """Inputs at which to compare: states near `start` and far from it, and times if there is a `horizon`."""
+    """Inputs to compare at: states near `start` and far from it, and times up to any `horizon`."""
     rng, size = np.random.default_rng(0), 48
     scales = np.stack([spread, np.abs(start) + (start == 0)], axis=1)[:, np.arange(size) % 2]
     reach = np.repeat([1e-3, 0.1, 0.5, 1.0, 2.0, 8.0], size // 6)

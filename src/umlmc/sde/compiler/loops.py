@@ -1,8 +1,8 @@
 """A program as a kernel whose inner loop runs over paths.
 
-Its inputs are of five kinds: "x" for a row of the state, "w" for a factor's increment, "t", "h", and
-"p" for one of the first parameters. Its constants follow those, so that programs which differ only
-in their numbers share one compiled loop.
+Its inputs are of five kinds: "x" for a row of the state, "w" for a factor's increment, "t", "h",
+and "p" for one of the first parameters. Its constants follow those, so that programs which differ
+only in their numbers share one compiled loop.
 """
 
 import math

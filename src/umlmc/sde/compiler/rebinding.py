@@ -46,7 +46,9 @@ def rebound(
         thing = getattr(thing, "py_func", thing)  # Numba would have frozen its globals long ago
         if isinstance(thing, partial):
             keywords = {key: visit(value, names) for key, value in thing.keywords.items()}
-            return partial(*(visit(each, names) for each in (thing.func, *thing.args)), **keywords)
+            return partial(
+                visit(thing.func, names), *(visit(a, names) for a in thing.args), **keywords
+            )
         if isinstance(thing, MethodType) and _is_users(thing.__func__.__module__):
             return partial(visit(thing.__func__, names), convert(thing.__self__))
         if isinstance(thing, FunctionType) and _is_users(thing.__module__):

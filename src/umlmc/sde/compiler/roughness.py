@@ -43,4 +43,5 @@ def roughest(evaluate: Callable[[Floats], Floats], starts: Floats, ends: Floats)
     real = bends[-1] > 1e-11  # and not rounding
     ratios = np.where(real, bends[-4], 1) / np.where(real, bends[-1], 1)
     orders = np.where(real, np.log(ratios + 1e-300) / (3 * np.log(_CELLS / 2)), np.inf)
-    return Spots(*(starts + (ends - starts) * place for place in (low, low + width)), orders)
+    before, after = (starts + (ends - starts) * place for place in (low, low + width))
+    return Spots(before, after, orders)

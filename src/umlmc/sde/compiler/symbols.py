@@ -91,6 +91,12 @@ class Program(NamedTuple):
     nodes: tuple[Node, ...]
     outputs: tuple[int, ...]
 
+    @property
+    def work(self) -> int:
+        """Roughly, in additions."""
+        slow = dict.fromkeys(("exp", "log", "ndtr"), 15) | dict.fromkeys((*LIBRARY, "call"), 60)
+        return sum(slow.get(node.operation, 1) for node in self.nodes if node.operands)
+
     def replay(self, inputs: Sequence["Value"]) -> list["Value"]:
         """The outputs for other inputs, which are all of one kind."""
         values: list[Value] = []

@@ -5,4 +5,5 @@ cir       Cox–Ingersoll–Ross, by Milstein, by splitting, or exactly
 squares   the noncentral χ² law, for that exact step
 heston    the same three, with the price
 milstein  any SDE, written on symbols for `compiler` to make the kernel
+additive  a higher order for additive noise, likewise
 """

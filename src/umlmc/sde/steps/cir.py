@@ -107,5 +107,12 @@ def exact(x0: float, variance: Variance, integral: bool) -> Step:
     factors = squares.factors(squares.freedom(*variance))
     parameters = partial(squares.with_tables, variance)
     return Step(
-        _read, parameters, (x0, 0.0), reshape=_draw, factors=factors, weight=4, exact=not integral
+        _read,
+        parameters,
+        (x0, 0.0),
+        reshape=_draw,
+        values=1,
+        factors=factors,
+        weight=4,
+        exact=not integral,
     )

@@ -134,7 +134,9 @@ def conditional(v0: float, variance: Variance, rate: float, rho: float) -> Step:
     # The trapezoidal rule's mean square error is of order h² for all parameters. That can take
     # many levels to show.
     tabled = partial(squares.with_tables, parameters)
-    return Step(_read, tabled, start, reshape=_draw, factors=factors, variance_rate=1.8, weight=4)
+    return Step(
+        _read, tabled, start, reshape=_draw, values=1, factors=factors, variance_rate=1.8, weight=4
+    )
 
 
 def priced(x0: float, v0: float, variance: Variance, rate: float, rho: float) -> Step:

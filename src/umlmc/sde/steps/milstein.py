@@ -29,7 +29,7 @@ def _sum(terms: Iterable[Value]) -> Value:
     return sum(terms, 0.0)
 
 
-def _squared(terms: Iterable[Value]) -> Value:
+def squared(terms: Iterable[Value]) -> Value:
     return _sum(term * term for term in terms)
 
 
@@ -59,7 +59,7 @@ def _bends(c: Coefficients, x: State, b: Matrix, nudge: Value) -> Iterator[tuple
     if c.additive:
         return
     if c.separate and any(len(row) > 1 for row in b):  # then one evaluation serves every column
-        sizes = [apply("sqrt", _squared(row.values())) for row in b]
+        sizes = [apply("sqrt", squared(row.values())) for row in b]
         units = [1 / (size + 1e-300) for size in sizes]
         yield (
             change(sizes),
@@ -76,7 +76,7 @@ def _trace(c: Coefficients, d: dict[int, Value], u: dict[int, Value]) -> Value:
     return _sum(float(c.correlation[j, m]) * d[j] * u[m] for j, m in related)
 
 
-def _dot(row: dict[int, Value], w: State) -> Value:
+def dot(row: dict[int, Value], w: State) -> Value:
     return _sum(entry * w[j] for j, entry in row.items())
 
 
@@ -91,14 +91,31 @@ def noise(c: Coefficients, x: State, h: Value, w: State, tamed: bool = False) ->
     second: State = [0.0] * len(x)
     for d, u in bends:
         for r in (r for r in range(len(x)) if d[r]):
-            second[r] = second[r] + (_dot(d[r], w) * _dot(u[r], w) - h * _trace(c, d[r], u[r]))
-    steps = [_dot(row, w) + 0.5 / nudge * more for row, more in zip(b, second, strict=True)]
+            second[r] = second[r] + (dot(d[r], w) * dot(u[r], w) - h * _trace(c, d[r], u[r]))
+    steps = [dot(row, w) + 0.5 / nudge * more for row, more in zip(b, second, strict=True)]
     if not tamed:
         return steps
-    change = _squared(entry for d, _ in bends for row in d for entry in row.values())
-    strain = change / (_NUDGE**2 * _squared(v for row in b for v in row.values()) + 1e-300)
-    share = 1 / (1 + strain * strain)
+    change = squared(entry for d, _ in bends for row in d for entry in row.values())
+    bend = change / (_NUDGE**2 * squared(v for row in b for v in row.values()) + 1e-300)
+    share = 1 / (1 + bend * bend)
     return [share * step for step in steps]
+
+
+def strain(c: Coefficients, x: State, h: Value) -> tuple[State, Value, Value]:
+    """The drift a; and of h·J·a / |a|, the part that pulls against a, and its whole square."""
+    a = c.drift(x)
+    ahead = c.drift([at + _NUDGE * h * slope for at, slope in zip(x, a, strict=True)])
+    change = [new - old for new, old in zip(ahead, a, strict=True)]
+    along, unit = (
+        _sum(d * s for d, s in zip(change, a, strict=True)),
+        1 / _NUDGE / (squared(a) + 1e-290),
+    )
+    return a, apply("larger", -along * unit, 0.0), squared(change) * (unit / _NUDGE)
+
+
+def shortened(a: State, length: Value) -> State:
+    """Where the drift overflows, which makes `length` NaN or 0, only the noise moves a path."""
+    return [apply("select", length > 0, slope * length, 0.0) for slope in a]
 
 
 def drift(c: Coefficients, x: State, h: Value, tamed: bool = False) -> State:
@@ -109,16 +126,11 @@ def drift(c: Coefficients, x: State, h: Value, tamed: bool = False) -> State:
     step falls as 1/(hJ)². So a drift of any growth cannot throw a path ever further out, as it does
     under Euler's step (Hutzenthaler, Jentzen and Kloeden). No scale has to be chosen.
     """
-    a = c.drift(x)
     if not tamed:
-        return [slope * h for slope in a]
-    ahead = c.drift([at + _NUDGE * h * slope for at, slope in zip(x, a, strict=True)])
-    change = [new - old for new, old in zip(ahead, a, strict=True)]
-    unit = 0.5 / _NUDGE / (_squared(a) + 1e-300)
-    along = _sum(d * slope for d, slope in zip(change, a, strict=True)) * unit
-    back = 1 + apply("larger", -along, 0.0)
-    length = h * back / (2 * back - 1 + 0.5 / _NUDGE * unit * _squared(change))
-    return [slope * length for slope in a]
+        return [slope * h for slope in c.drift(x)]
+    a, back, whole = strain(c, x, h)
+    length = h * (1 + 0.5 * back) / (1 + back + 0.25 * whole)
+    return shortened(a, length)
 
 
 def from_stratonovich(c: Coefficients, h: Value) -> Coefficients:

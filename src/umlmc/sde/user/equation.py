@@ -1,7 +1,8 @@
 """A user's drift and diffusion, and the step that they need."""
 
+import math
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,12 @@ from umlmc.sde.compiler.jitting import Signature
 from umlmc.sde.compiler.roughness import Spots, roughest
 from umlmc.sde.compiler.symbols import Graph, Symbol, Value, is_zero
 from umlmc.sde.stages import Step, Timing
-from umlmc.sde.steps import milstein
+from umlmc.sde.steps import additive, milstein
 from umlmc.sde.user import timing
 from umlmc.support import checks
 
 MAX_DIMENSION = 64
-_SIMPLE_STEP = 40  # operations
+_SIMPLE_STEP = 30  # a program's `work`
 
 
 def _correlation(given: Any, factors: int) -> Floats:
@@ -89,6 +90,7 @@ class Equation:
         points = points_around(start, self.spread, horizon, values)
         self.drift, self.diffusion = slope.translate(points), noise.translate(points)
         self._horizon = horizon
+        self._steps: dict[object, tuple[Step, loops.Loop, loops.Loop | None]] = {}
         self._tame_drift = self._is_superlinear(self.drift, start, values)
         self._tame_noise = self._tame_drift and self._is_superlinear(self.diffusion, start, values)
 
@@ -103,7 +105,7 @@ class Equation:
         self._timed, self._constant = 0 in read, read.isdisjoint(rows)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k not in ("_advance", "_coefficients")}
+        return vars(self) | {"_steps": {}}
 
     def _is_superlinear(self, function: Function, start: Floats, values: Floats) -> bool:
         rng = np.random.default_rng(0)
@@ -116,73 +118,100 @@ class Equation:
             return False
         return bool(np.any(np.isinf(far) | (far / 1e6**1.15 > np.maximum(near, 1e-200))))
 
-    def _symbolic(self, graph: Graph, h: Value) -> tuple[milstein.Coefficients, list[Value]]:
-        rows = self.state[0] if self.state else 1
-        (t,), p = graph.inputs("t", [0]), graph.inputs("p", range(self._parameters))
-
+    def _symbolic(self, p: list[Value], h: Value, t: Value) -> milstein.Coefficients:
         def diffusion(x: list[Value]) -> milstein.Matrix:
-            entries, matrix = self.diffusion([t, *x, *p]), list[dict[int, Value]]([{} for _ in x])
-            for k, entry in enumerate(entries):
-                row, column = (
-                    divmod(k, self.diffusion.shape[1]) if len(self.diffusion.shape) == 2 else (k, k)
-                )
+            matrix: milstein.Matrix = [{} for _ in x]
+            for k, entry in enumerate(self.diffusion([t, *x, *p])):
+                shape = self.diffusion.shape
+                row, column = divmod(k, shape[1]) if len(shape) == 2 else (k, k)
                 if not is_zero(entry):
                     matrix[row][column] = entry
             return matrix
 
+        def drift(x: list[Value]) -> list[Value]:
+            return self.drift([t, *x, *p])
+
         c = milstein.Coefficients(
-            lambda x: self.drift([t, *x, *p]),
-            diffusion,
-            self._correlation,
-            self._additive,
-            self._separate,
+            drift, diffusion, self._correlation, self._additive, self._separate
         )
-        return milstein.from_stratonovich(c, h) if self._stratonovich else c, graph.inputs(
-            "x", range(rows)
+        return milstein.from_stratonovich(c, h) if self._stratonovich else c
+
+    def _inputs(self, graph: Graph) -> tuple[Value, list[Value], list[Value]]:
+        """t, x and the parameters."""
+        x, p = (
+            graph.inputs("x", range(math.prod(self.state))),
+            graph.inputs("p", range(self._parameters)),
+        )
+        return graph.inputs("t", [0])[0], x, p
+
+    def _make_step(
+        self, looked_into: bool, higher: bool
+    ) -> tuple[Step, loops.Loop, loops.Loop | None]:
+        """A step that lacks its start and its parameters, and its two loops."""
+        graph, motions = Graph(), len(self._correlation)
+        (t, x, p), (h,) = self._inputs(graph), graph.inputs("h", [0])
+        at, traits = partial(self._symbolic, p, h), dict[str, Any]()
+        if higher:
+            moved = additive.step(
+                at, t, x, h, graph.inputs("w", range(2 * motions)), self._tame_drift
+            )
+            traits = {
+                "factors": 2 * motions,
+                "reshape": additive.integrate_time,
+                "variance_rate": 2.5,
+            }
+        else:
+            c, w = at(t), milstein.correlated(self._correlation, graph.inputs("w", range(motions)))
+            parts = (
+                milstein.drift(c, x, h, self._tame_drift),
+                milstein.noise(c, x, h, w, self._tame_noise),
+            )
+            moved = [old + (a + b) for old, a, b in zip(x, *parts, strict=True)]
+            # Where Lévy areas are needed and left out, a kink in the payoff leaves 3/2.
+            commutes = (
+                motions == 1 or self._additive or (self._separate and len(self.diffusion.shape) < 2)
+            )
+            traits = {
+                "factors": motions,
+                "antithetic": motions > 1,
+                "variance_rate": 2.0 if commutes else 1.5,
+            }
+        program, inner = graph.program(moved), None
+        if looked_into:
+            c = self._symbolic(p, 2.0**-22 * self._horizon, t)
+            both = graph.program([c.drift(x)[0], c.diffusion(x)[0].get(0, 0.0)])
+            inner = loops.evaluating(both, self._parameters)
+        loop, weight = (
+            loops.advancing(program, self._parameters),
+            max(program.work / _SIMPLE_STEP, 1),
+        )
+        # How fast the levels decay depends on how smooth the user's functions are.
+        return (
+            Step(loop.kernel, (), (), exact=self._constant, proven=False, weight=weight, **traits),
+            loop,
+            inner,
         )
 
-    @cached_property
-    def _advance(self) -> tuple[loops.Loop, int]:
-        graph = Graph()
-        (h,) = graph.inputs("h", [0])
-        c, x = self._symbolic(graph, h)
-        w = milstein.correlated(self._correlation, graph.inputs("w", range(len(self._correlation))))
-        parts = (
-            milstein.drift(c, x, h, self._tame_drift),
-            milstein.noise(c, x, h, w, self._tame_noise),
-        )
-        program = graph.program([at + (a + b) for at, a, b in zip(x, *parts, strict=True)])
-        return loops.advancing(program, self._parameters), len(program.nodes)
+    def step(self, start: Floats, values: Floats, looked_into: bool, jumps: bool) -> Step:
+        """If it may be `looked_into`, and is scalar, the step also has its coefficients.
 
-    @cached_property
-    def _coefficients(self) -> loops.Loop:
-        graph = Graph()
-        c, x = self._symbolic(graph, 2.0**-22 * self._horizon)
-        program = graph.program([c.drift(x)[0], c.diffusion(x)[0].get(0, 0.0)])
-        return loops.evaluating(program, self._parameters)
-
-    def step(self, start: Floats, values: Floats, looked_into: bool) -> Step:
-        """If it may be `looked_into`, and is scalar, the step also has its coefficients."""
-        (loop, operations), factors = self._advance, len(self._correlation)
-        step = Step(
-            loop.kernel,
-            loop.parameters(values),
-            tuple(start.tolist()),
-            factors=factors,
-            antithetic=factors > 1,
-            exact=self._constant,
-            # Where Lévy areas are left out, a kink in the payoff leaves 3/2.
-            variance_rate=2.0
-            if factors == 1 or self._additive or (self._separate and len(self.diffusion.shape) < 2)
-            else 1.5,
-            proven=False,  # it depends on how smooth the user's functions are
-            weight=max(operations / _SIMPLE_STEP, 1.0),
+        A higher order pays where a small error can have a large effect: if the payoff `jumps`, or
+        the drift is superlinear.
+        """
+        looked_into = looked_into and not self.state
+        possible = self._additive and not (looked_into or self._constant)
+        kind = looked_into, possible and (jumps or self._tame_drift)
+        if kind not in self._steps:
+            self._steps[kind] = self._make_step(*kind)
+        step, loop, inner = self._steps[kind]
+        return replace(
+            step,
+            parameters=loop.parameters(values),
+            start=tuple(start.tolist()),
+            coefficients=inner and inner.kernel,
+            terms=inner.parameters(values) if inner else None,
             timing=partial(self._timing, start, values) if self._timed else None,
         )
-        if looked_into and not self.state:
-            inner = self._coefficients
-            return replace(step, coefficients=inner.kernel, terms=inner.parameters(values))
-        return step
 
     def _signal(self, states: Floats, values: Floats, horizon: float) -> timing.Signal | None:
         """All the coefficients, at each of `states`, in one sum with arbitrary weights."""

@@ -123,12 +123,17 @@ class SDE(PathProblem):
             rate = checks.number("rate", terms.get("rate", 0.0))
             options = {name: terms.get(name) for name in _TERMS[:2]}
             named = payoffs.Named(payoff, float(start.flat[0]), dates, horizon, rate, **options)
-            step = equation.step(start.ravel(), self._values, named.style not in ("", "value"))
+            step = equation.step(
+                start.ravel(),
+                self._values,
+                named.style not in ("", "value"),
+                named.style == "digital-",
+            )
             super().__init__(named.dates, step, named.on(step))
             known |= {"payoff": payoff.lower()} | {k: float(v) for k, v in terms.items() if v}
         else:
             payoff = PayoffFunction.of(payoff, start, equation.spread, dates, values)
-            step = equation.step(start.ravel(), self._values, False)
+            step = equation.step(start.ravel(), self._values, False, payoff.may_jump)
             super().__init__(
                 np.array([horizon]) if dates is None else dates, step, payoff.payoff(self._values)
             )

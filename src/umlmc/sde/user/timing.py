@@ -94,8 +94,8 @@ def survey(signal: Signal, dates: Floats) -> Timing:
     level, resolved, steady = resolution(signal, times.knots)
     if not resolved:
         cautions.append(
-            f"The drift or the diffusion has more than {MAX_JUMPS:,} jumps in t, or varies too fast "
-            f"for {_FINEST:,} steps to follow, so the interval may be wrong. Average it over time."
+            f"The drift or the diffusion has more than {MAX_JUMPS:,} jumps in t, or varies too "
+            f"fast for {_FINEST:,} steps to follow, so the interval may be wrong. Average it."
         )
     return Timing(times, level if level > _PILOTS_REACH else 0, steady, tuple(cautions))
 

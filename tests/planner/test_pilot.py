@@ -1,0 +1,136 @@
+"""The pilot: finite hierarchies, costly samplers, rare events and relative tolerances."""
+
+import math
+import time
+
+import numpy as np
+import pytest
+from helpers import Z, assert_hits, distance
+from known import CASES, darcy, euler
+from scipy import stats
+
+import umlmc
+from umlmc import SDE, Approximations, Differences, models
+from umlmc.sampling import runner
+
+
+def three_meshes(levels, size, rng):
+    return rng.standard_normal((size, 1)) + np.array([1.0, 3.0, 2.0])[levels] * rng.exponential(
+        size=(size, 1)
+    )
+
+
+@pytest.mark.parametrize("estimator", ["auto", "independent-sum", "coupled-sum"])
+@pytest.mark.parametrize(("last", "value"), [(0, 1), (1, 3), (2, 2)])
+def test_a_finite_hierarchy_is_unbiased_for_its_last_level(last, value, estimator):
+    problem = Approximations(three_meshes, lambda n: [1, 8, 64][n], max_level=last)
+    result = umlmc.estimate(problem, tol=0.02, estimator=estimator, rng=1)
+    assert_hits(result, value)
+    assert f"unbiased for level {last}" in repr(result) and not result.warnings
+    assert umlmc.diagnose(problem, rng=1).levels[-1] == last
+    assert umlmc.biased_mlmc(problem, tol=0.05, rng=1).bias == 0
+
+
+def test_a_last_level_makes_slow_decay_harmless():
+    result = umlmc.estimate(Approximations(euler, lambda n: 2**n, max_level=12), tol=0.01, rng=2)
+    assert_hits(result, 1)
+    assert not result.warnings
+
+
+def test_a_sampler_whose_levels_end_is_told_of_max_level():
+    with pytest.raises(IndexError, match="give max_level"):
+        umlmc.estimate(Approximations(three_meshes, lambda n: 2**n), tol=0.1)
+
+
+def test_a_loose_tolerance_on_a_costly_sampler_is_cheap():
+    problem = Approximations(darcy, lambda n: 4**n)
+    ours, biased = (
+        np.median([solve(problem, tol=0.1, rng=seed).cost for seed in range(15)])
+        for solve in (umlmc.estimate, umlmc.biased_mlmc)
+    )
+    assert ours < 3 * biased
+
+
+def test_a_slow_pilot_says_what_it_is_doing(monkeypatch, capsys):
+    monkeypatch.setattr(runner, "_PATIENCE", 0.01)
+    problem = Approximations(lambda *given: (time.sleep(0.005), darcy(*given))[1], lambda n: 4**n)
+    for progress in (None, False):
+        umlmc.estimate(problem, tol=0.1, workers=1, progress=progress, rng=3)
+        assert ("the pilot is measuring level" in capsys.readouterr().err) == (progress is None)
+
+
+def test_levels_that_have_not_shown_their_rare_draws_are_not_believed():
+    """Most draws fall at the rate 4. The rare ones make up the variance, which falls at 0.6."""
+
+    def sample(level, size, rng):
+        rare = rng.random(size) < 0.2 * 2.0 ** (-0.6 * level)
+        return rng.standard_normal(size) * (4.0**-level + rare)
+
+    for seed in range(10):
+        with pytest.raises(umlmc.SlowDecayError):
+            umlmc.plan(Differences(sample, lambda n: 2**n), tol=0.01, rng=seed)
+
+
+@pytest.mark.parametrize("sobol", [False, True])
+def test_any_tilt_keeps_every_levels_mean(sobol):
+    plain, rng = models.gbm(payoff="asian-call"), np.random.default_rng(4)
+    shifts = rng.normal(size=(3, plain.dimension((-1, 2)))) / 2
+    tilted = plain.tilted(plain.tilt(2, shifts, np.array([0.2, 0.5, 0.3]), np.array([0.01])))
+    for pair in ((-1, 0), (0, 1), (5, 6)):
+        uniforms = rng.random((tilted.dimension(pair), 100_000)) if sobol else None
+        ours, theirs = tilted.sample(pair, 100_000, rng, uniforms), plain.sample(pair, 100_000, rng)
+        assert distance((ours - theirs).ravel(), 0) < Z
+        assert not 0.9 < ours.var() / theirs.var() < 1.1
+
+
+@pytest.mark.parametrize(
+    ("x0", "payoff", "value"),
+    [
+        (0.0, lambda x: abs(x) > 5, 2 * stats.norm.sf(5)),
+        (0.0, lambda x: x < -4.5 or x > 5, stats.norm.sf(4.5) + stats.norm.sf(5)),
+        (0.0, lambda x: x < 5, stats.norm.cdf(5)),
+        ([0, 0], lambda x: x @ x > 30, math.exp(-15)),
+        ([0] * 12, lambda x: abs(x.sum()) > 5 * 12**0.5, 2 * stats.norm.sf(5)),
+    ],
+)
+def test_every_region_of_a_rare_event_is_found(x0, payoff, value):
+    problem = SDE(lambda t, x: 0 * x, lambda t, x: 0 * x + 1, x0, 1, payoff)
+    result = umlmc.estimate(problem, tol=min(value, 1 - value) / 100, rng=5)
+    assert_hits(result, value)
+    assert "tilted noise" in repr(result) and not result.warnings
+
+
+def test_a_plan_keeps_its_tilt_and_an_ordinary_problem_gets_none():
+    plan = umlmc.plan(models.gbm(strike=2), rtol=0.01, rng=6)
+    result = umlmc.estimate(models.gbm(strike=2), plan=plan, rng=6)
+    assert_hits(result, 4.798835e-5)
+    assert "tilted" in result.method and "tilted" not in repr(
+        umlmc.plan(models.gbm(), tol=1e-4, rng=6)
+    )
+
+
+def test_rtol_applies_to_each_output_and_tol_wins_where_it_is_looser():
+    def sample(level, size, rng):
+        return 2.0**-level * rng.normal([0.5, -500, 0], [1, 1000, 1], (size, 3))
+
+    result = umlmc.estimate(Differences(sample, lambda n: 2**n), rtol=0.01, tol=0.02, rng=7)
+    assert_hits(result, np.array([1, -1000, 0]))
+    assert np.all(result.standard_error < 1.5 * np.array([0.02, 10, 0.02]))
+    assert result.standard_error[1] > 3
+
+
+def test_rtol_can_resume():
+    case = CASES["OU"]
+    first = umlmc.estimate(case.build(), rtol=0.01, rng=8)
+    second = umlmc.estimate(case.build(), rtol=0.002, resume=first, rng=8)
+    assert_hits(second, case.value)
+    assert (
+        second.standard_error < 0.003 * case.value and second.rounds[0].mean == first.rounds[0].mean
+    )
+
+
+def test_rtol_of_a_mean_of_zero_is_refused():
+    with pytest.raises(ValueError, match=r"cannot be told from zero.*give tol"):
+        umlmc.estimate(
+            Differences(lambda n, s, r: r.normal(size=s) / 2**n, lambda n: 2**n), rtol=0.1, rng=9
+        )

@@ -1,0 +1,46 @@
+"""`biased_mlmc` meets its tolerance or warns."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+import pytest
+from helpers import Z
+from known import CASES, WILD
+
+import umlmc
+from umlmc import SDE, Differences, models
+
+
+def stopped(t, x):
+    return 1.0 if abs(x) < 1 else 0.0
+
+
+def changing_sign(level, size, rng):
+    """The means pass through zero at level 3, and add up to −0.4."""
+    return (3 - level) * 0.8**level * 0.08 + rng.normal(size=size) / 2**level
+
+
+@pytest.mark.parametrize(
+    ("build", "value", "tol", "runs"),
+    [
+        (partial(models.heston, **WILD, horizon=0.08), 0.01678357, 2e-4, 20),
+        (partial(SDE, stopped, stopped, 0, 16, lambda x: x > 0), 0.880797, 0.02, 4),
+        (CASES["double well"].build, 0.7689830, 3e-3, 20),
+        (CASES["256 cycles"].build, 1.5, 0.1, 4),
+        (partial(Differences, changing_sign, lambda n: 2**n), -0.4, 0.05, 4),
+    ],
+)
+def test_its_error_is_within_the_tolerance_unless_it_warns(build, value, tol, runs):
+    problem = build()
+    with warnings.catch_warnings(action="ignore"):
+        results = [umlmc.biased_mlmc(problem, tol=tol, rng=seed) for seed in range(runs)]
+    errors = np.array([0.0 if result.warnings else result.mean - value for result in results])
+    assert np.abs(errors).max() < Z * tol
+    assert np.mean(errors**2) < tol**2 * (1 + Z * (2 / runs) ** 0.5)
+
+
+def test_levels_that_do_not_converge_get_a_warning():
+    problem = Differences(lambda n, size, rng: rng.normal(0.1, 0.1, size), lambda n: 4**n)
+    with pytest.warns(UserWarning, match="not seen to converge"):
+        assert "not seen to converge" in repr(umlmc.biased_mlmc(problem, tol=0.1, rng=1))
