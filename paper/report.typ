@@ -261,8 +261,8 @@ of $N$, and the counts are the powers of two that minimise the IRE. One more dra
 geometric tail, and removes the bias.
 
 Two other things change. CIR and Heston's variance are stepped by Ninomiya and Victoir's splitting
-[6] with an antithetic twin, which stays positive, and Heston's price by its logarithm. And the
-first level may be finer than one step.
+[6] with an antithetic twin, which stays positive, and Heston's call is Black and Scholes's formula
+given that variance. And the first level may be finer than one step.
 
 #figure(
   tables.gains,

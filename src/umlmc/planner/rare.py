@@ -27,8 +27,8 @@ _PLAIN_SHARE = 0.1
 _RARE_KURTOSIS, _LEAST_GAIN = 200, 5
 _LARGEST = 8.0  # normal that a uniform can stand for
 _INCOMPLETE = (
-    f"The rare event lies in more than {_MOST_REGIONS} directions of the noise, and the tilt covers "
-    "only those, so the interval may be too narrow. Split the event into parts."
+    f"The rare event lies in more than {_MOST_REGIONS} directions of the noise, and the tilt "
+    "covers only those, so the interval may be too narrow. Split the event into parts."
 )
 
 
@@ -107,7 +107,7 @@ class _Search:
                 apart = untried.copy()
                 for shift, _ in found:
                     far = shift @ directions < np.linalg.norm(shift) * (
-                        1 - 1.5 / max(shift @ shift, 1)
+                        1 - 1.5 / max(float(shift @ shift), 1)
                     )
                     apart &= far if strict else shift @ paying < 0.6 * shift @ shift
                 if not apart.any():

@@ -11,6 +11,7 @@ import numpy as np
 from umlmc.numerics.jit import Floats
 from umlmc.numerics.rates import decay_rate
 from umlmc.planner.pilot import Pilot
+from umlmc.planner.verdict import fitted
 from umlmc.problems import Levels, Problem
 from umlmc.sampling.runner import Runner, Seed, WorkLimitError
 from umlmc.sampling.survey import Survey
@@ -82,13 +83,12 @@ def _bias(pilot: Pilot) -> _Bias:
     # Means that change sign, or are lost in noise, give no rate. It is at least β/2 in the end.
     clear = np.flatnonzero(np.abs(means) > 3 * errors)[-4:]
     alpha = min(max(rates.beta / 2, 0.5), 4)
-    if (
-        len(clear) >= 3
-        and clear[-1] >= len(pairs) - 3
-        and abs(np.sign(means[clear]).sum()) == len(clear)
-    ):
-        alpha = min(-np.polyfit(clear, np.log2(np.abs(means[clear])), 1)[0], max(alpha, 1))
-    doubt = f"their means fall at the rate α = {alpha:.2f}" * bool(alpha < _SLOWEST)
+    doubt, one_sign = "", abs(np.sign(means[clear]).sum()) == len(clear)
+    if len(clear) >= 3 and clear[-1] >= len(pairs) - 3 and one_sign:
+        rate, error = fitted(clear * 1.0, np.abs(means[clear]), (errors[clear] / means[clear]) ** 2)
+        alpha = min(rate, max(alpha, 1))
+        if rate + error < _SLOWEST:
+            doubt = f"their means fall at the rate α = {rate:.2f} ± {error:.2f}"
     if rates.beta - 2 * rates.beta_error < 0.15:
         doubt = f"their variances fall at the rate β = {rates.beta:.2f} ± {rates.beta_error:.2f}"
     # One small mean can be luck, or a change of sign, so the levels before have a say too.
@@ -149,6 +149,8 @@ def biased_mlmc(
         while pilot.rates().beta < 0.25 and pilot.can_deepen():
             pilot.deepen(pilot.depth + 1)
             pilot.sharpen()
+        _meet_variance(runner, pilot, half)
+        patience = max(patience, 4 * runner.spent)
         while True:
             pairs, bias = _meet_variance(runner, pilot, half), _bias(pilot)
             if (bias.size**2 <= half and not bias.doubt) or (

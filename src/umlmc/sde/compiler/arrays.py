@@ -123,13 +123,17 @@ def _where(*three: Any) -> Any:
     return np.frompyfunc(partial(apply, "select"), 3, 1)(*map(_plain, three))
 
 
+def _count(x: Any) -> Any:
+    return (x != 0).sum()
+
+
 def _norm(x: Any) -> Any:
     return apply("sqrt", (x * x).sum())
 
 
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.where: _where,
-    np.count_nonzero: lambda x: (x != 0).sum(),
+    np.count_nonzero: _count,
     np.linalg.norm: _norm,
 }
 
