@@ -379,6 +379,7 @@ CASES = {
     "Greeks": Case(
         gradient(OPTION, "x0", "sigma", "rate"), np.array([0.6368307, 37.52403, 53.23248]), 0.2
     ),
+    "own delta": Case(gradient(OWN_OPTION(payoff="call"), "x0"), np.array([0.6368307]), 2e-3),
     "Heston's Greeks": Case(
         gradient(models.heston, "x0", "v0", "strike"),
         np.array([0.655746, 0.183920, -0.551149]),

@@ -126,6 +126,7 @@ class Skewed(GaussianLevels):
         return np.zeros((1, 1, size))
 
 
+@pytest.mark.filterwarnings("ignore:A few rare draws")
 def test_stopping_at_a_tolerance_is_unbiased_where_naive_stopping_is_not():
     rng, tol, runs = np.random.default_rng(8), 0.4, 300
 

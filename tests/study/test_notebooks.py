@@ -37,7 +37,7 @@ def test_a_changed_number_fails(tmp_path):
     output = notebook.cells[first].outputs[0]
     output.text = re.sub(r"(?<=\.)\d", lambda digit: str(9 - int(digit[0])), output.text, count=1)
     nbformat.write(notebook, tmp_path / "changed.ipynb")
-    command = [sys.executable, "-m", "pytest", "-c", ROOT / "pyproject.toml", tmp_path]
+    command = [sys.executable, "-m", "pytest", "-n0", "-c", ROOT / "pyproject.toml", tmp_path]
     finished = subprocess.run(command, capture_output=True, text=True)
     assert finished.returncode == 1 and "Cell outputs differ" in finished.stdout
 

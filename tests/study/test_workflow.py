@@ -118,7 +118,7 @@ def test_an_edit_to_a_figure_reruns_only_that(finished):
 
 
 def test_edits_that_keep_the_numbers_rerun_no_simulation(finished):
-    edit(finished / "src/umlmc/sde/steps/linear.py", "0.5 * sigma * sigma", "sigma**2 / 2  # new")
+    edit(finished / "src/umlmc/sde/steps/linear.py", "0.5 * sigma * sigma", "(sigma**2 / 2)")
     edit(finished / "my problem.py", "/ 2**n", "* 0.5**n")
     rules = due(finished)
     assert "collect" in rules and not simulations(rules)

@@ -72,9 +72,12 @@ def gbm(
     """
     x0, sigma = checks.positive("x0", x0), checks.number("sigma", sigma, 0)
     claim = Claim(payoff, x0, dates, horizon, rate, strike=strike, barrier=barrier)
-    if dates is None and claim.name:
-        return claim.on(linear.milstein(x0, rate, 0.0, sigma))
-    return claim.on(linear.exact(x0, rate, sigma))
+    exact = linear.exact(x0, rate, sigma)
+    if dates is not None or not claim.name:
+        return claim.on(exact)
+    problem = claim.on(linear.milstein(x0, rate, 0.0, sigma))
+    problem.exact_step = None if claim.is_continuous else exact
+    return problem
 
 
 @model
@@ -170,7 +173,9 @@ def heston(
         problem = claim.on(heston_steps.conditional(v0, variance, rate, rho), paid)
     else:
         step = heston_steps.priced(x0, v0, variance, rate, rho)
-        problem = claim.on(replace(step, proven=abs(rho) < 1 or claim.style == ""))
+        problem = claim.on(
+            replace(step, proven=step.proven and (abs(rho) < 1 or claim.style == ""))
+        )
     return _mind_feller(problem, variance, "v0")
 
 

@@ -93,7 +93,7 @@ class SobolSequences:
     """
 
     def __init__(self, dimension: int, sizes: Ints, rng: Generator, shifted: bool = False) -> None:
-        self._ends = np.cumsum(sizes[sizes > 0])
+        self._ends = sizes[sizes > 0].cumsum()
         self._seeds = rng.integers(
             2**64, size=(len(self._ends), dimension, _SEEDS), dtype=np.uint64
         )

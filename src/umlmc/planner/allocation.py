@@ -106,6 +106,7 @@ class Terms:
         centre = np.log2(
             (self.squares[:4] / np.maximum(self.costs[:4], self.costs[0] / 4)).max() or 1.0
         )
+        centre = max(centre, -800)  # a price must not underflow
         low, high = centre - 200, centre + 56
         for _ in range(12):
             middle = (low + high) / 2

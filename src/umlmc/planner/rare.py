@@ -120,6 +120,8 @@ class _Search:
                 else:
                     found.append((shift, mass))
         largest = max((mass for _, mass in found), default=0.0)
+        if math.exp(min(largest, 0.0)) < self.problem.precision:
+            return []
         return [(shift, math.exp(mass - largest)) for shift, mass in found if mass > largest - 12]
 
     def pays(self, shifts: Floats, shares: Floats) -> bool:

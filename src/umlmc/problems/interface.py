@@ -50,6 +50,7 @@ class Problem(ABC):
     pace: Pace = Interpreted()
     min_level = 0  # the coarser ones would mislead a pilot
     max_level: int | None = None  # whose mean is the value wanted. No deeper one is drawn
+    precision = 0.0  # of the formula behind a draw. No smaller error is claimed
     can_tilt = False
     jumps = False  # is a draw known to jump, as a function of its uniforms?
     cost_rate: float | None = None  # γ, if the first levels' costs would overstate it

@@ -56,7 +56,7 @@ def segment_sums(
     With `sobol`, each segment is the start of its own scrambled sequence. `watch` sees each chunk.
     With `fold`, each draw stands for the sum of that many.
     """
-    ends = np.cumsum(sizes)
+    ends = sizes.cumsum()
     dimension = problem.dimension(levels) if sobol else 0
     sequences = SobolSequences(dimension, sizes, rng, problem.jumps) if dimension else None
     chunk = min(problem.chunk(levels), 2**18 // max(dimension, 1))

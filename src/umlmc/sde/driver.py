@@ -267,3 +267,8 @@ def simulate(stages: Stages, legs: Legs, fold: int, out: Floats) -> None:
     counters = np.zeros((2, levels[-1] + 1), dtype=np.int64)
     space = _Space(aligned(parts[-1]), parts, counters, rows, widest, room)
     call_directly(_tiles, stages, legs, space, fold, out)
+
+
+def is_loaded() -> bool:
+    """Whether this process has compiled the driver, or read it from the cache."""
+    return hasattr(_tiles, "entry")

@@ -13,7 +13,7 @@ from umlmc.numerics.lanes import aligned, seed_lanes
 from umlmc.problems import SOBOL_DIMENSIONS, Coupling, Levels, Problem
 from umlmc.problems.pace import Compiled
 from umlmc.sde import legs, mesh
-from umlmc.sde.driver import Stages, simulate
+from umlmc.sde.driver import Stages, is_loaded, simulate
 from umlmc.sde.gradient import Gradient
 from umlmc.sde.noise import Noise, bridge
 from umlmc.sde.stages import (
@@ -52,21 +52,19 @@ class PathProblem(Problem):
         "Nearby paths may drift apart, as in a chaotic system or over a long horizon; if finer "
         "steps would hold them together, pass a larger first_level."
     )
+    exact_step: Step | None = None  # with the same noise, if `step` is kept for the paper's sake
     _tilt, _is_differenced = NO_TILT, False
 
     def __init__(self, dates: Floats, step: Step, payoff: Payoff) -> None:
         require_compiler()
         self._dates, self.step, self._payoff = dates, step, payoff
         self.shape, self.labels, self.pace = payoff.shape, payoff.labels, Compiled(step.weight)
+        self.precision = payoff.precision
         self._factors = step.factors + payoff.observer.factors
         self._reading = PAIRED if payoff.observer.follow else TWIN if step.antithetic else PLAIN
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return (
-            self.maker,
-            (self.arguments,),
-            {"_tilt": self._tilt, "_is_differenced": self._is_differenced},
-        )
+        return _made_again, (self.maker, self.arguments, self._is_differenced, self._tilt)
 
     def replace(self, **changes: Any) -> "PathProblem":
         """A new problem, with other values for some arguments or parameters. Nothing compiles."""
@@ -80,9 +78,7 @@ class PathProblem(Problem):
 
     def differenced(self, **changes: Any) -> "PathProblem":
         """As `replace`, for a difference quotient, which turns a kink into a jump."""
-        problem = self.replace(**changes)
-        problem._is_differenced = True
-        return problem
+        return _made_again(self.maker, self.arguments | changes, True, NO_TILT)
 
     def why_rough(self, name: str) -> str:
         """Why the payoff of a path does not move continuously with `name`, if it does not."""
@@ -168,7 +164,8 @@ class PathProblem(Problem):
         return self.step.kernels(self._reading == PAIRED), payoffs
 
     def prepare(self) -> None:
-        if "_kernels" not in vars(self):
+        _ = self._kernels
+        if not is_loaded():
             self.sample((-1, 0), 1, np.random.default_rng(0))
 
     def _forks(self, levels: Levels) -> int:
@@ -249,3 +246,16 @@ class PathProblem(Problem):
         twin = object.__new__(type(self))
         vars(twin).update(vars(self), _tilt=tilt, remarks=("tilted noise",))
         return twin
+
+
+def _made_again(
+    maker: Callable[[dict[str, Any]], PathProblem],
+    arguments: dict[str, Any],
+    differenced: bool,
+    tilt: Tilt,
+) -> PathProblem:
+    problem = maker(arguments)
+    problem._is_differenced, problem._tilt = differenced, tilt
+    if differenced and problem.exact_step:
+        problem.step = problem.exact_step
+    return problem

@@ -184,6 +184,7 @@ class Payoff:
     shape: tuple[int, ...] = ()
     labels: tuple[float, ...] = ()  # the date of each output
     roughness: Roughness | Callable[[Scout], Roughness] = Roughness.KINK  # or how to find it
+    precision: float = 0.0  # see `Problem.precision`
     less: "Payoff | None" = None  # another, of the same make, to subtract on the same noise
 
     def kernels(self) -> PayoffKernels:

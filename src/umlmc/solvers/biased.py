@@ -85,7 +85,9 @@ def _bias(pilot: Pilot) -> _Bias:
     alpha = min(max(rates.beta / 2, 0.5), 4)
     doubt, one_sign = "", abs(np.sign(means[clear]).sum()) == len(clear)
     if len(clear) >= 3 and clear[-1] >= len(pairs) - 3 and one_sign:
-        rate, error = fitted(clear * 1.0, np.abs(means[clear]), (errors[clear] / means[clear]) ** 2)
+        rate, error = fitted(
+            clear.astype(np.float64), np.abs(means[clear]), (errors[clear] / means[clear]) ** 2
+        )
         alpha = min(rate, max(alpha, 1))
         if rate + error < _SLOWEST:
             doubt = f"their means fall at the rate α = {rate:.2f} ± {error:.2f}"

@@ -94,7 +94,7 @@ def misfits(plan: Plan, problem: Problem) -> list[str]:
     return found
 
 
-def afterthoughts(result: Result, planned: Floats | None) -> list[str]:
+def afterthoughts(result: Result, planned: Floats | None, precision: float) -> list[str]:
     """What the finished run shows, that the pilot could not. `planned` are its tolerances."""
     found, errors = [], np.ravel(result.standard_error)
     first = next((level for level in result.levels if np.any(level.variance)), result.levels[0])
@@ -107,7 +107,7 @@ def afterthoughts(result: Result, planned: Floats | None) -> list[str]:
             f"All {draws:,} draws agreed{which}, so the standard error is 0. That is right for a "
             "constant, and wrong if the value depends on an event too rare to have been seen."
         )
-    if np.max(first.kurtosis) > max(first.draws / 30, 100):
+    if np.max(first.kurtosis) > max(first.draws / 30, 100) and errors.max() > 2 * precision:
         found.append(
             f"A few rare draws make up the value (kurtosis {np.max(first.kurtosis):.0f} in "
             f"{first.draws:,} draws), so the interval may be too narrow. Ask for more accuracy."

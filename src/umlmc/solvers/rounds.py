@@ -11,6 +11,7 @@ import sys
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -37,8 +38,11 @@ def progress_bar(cost: float, wanted: bool | None) -> Iterator[Any]:
     """It appears after two seconds, if a person is watching."""
     watched = bool(sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules
     shown = watched if wanted is None else wanted
+    if not shown:
+        yield SimpleNamespace(total=cost, n=0, update=lambda _: None)
+        return
     layout = "{percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
-    with tqdm(total=cost, delay=2, leave=False, bar_format=layout, disable=not shown) as bar:
+    with tqdm(total=cost, delay=2, leave=False, bar_format=layout) as bar:
         yield bar
 
 
@@ -64,13 +68,13 @@ class Ledger:
 
     def rounds(self) -> list[Round]:
         """An unfinished round keeps the weight of its finished batches."""
-        shape = self.survey.problem.shape
+        shape, precision = self.survey.problem.shape, self.survey.problem.precision
         return [
             Round(
                 weight * (seen.size / batches),
                 seen.size,
                 as_value(seen.mean, shape),
-                as_value(seen.variance, shape),
+                as_value(seen.variance + seen.size * precision**2, shape),
             )
             for weight, batches, seen in self._rounds
             if seen.size > 1

@@ -162,7 +162,11 @@ def _from_plan(runner: Runner, plan: Plan, progress: bool | None) -> Result:
         ledger = Ledger(runner, Survey(runner), bar)
         work = partial(ledger.run, 1.0, plan.design, plan.batches, plan.points == "sobol")
         result = _run(ledger, work, plan, plan.standard_error / _AIM)
-    notes = [*plan.warnings, *misfits(plan, runner.problem), *afterthoughts(result, None)]
+    notes = [
+        *plan.warnings,
+        *misfits(plan, runner.problem),
+        *afterthoughts(result, None, runner.problem.precision),
+    ]
     return _with_notes(result, notes, plan.warnings)
 
 
@@ -185,7 +189,9 @@ def _from_pilot(
     planned = result.planned_error * planner.survey.units if tol else None
     notes = cautions(planner.pilot, planner.choices.tail_exponent, settled)
     return _with_notes(
-        result, [*notes, *planner.cautions, *afterthoughts(result, planned)], made.warnings
+        result,
+        [*notes, *planner.cautions, *afterthoughts(result, planned, runner.problem.precision)],
+        made.warnings,
     )
 
 

@@ -36,7 +36,10 @@ def european(contract: Contract, growth: float, rho: float, digital: bool) -> Pa
     forward, known = contract.x0 * math.exp(growth), 0.0
     if rho > 0 and contract.sign > 0 and not digital:  # a call is a put and a forward contract
         contract, known = contract._replace(sign=-1.0), forward - contract.strike
-    return Payoff(_pay, (*contract, forward, rho, digital, known), roughness=Roughness.SMOOTH)
+    terms, size = (*contract, forward, rho, digital, known), 1.0 if digital else forward
+    return Payoff(
+        _pay, terms, roughness=Roughness.SMOOTH, precision=1e-12 * contract.discount * size
+    )
 
 
 @inner

@@ -11,6 +11,9 @@ from umlmc.sde.steps import squares
 from umlmc.sde.steps.cir import NEGATIVE_ROOTS, Variance, guarded_root, half_flow, is_regular
 from umlmc.sde.steps.squares import draw, trapezoid
 
+# Degrees of freedom, 4κθ/σ². Splitting is three times as fast, but below this it decays unevenly.
+_SPLIT_FROM = 3
+
 
 @inner
 def heston_milstein(x: Floats, dw: Floats, t: float, h: float, swap: int, p: Floats) -> None:
@@ -126,10 +129,11 @@ def milstein(x0: float, v0: float, variance: Variance, rate: float, rho: float, 
 
 
 def conditional(v0: float, variance: Variance, rate: float, rho: float) -> Step:
-    """V and its two integrals, given which log S is normal. By splitting, where that is regular."""
+    """V and its two integrals, given which log S is normal. By splitting, where that is faster."""
     parameters, start = (*variance, 0.0, 0.0, rate, rho), (0.0, v0, 0.0)
-    if is_regular(*variance):
-        return Step(heston_splitting, parameters, start, antithetic=True)
+    if squares.freedom(*variance) >= _SPLIT_FROM:
+        proven = is_regular(*variance)
+        return Step(heston_splitting, parameters, start, antithetic=True, proven=proven)
     factors = squares.factors(squares.freedom(*variance))
     # The trapezoidal rule's mean square error is of order h² for all parameters. That can take
     # many levels to show.
