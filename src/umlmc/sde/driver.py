@@ -88,8 +88,8 @@ def _begin(stages: Stages, tile: _Tile, first: int) -> None:
     if len(tile.totals):
         bridge(noise, first, tile.totals)
     if len(tile.memory):
-        if len(noise.uniforms):
-            _copy(noise.uniforms[-1, first:], tile.memory[0])
+        if len(noise.points):
+            _copy(noise.points[-1, first:], tile.memory[0])
         else:
             for i in range(tile.memory.shape[1]):
                 tile.memory[0, i] = uniform(next_bits(noise.state, i % LANES))

@@ -11,7 +11,6 @@ from typing import NamedTuple
 from umlmc.numerics.jit import Floats, Words, inner, kernel
 from umlmc.numerics.lanes import LANES
 from umlmc.numerics.normals import fill_normals
-from umlmc.numerics.quantiles import invert_normal
 from umlmc.sde.mesh import Cells
 from umlmc.sde.stages import Span
 from umlmc.sde.tilt import Tilt
@@ -22,7 +21,7 @@ MIN_PATHS = 128
 
 class Noise(NamedTuple):
     state: Words  # of the pseudo-random generators
-    uniforms: Floats  # quasi-random, as (coordinates, paths). There may be no coordinates
+    points: Floats  # quasi-random normals, as (coordinates, paths); and then a tilt's uniform
     cells: Cells  # that those coordinates fix
     factors: int
     tilt: Tilt
@@ -50,12 +49,12 @@ def piece_room(factors: int) -> int:
 def bridge(noise: Noise, first: int, totals: Floats) -> None:
     """Fill `totals` for the paths from `first` on, longest scales first."""
     cells, factors, paths = totals.shape
-    uniforms, edges = noise.uniforms, noise.cells.edges
+    normals, edges = noise.points, noise.cells.edges
     for factor in range(factors):
         whole, spread = totals[0, factor], math.sqrt(edges[-1] - edges[0])
-        invert_normal(uniforms[factor, first : first + paths], whole)
+        z = normals[factor, first:]
         for i in range(paths):
-            whole[i] *= spread
+            whole[i] = spread * z[i]
     coordinate, parts = factors, 1
     while parts < cells:
         for part in range(parts):
@@ -67,9 +66,9 @@ def bridge(noise: Noise, first: int, totals: Floats) -> None:
             spread = math.sqrt(share * (edges[stop] - edges[middle]))
             for factor in range(factors):
                 left, right = totals[start, factor], totals[middle, factor]
-                invert_normal(uniforms[coordinate, first : first + paths], right)
+                z = normals[coordinate, first:]
                 for i in range(paths):
-                    total, offset = left[i], spread * right[i]
+                    total, offset = left[i], spread * z[i]
                     left[i], right[i] = share * total + offset, (1 - share) * total - offset
                 coordinate += 1
         parts *= 2

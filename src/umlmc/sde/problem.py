@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from umlmc.numerics.jit import Floats, require_compiler
 from umlmc.numerics.lanes import aligned, seed_lanes
+from umlmc.numerics.quantiles import invert_normal
 from umlmc.problems import SOBOL_DIMENSIONS, Coupling, Levels, Problem
 from umlmc.problems.pace import Compiled
 from umlmc.sde import legs, mesh
@@ -216,10 +217,10 @@ class PathProblem(Problem):
         """Any linear combinations of the payoffs of several legs on one Brownian path."""
         points, cells = _NO_UNIFORMS, _NO_CELLS
         if uniforms is not None:
-            points, cells = (
-                np.ascontiguousarray(uniforms, dtype=float),
-                self._cells(int(paths.levels[-1])),
-            )
+            cells, points = self._cells(int(paths.levels[-1])), np.empty(uniforms.shape)
+            invert_normal(np.ascontiguousarray(uniforms, dtype=float).ravel(), points.ravel())
+            if len(self._tilt.shares):
+                points[-1] = uniforms[-1]
         times, (step, payoffs) = mesh.branched(self._timing.mesh, forks), self._kernels
         shape, states, outs = (len(paths.mix), math.prod(self.shape), size), [seed_lanes(rng)], []
         states += [states[0].copy() for _ in payoffs[1:]]
@@ -230,12 +231,10 @@ class PathProblem(Problem):
         return outs[0] - outs[1] if self._payoff.less else outs[0]
 
     def tilt(self, level: int, shifts: Floats, shares: Floats, baselines: Floats) -> Tilt:
-        from scipy.special import ndtr  # slow to import
-
         cells = self._cells(level)
-        totals, limit = np.empty((len(cells.ends), self._factors, len(shares))), 1 - 2.0**-53
-        uniforms = np.ascontiguousarray(ndtr(shifts.T).clip(1e-300, limit))
-        bridge(Noise(np.empty(0, np.uint64), uniforms, cells, self._factors, NO_TILT), 0, totals)
+        totals = np.empty((len(cells.ends), self._factors, len(shares)))
+        normals = np.ascontiguousarray(shifts.T)
+        bridge(Noise(np.empty(0, np.uint64), normals, cells, self._factors, NO_TILT), 0, totals)
         integrals = np.pad(totals.cumsum(axis=0), ((1, 0), (0, 0), (0, 0))).T
         return Tilt(shares, cells.edges, np.ascontiguousarray(integrals), baselines)
 
