@@ -12,7 +12,7 @@ from scipy import special
 from umlmc import models
 from umlmc.numerics.lanes import seed_lanes
 from umlmc.numerics.rates import decay_rate
-from umlmc.sde import mesh, noise
+from umlmc.sde import axes, mesh, noise
 from umlmc.sde.stages import Span
 from umlmc.sde.tilt import NO_TILT
 from umlmc.study.analysis.solvable import modified_gbm_moments
@@ -163,8 +163,9 @@ def test_modified_gbm_has_its_closed_form_moments():
 def test_bridged_paths_are_brownian_and_end_where_the_first_point_says(depth):
     rng, paths, steps = np.random.default_rng(4), 20_000, min(2**depth, 8)
     uniforms, totals = rng.random((4, paths)), np.empty((4, 1, paths))
+    normals = axes.normals(uniforms, axes.NO_AXES)
     source = noise.Noise(
-        seed_lanes(rng), uniforms, mesh.cells(mesh.through(np.ones(1)), depth, 4), 1, NO_TILT
+        seed_lanes(rng), normals, mesh.cells(mesh.through(np.ones(1)), depth, 4), 1, NO_TILT
     )
     noise.bridge(source, 0, totals)
     h = 2.0**-depth

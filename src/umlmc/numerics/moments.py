@@ -1,10 +1,13 @@
 """Running central moments, merged pairwise so that a large mean costs no digits (Pébay 2008)."""
 
-from dataclasses import dataclass, field
+import math
+from typing import Any
 
 import numpy as np
 
 from umlmc.numerics.jit import Floats, summing
+
+_NOTHING = np.zeros(4)
 
 
 @summing
@@ -26,35 +29,50 @@ def _central_sums(rows: Floats, out: Floats) -> None:
         out[1, row], out[2, row], out[3, row] = second, third, fourth
 
 
-@dataclass
-class Summary:
-    """The moments of `size` draws of an array."""
+def _merged(a: Any, b: Any, size: int, p: float, q: float) -> list[Any]:
+    """The sums of `size` draws, of which `a` has the share p and `b` the share q."""
+    (a1, a2, a3, a4), (b1, b2, b3, b4) = a, b
+    gap = b1 - a1
+    between = gap * gap * size * p * q
+    third = between * gap * (p - q) + 3 * gap * (p * b2 - q * a2)
+    fourth = gap * gap * (between * (1 - 3 * p * q) + 6 * (p * p * b2 + q * q * a2))
+    fourth += 4 * gap * (p * b3 - q * a3)
+    return [a1 + q * gap, a2 + b2 + between, a3 + b3 + third, a4 + b4 + fourth]
 
-    size: int = 0
-    sums: Floats = field(default_factory=lambda: np.zeros(4))  # as `_central_sums` makes them
+
+class Summary:
+    """The moments of `size` draws of an array. `sums` are as `_central_sums` makes them."""
+
+    def __init__(self, size: int = 0, sums: Floats = _NOTHING) -> None:
+        self.size, self.sums = size, sums
 
     def add(self, values: Floats) -> None:
         """Take in draws, which run along the last axis."""
         rows = np.ascontiguousarray(values.reshape(-1, values.shape[-1]))
         sums = np.empty((4, len(rows)))
         _central_sums(rows, sums)
-        merged = self + Summary(rows.shape[1], sums.reshape(4, *values.shape[:-1]))
+        new = Summary(rows.shape[1], sums.reshape(4, *values.shape[:-1]))
+        merged = self + new if self.size else new
         self.size, self.sums = merged.size, merged.sums
 
     def __add__(self, other: "Summary") -> "Summary":
         if not (self.size and other.size):
             return Summary(self.size + other.size, self.sums if self.size else other.sums)
         size = self.size + other.size
-        p, q = self.size / size, other.size / size
-        (a1, a2, a3, a4), (b1, b2, b3, b4) = self.sums, other.sums
-        gap = b1 - a1
+        shares = (size, self.size / size, other.size / size)
+        if self.sums.size == other.sums.size == 4:  # floats are several times as quick
+            sums = _merged(self.sums.ravel().tolist(), other.sums.ravel().tolist(), *shares)
+            return Summary(size, np.array(sums).reshape(self.sums.shape))
         with np.errstate(over="ignore", invalid="ignore"):  # levels that blow up are judged later
-            between = gap**2 * size * p * q
-            third = between * gap * (p - q) + 3 * gap * (p * b2 - q * a2)
-            fourth = gap**2 * (between * (1 - 3 * p * q) + 6 * (p * p * b2 + q * q * a2))
-            fourth += 4 * gap * (p * b3 - q * a3)
-            sums = [a1 + q * gap, a2 + b2 + between, a3 + b3 + third, a4 + b4 + fourth]
-        return Summary(size, np.array(sums))
+            return Summary(size, np.array(_merged(self.sums, other.sums, *shares)))
+
+    def statistics(self) -> tuple[Any, Any, Any]:
+        """The mean, variance and kurtosis: as floats if there is one output, or else flat."""
+        if self.sums.size > 4:
+            return self.mean.ravel(), self.variance.ravel(), self.kurtosis.ravel()
+        mean, second, _, fourth = self.sums.ravel().tolist()
+        ratio = self.size * fourth / (second * second or math.inf)
+        return mean, second / max(self.size - 1, 1), ratio if math.isfinite(ratio) else 0.0
 
     @property
     def mean(self) -> Floats:

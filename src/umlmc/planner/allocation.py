@@ -6,48 +6,86 @@ random at all, and its means add nothing to the variance. For a price λ on cost
 the N that minimises variance + λ·cost, and bisection on λ meets a tolerance or a budget.
 """
 
-from collections.abc import Callable, Sequence
+import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from operator import mul
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from umlmc.method.levels import LevelDistribution
-from umlmc.numerics.jit import Floats
+from umlmc.numerics.jit import Floats, kernel
 
 TERMS = 56
-POWERS = 2.0 ** np.arange(41)
+_EXPONENTS = np.arange(41.0)
+POWERS = 2**_EXPONENTS
+_MOST, _NO_CURVES = float(POWERS[-1]), np.empty((0, 0))
 # The tail's variance comes from rare draws, which a sample variance tends to miss. Overweighting
 # it keeps its share small, and so keeps the interval honest, for a few per cent more work.
 _TAIL_PENALTY = 4
 
 
-def sobol_curve(variance: float, rungs: Sequence[tuple[int, float, int]]) -> Floats:
+@lru_cache(maxsize=256)
+def sobol_curve(variance: float, rungs: tuple[tuple[int, float, int], ...]) -> Floats:
     """The variance of the mean of each of POWERS Sobol points, from noisy `Rung`s at some."""
-    points, measured, freedom = np.array([r for r in rungs if r[1] > 0]).reshape(-1, 3).T
-    if len(set(points)) < 2:
+    rungs = tuple(rung for rung in rungs if rung[1] > 0)
+    if len({points for points, _, _ in rungs}) < 2:
         return variance / POWERS
-    x, y = np.log2(points), np.log2(measured) + 1.5 / freedom  # the mean of a log χ² is low
-    weights = np.minimum(freedom, 32) * 2.0 ** ((x - x.max()) / 1.5)
-    centre, height = np.average(x, weights=weights), np.average(y, weights=weights)
-    slope = (weights * (x - centre)) @ (y - height) / (weights @ (x - centre) ** 2)
-    slope, powers = np.clip(slope, -2, -1), np.arange(len(POWERS))
+    x = [points.bit_length() - 1 for points, _, _ in rungs]
+    y = [math.log2(v) + 1.5 / freedom for _, v, freedom in rungs]  # the mean of a log χ² is low
+    weights = [min(freedom, 32) * points ** (1 / 1.5) for points, _, freedom in rungs]
+    centre, height = fmean(x, weights), fmean(y, weights)
+    leverage = [weight * (power - centre) for weight, power in zip(weights, x, strict=True)]
+    slope = min(max(sum(map(mul, leverage, y)) / sum(map(mul, leverage, x)), -2), -1)
     # The gain tends to fade with N, so only half of it is counted on past the measurements.
-    curve = 2.0 ** (
-        height + slope * (powers - centre) - (slope + 1) / 2 * np.maximum(powers - x.max(), 0)
-    )
-    sure = freedom >= 64
-    curve[x[sure].astype(int)] = measured[sure]
+    fading = (slope + 1) / 2 * np.maximum(_EXPONENTS - max(x), 0)
+    curve = np.exp2(height + slope * (_EXPONENTS - centre) - fading)
+    for power, (_, measured, freedom) in zip(x, rungs, strict=True):
+        if freedom >= 64:
+            curve[power] = measured
     per_point: Floats = np.minimum.accumulate(np.minimum(curve * POWERS, 2 * variance))
     return per_point / POWERS
+
+
+@kernel
+def _at_price(table: Floats, curves: Floats, nested: bool, price: float, out: Floats) -> None:
+    """`table` has a row for each term: its variance and cost, and those of the tail after it.
+
+    `out` gets the counts, and last the length of the head, and the variance and cost of a batch.
+    """
+    variance, cost, least, count = 0.0, 0.0, math.inf, _MOST
+    for term in range(len(table)):
+        own, charge = table[term, 0], table[term, 1]
+        if len(curves):
+            own, count, points = curves[term, 0], 1.0, 1.0
+            for power in range(1, curves.shape[1]):
+                points *= 2
+                if curves[term, power] + price * charge * (points - count) < own:
+                    own, count = curves[term, power], points
+        else:
+            wanted = np.floor(math.sqrt(own / charge) / math.sqrt(price) + 0.5)
+            most = count if nested else _MOST
+            count = most if wanted > most else wanted if wanted > 1 else 1.0
+            own /= count
+        out[term], variance, cost = count, variance + own, cost + count * charge
+        loss = variance + _TAIL_PENALTY * table[term, 2] + price * (cost + table[term, 3])
+        if loss < least or term == 0:
+            least, out[-3] = loss, term + 1
+            out[-2], out[-1] = variance + table[term, 2], cost + table[term, 3]
+
+
+@lru_cache(maxsize=64)
+def _tail_shares(exponent: float, cumulative: bool, size: int) -> Floats:
+    tail = LevelDistribution(tail_exponent=exponent)
+    return (tail.survival if cumulative else tail.probabilities)(size)
 
 
 class Allocation(NamedTuple):
     """One batch."""
 
-    counts: Floats  # of the head
+    counts: list[float]  # of the head
     variance: float
     cost: float
 
@@ -65,32 +103,13 @@ class Terms:
     window: int  # how many terms of the tail to count
 
     @cached_property
-    def _tails(self) -> tuple[Floats, Floats]:
-        """The tail's variance and cost after a head of 1, 2, … terms."""
-        tail = LevelDistribution(tail_exponent=self.tail_exponent)
-        shares = (tail.survival if self.cumulative else tail.probabilities)(self.window)
-        squares, costs = (
-            sliding_window_view(a[1:], self.window) for a in (self.squares, self.costs)
-        )
-        heads = np.count_nonzero(self.costs)  # a term past the last level is free, and is zero
-        return (squares @ (1 / shares))[:heads], (costs @ shares)[:heads]
-
-    def at_price(self, price: float) -> Allocation:
-        tail_variances, tail_costs = self._tails
-        costs = self.costs[: len(tail_costs)]
-        if self.curves is None:
-            single = self.variances[: len(costs)]
-            counts = np.clip(np.rint(np.sqrt(single / costs) / np.sqrt(price)), 1, POWERS[-1])
-            if self.cumulative:
-                counts = np.minimum.accumulate(counts)
-            variances = single / counts
-        else:
-            curves = self.curves[: len(costs)]
-            best = (curves + np.outer(price * costs, POWERS)).argmin(axis=1)
-            counts, variances = POWERS[best], curves[np.arange(len(best)), best]
-        variance, cost = variances.cumsum(), (counts * costs).cumsum() + tail_costs
-        last = int((variance + _TAIL_PENALTY * tail_variances + price * cost).argmin())
-        return Allocation(counts[: last + 1], variance[last] + tail_variances[last], cost[last])
+    def _table(self) -> Floats:
+        shares = _tail_shares(self.tail_exponent, self.cumulative, self.window)
+        # A term past the last level is free, and is zero.
+        heads = min(np.count_nonzero(self.costs), TERMS - self.window)
+        tail_variances = np.correlate(self.squares[1:], 1 / shares)
+        columns = (self.variances, self.costs, tail_variances, np.correlate(self.costs[1:], shares))
+        return np.array([column[:heads] for column in columns]).T.copy()
 
     def variance_of(self, counts: Floats) -> float:
         """Of a batch with this head."""
@@ -99,23 +118,31 @@ class Terms:
             head = self.variances[terms] / counts
         else:
             head = self.curves[terms, np.log2(counts).astype(int)]
-        return float(head.sum() + self._tails[0][len(counts) - 1])
+        return float(head.sum() + self._table[len(counts) - 1, 2])
 
-    def boundary(self, too_dear: Callable[[Allocation], bool]) -> tuple[Allocation, Allocation]:
-        """The allocations just on the dear side of a test, and just on the cheap side."""
-        centre = np.log2(
-            (self.squares[:4] / np.maximum(self.costs[:4], self.costs[0] / 4)).max() or 1.0
-        )
-        centre = max(centre, -800)  # a price must not underflow
-        low, high = centre - 200, centre + 56
+    def boundary(self, variance: float, cost: float) -> tuple[Allocation, Allocation]:
+        """The allocations on each side of the price below which `variance` is met or `cost` passed.
+
+        The dearer is first.
+        """
+        given = (self._table, _NO_CURVES if self.curves is None else self.curves, self.cumulative)
+        ratios = self.squares[:4] / np.maximum(self.costs[:4], self.costs[0] / 4)
+        centre = max(math.log2(max(ratios.tolist()) or 1.0), -800)  # a price must not underflow
+        low, high, out = centre - 200, min(centre + 56, 1000), np.empty(TERMS + 3)
         for _ in range(12):
             middle = (low + high) / 2
-            low, high = (middle, high) if too_dear(self.at_price(2.0**middle)) else (low, middle)
-        return self.at_price(2.0**low), self.at_price(2.0**high)
+            _at_price(*given, 2.0**middle, out)
+            low, high = (middle, high) if out[-1] > cost or out[-2] <= variance else (low, middle)
+
+        def allocation(exponent: float) -> Allocation:
+            _at_price(*given, 2.0**exponent, out)
+            return Allocation(out[: int(out[-3])].tolist(), *out[-2:].tolist())
+
+        return allocation(low), allocation(high)
 
     def distribution(self, allocation: Allocation) -> tuple[LevelDistribution, int]:
         """The distribution and the n whose stratified counts are the allocation's."""
         counts = allocation.counts
         if self.cumulative:
             return LevelDistribution.from_survival([*counts, 1], self.tail_exponent), int(counts[0])
-        return LevelDistribution(tuple(counts), 1, self.tail_exponent), int(counts.sum()) + 1
+        return LevelDistribution(tuple(counts), 1, self.tail_exponent), int(sum(counts)) + 1

@@ -12,13 +12,14 @@ from umlmc.method.estimators import Design
 from umlmc.method.levels import LevelDistribution
 from umlmc.numerics.jit import Floats
 from umlmc.numerics.rates import extend
-from umlmc.planner.allocation import POWERS, TERMS, Allocation, Terms, sobol_curve
+from umlmc.planner.allocation import POWERS, TERMS, Terms, sobol_curve
 from umlmc.planner.pilot import Pilot
 from umlmc.problems import Levels
 from umlmc.sampling.survey import SCRAMBLINGS
 
 # The most that a batch costs, as an effort: progress shows, and Ctrl-C loses little.
 _BATCH, _SOBOL_BATCH = 2**24, 2**28
+_ANY = LevelDistribution()
 
 
 class Goal(NamedTuple):
@@ -67,9 +68,9 @@ def _measured(pilot: Pilot, pairs: list[Levels], tail: Tail) -> tuple[Floats, Fl
     survey, noise = pilot.survey, pilot.rounding_error()
     means, variances = np.zeros((2, len(pairs)))
     for term, (a, b) in enumerate(pairs):
-        parts = [(a, b)] if a < 0 else list(pairwise(range(a, b + 1)))
-        means[term] = sum(survey.mean(part) for part in parts)
-        variances[term] = sum(survey.variance(part) for part in parts)
+        parts = [(a, b)] if a < 0 or b == a + 1 else list(pairwise(range(a, b + 1)))
+        means[term] = sum(map(survey.mean, parts))
+        variances[term] = sum(map(survey.variance, parts))
         if term and not pilot.is_resolved(parts[-1], 30):  # its rare, large draws may be unseen
             before = survey.variance((a - 1, a)) if term == 1 else variances[term - 1]
             variances[term] = max(
@@ -80,12 +81,18 @@ def _measured(pilot: Pilot, pairs: list[Levels], tail: Tail) -> tuple[Floats, Fl
     return extend(means, tail.beta / 2, TERMS), extend(variances, tail.beta, TERMS)
 
 
+def _batches(variance: float, cost: float, goal: Goal) -> int:
+    if goal.variance is None:
+        return max(int((goal.cost or 0) / cost), goal.batches)
+    return max(math.ceil(min(variance / goal.variance, 1e100)), goal.batches)
+
+
 class Forecaster:
     """The terms of one method, as the survey now stands."""
 
     def __init__(self, pilot: Pilot, method: Method, tail: Tail, correction: float = 1.0) -> None:
         survey, problem = pilot.survey, pilot.problem
-        blank = method.design(LevelDistribution(), 1)
+        blank = method.design(_ANY, 1)
         depth = pilot.depth
         while survey.moments[depth, depth + 1].size >= 64:  # the run has gone deeper
             depth += 1
@@ -107,12 +114,11 @@ class Forecaster:
             shares = tuning.monotone_optimum(own, charged)
             own[:] = shares**2 * charged * max((own / shares).sum(), 0) / (shares @ charged)
         elif method.sobol and method.distribution is None:
-            curves = np.outer(variances, 1 / POWERS)
+            curves = variances[:, None] / POWERS
             for term, pair in enumerate(pairs):
                 # A short sequence misses the rare, large draws, which would look like a gain.
                 if SCRAMBLINGS * survey.sobol_points(pair) >= 30 * survey.kurtosis(pair):
-                    rungs = [(n, survey.worst(v), freedom) for n, v, freedom in survey.rungs[pair]]
-                    curves[term] = sobol_curve(variances[term], rungs)
+                    curves[term] = sobol_curve(float(variances[term]), survey.ladder(pair))
         # Where a series diverges, count only the terms that a run is likely to draw.
         window = 24 if tail.gamma < tail.exponent < tail.beta or real < TERMS else 8
         self.terms = Terms(variances, squares, costs, curves, cumulative, tail.exponent, window)
@@ -120,29 +126,23 @@ class Forecaster:
         self._largest = pilot.unit * (_SOBOL_BATCH if method.sobol else _BATCH)
 
     def _repeat(self, design: Design, variance: float, cost: float, goal: Goal) -> Forecast:
-        if goal.variance is not None:
-            wanted = math.ceil(min(variance / goal.variance, 1e100))
-        else:
-            wanted = int((goal.cost or 0) / cost)
-        batches = max(wanted, goal.batches)
+        batches = _batches(variance, cost, goal)
         return Forecast(self.method, design, batches, variance / batches, cost * batches)
 
-    def _too_dear(self, goal: Goal, variance: float, cost: float) -> bool:
+    def _limits(self, goal: Goal) -> tuple[float, float]:
+        """A batch is too dear if its variance is down to the first, or its cost over the second."""
         if goal.variance is not None:
-            return cost > self._largest or variance <= goal.variance * goal.batches
-        return cost > min(self._largest, (goal.cost or 0) / goal.batches)
+            return goal.variance * goal.batches, self._largest
+        return -math.inf, min(self._largest, (goal.cost or 0) / goal.batches)
 
     def meet(self, goal: Goal) -> Forecast:
         """The best design of this method for `goal`."""
 
-        def forecast(allocation: Allocation) -> Forecast:
-            design = self.method.design(*self.terms.distribution(allocation))
-            return self._repeat(design, allocation.variance, allocation.cost, goal)
-
-        dear, cheap = self.terms.boundary(lambda a: self._too_dear(goal, a.variance, a.cost))
-        best = forecast(cheap)
+        dear, chosen = self.terms.boundary(*self._limits(goal))
         if goal.variance is not None and dear.cost <= self._largest:
-            best = min(forecast(dear), best, key=lambda option: option.cost)
+            chosen = min(dear, chosen, key=lambda a: a.cost * _batches(a.variance, a.cost, goal))
+        design = self.method.design(*self.terms.distribution(chosen))
+        best = self._repeat(design, chosen.variance, chosen.cost, goal)
         whole = self.method.scheme in ("stratified", "systematic", "residual")
         return best if whole and self.method.distribution is None else self._rescale(best, goal)
 
@@ -151,14 +151,14 @@ class Forecaster:
         design = replace(
             start.design, distribution=self.method.distribution or start.design.distribution
         )
-        best = None
+        best, (least, most) = None, self._limits(goal)
         for n in np.unique(np.rint(2 ** np.arange(0, 40, 0.5))):
             design = replace(design, n=int(n))
             size = min(design.distribution.reach(n) + self.terms.window, TERMS)
             moments = theory.Moments(self._means[:size], np.diag(self.terms.variances[:size]))
             variance = theory.variance(design, moments)
             cost = float(design.mean_counts(size) @ self.terms.costs[:size])
-            if best and self._too_dear(goal, variance, cost):
+            if best and (variance <= least or cost > most):
                 break
             best = self._repeat(design, variance, cost, goal)
         assert best is not None

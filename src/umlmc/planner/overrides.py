@@ -35,6 +35,12 @@ class Choices:
     distribution: LevelDistribution | None = None
     batches: int | None = None
 
+    @property
+    def fix_the_levels(self) -> bool:
+        """Whether they speak of the problem's own levels, which another scheme would change."""
+        given = (self.first_level, self.tail_exponent, self.distribution)
+        return self.estimator == "coupled-sum" or given != (None,) * 3
+
     def checked(self, problem: Problem) -> "Choices":
         if isinstance(self.scheme, str) and self.scheme.lower() == "mlmc":
             raise ValueError("scheme mlmc is biased; call biased_mlmc for that")

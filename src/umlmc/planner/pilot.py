@@ -18,6 +18,7 @@ _SILENT_DRAWS = 2**15  # that must all agree, before a level is taken to be cons
 _MOST_PRECISION = 500
 # Efforts; see `problems.pace`.
 _PROVEN_EFFORT = 2**18  # on one measurement, if β need not be fitted
+_LEAST_PROVEN_EFFORT = 2**12
 _USUAL_REACH = 2**8  # of one draw of the deepest level that a large run has measured
 # Differences smaller than these shares of Y's size, or of its deviation, are rounding error.
 _OF_SIZE, _OF_DEVIATION = 2.0**-48, 2.0**-20
@@ -40,9 +41,10 @@ class Pilot:
         self.lowest = self._start = int(min(max(first_level or 0, problem.min_level), self.last))
         self.unit = self.pace.unit(problem.cost((-1, self.lowest)))
         self._fitted: tuple[object, Rates] | None = None
+        self._covered = (0, -1)  # the levels that have had their first pass
         self._proven = problem.variance_rate is not None
         self._precision: float = self.pace.first_precision
-        self._effort = _PROVEN_EFFORT if self._proven else self.pace.usual_effort
+        self._effort: float = _PROVEN_EFFORT if self._proven else self.pace.usual_effort
         self.depth = self._reach(min(self.pace.first_reach, _USUAL_REACH))
 
     def _reach(self, effort: float) -> int:
@@ -67,6 +69,18 @@ class Pilot:
     def pairs(self) -> list[Levels]:
         return [*((-1, level) for level in self.first_levels), *self.differences()]
 
+    def terms(self, first: int) -> list[Levels]:
+        return [(-1, first), *self.differences()[first - self.lowest :]]
+
+    def work(self, first: int, gain: float = 1.0) -> float:
+        """Cost × variance of the best shares from this first level, if that has such a `gain`."""
+        survey, cost = self.survey, self.problem.cost
+        roots = [math.sqrt(survey.variance(pair) * cost(pair)) for pair in self.terms(first)]
+        ratio = min(roots[-1] / roots[-2], 0.8) if len(roots) > 2 and roots[-2] else 0.0
+        beyond = roots[-1] * ratio / (1 - ratio) * (self.depth < self.last)
+        root = roots[0] / math.sqrt(gain) + sum(roots[1:]) + beyond
+        return root * root
+
     def affordable(self, cost: float) -> bool:
         return self.survey.spent + cost <= self.allowance
 
@@ -83,8 +97,9 @@ class Pilot:
     def _skip_unstable(self) -> None:
         """Move `lowest` past levels that overflow. Any other non-finite draw is an error."""
         survey = self.survey
-        for pair in sorted(self.pairs(), key=lambda pair: pair[::-1]):
-            if pair[1] < self.lowest or survey.variance(pair) < np.inf:
+        failed = [pair for pair in self.pairs() if not survey.variance(pair) < math.inf]
+        for pair in sorted(failed, key=lambda pair: pair[::-1]):
+            if pair[1] < self.lowest:
                 continue
             overflow = ValueError(f"level {pair[1]} gave values too large to square")
             failure = survey.failures.setdefault(pair, overflow)
@@ -103,11 +118,14 @@ class Pilot:
         """Have every level up to `depth` measured, and at least three above the stable ones."""
         while True:
             self.depth = int(min(max(self.depth, depth, self.lowest + 3), self.last))
+            if self._covered == (self.lowest, self.depth):
+                return self._skip_unstable()
             lowest, effort = self.lowest, self.pace.first_effort * self.unit
             draws = {pair: int(effort / self.problem.cost(pair)) for pair in self.pairs()}
             self.measure({pair: max(size, self.pace.first_draws) for pair, size in draws.items()})
             if self.lowest == lowest:
-                return
+                self._covered = lowest, self.depth
+                return None
 
     def can_deepen(self, effort: float | None = None) -> bool:
         """Within `effort`, and not far past the level at which the differences begin to fall."""
@@ -213,6 +231,16 @@ class Pilot:
             return rates._replace(resolved=False)
         return fit(sure) if rates.exceeds(-1) else rates._replace(resolved=not fit(sure).exceeds(1))
 
+    def expect(self, cost: float) -> None:
+        """If β is known, the pilot only steers, and should cost little beside a run of `cost`."""
+        if self._proven:
+            self._effort = min(max(cost / self.unit / 256, _LEAST_PROVEN_EFFORT), _PROVEN_EFFORT)
+
+    def is_promising(self) -> bool:
+        """Whether the levels seem to decay fast enough, and not from an instability."""
+        rates = self.rates()
+        return rates.exceeds(0) and rates.beta < 4 * rates.gamma + 8
+
     def explore(self) -> None:
         """Go deeper, with more draws, until the variance clearly decays or the limits are met."""
         self.deepen(self.depth)
@@ -223,7 +251,7 @@ class Pilot:
                 self._precision < _MOST_PRECISION or self._effort < self.pace.most_effort,
             )
             unresolved = not self.is_resolved(self.differences()[-1])
-            promising = rates.exceeds(0) and rates.beta < 4 * rates.gamma + 8
+            promising = self.is_promising()
             if room and rates.beta < math.inf and (promising or not self.can_deepen()):
                 self._effort = min(2 * self._effort, self.pace.most_effort)
                 self._precision = min(2 * self._precision, _MOST_PRECISION)

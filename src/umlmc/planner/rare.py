@@ -169,15 +169,16 @@ def _fit(problem: Problem, rng: Generator, level: int) -> _Found:
 def find_tilt(runner: Runner, pilot: Pilot) -> tuple[object, tuple[str, ...]]:
     """A tilt for `Problem.tilted` if one clearly pays, or else None; and any doubt about it."""
     problem, survey = pilot.problem, pilot.survey
-    if not (problem.can_tilt and problem.dimension((-1, pilot.lowest))):
+    if not (problem.has_normal_noise and problem.dimension((-1, pilot.lowest))):
         return None, ()
     pilot.deepen(pilot.depth)
     pair = (-1, pilot.first_levels[-1])
-    if problem.cost(pair) * _DRAWS <= pilot.pace.usual_effort * pilot.unit:
-        pilot.measure({pair: _DRAWS})
-    pair, level = (-1, pilot.first_levels[-1]), pilot.depth
-    if 0 < survey.kurtosis(pair) < _SUSPECT_KURTOSIS:
-        return None, ()
+    for draws in (_DRAWS, 8 * _DRAWS):  # one large draw among few is no sign of a heavy tail
+        if problem.cost(pair) * draws <= pilot.pace.usual_effort * pilot.unit:
+            pilot.measure({pair: draws})
+        pair, level = (-1, pilot.first_levels[-1]), pilot.depth
+        if 0 < survey.kurtosis(pair) < _SUSPECT_KURTOSIS:
+            return None, ()
     most = min(
         pilot.allowance - survey.spent, runner.max_cost / 2, 2 * pilot.pace.most_effort * pilot.unit
     )

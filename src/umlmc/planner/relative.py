@@ -9,10 +9,6 @@ from umlmc.problems import Levels
 _WANTED, _LEAST = 16, 4  # standard errors by which the pilot's mean should clear zero, and must
 
 
-def _terms(pilot: Pilot, first: int) -> list[Levels]:
-    return [(-1, first), *pilot.differences()[first - pilot.lowest :]]
-
-
 def tolerances(pilot: Pilot, rtol: float, tol: float) -> Floats:
     """For each output, `rtol` times its mean, or `tol` if that is more. `tol` may be 0."""
     survey, problem = pilot.survey, pilot.problem
@@ -21,8 +17,7 @@ def tolerances(pilot: Pilot, rtol: float, tol: float) -> Floats:
         return float(np.sqrt(survey.variance(pair) * problem.cost(pair)))
 
     while True:
-        first = min(pilot.first_levels, key=lambda first: sum(map(work, _terms(pilot, first))))
-        terms = _terms(pilot, first)
+        terms = pilot.terms(min(pilot.first_levels, key=pilot.work))
         seen = [survey.moments[pair] for pair in terms]
         means = np.abs(sum(part.mean for part in seen))
         errors = np.sqrt(sum(part.variance / part.size for part in seen))

@@ -7,18 +7,22 @@ from itertools import pairwise
 import numpy as np
 
 from umlmc.method import tuning
+from umlmc.planner.adaptation import Adaptation
+from umlmc.planner.axes import find_axes
 from umlmc.planner.forecast import Forecast, Forecaster, Goal, Method, Tail
 from umlmc.planner.overrides import Choices
 from umlmc.planner.pilot import Pilot
 from umlmc.planner.rare import find_tilt
+from umlmc.planner.sharper import sharper_pilot
 from umlmc.planner.verdict import SlowDecayError
-from umlmc.problems import Levels
+from umlmc.problems import Levels, Problem
 from umlmc.sampling.runner import Runner
 from umlmc.sampling.survey import SCRAMBLINGS, Survey
 
 _PILOT_SHARE = 1 / 32  # of the draws that the run will make, at each level
 _MOST_EFFORT = 2**22  # on such a share, see `problems.pace`
 _USUAL_PILOT = 2**20  # effort. One that struggled for its verdict says nothing of the next
+_SMALL_RUN = 2**19  # effort. It takes no longer than the bookkeeping of a pilot
 _DRAWS_BEYOND = 2**13  # that a run may make of a level that the pilot has not measured
 _COUPLED_HANDICAP = 1.2  # the coupled sum's forecast is the less certain
 
@@ -29,22 +33,60 @@ class Planner:
     method: Method
 
     def __init__(self, runner: Runner, choices: Choices, cost: float | None) -> None:
-        self.choices, self._cost = choices, cost
+        self._runner, self.choices, self._cost = runner, choices, cost
         self._variance: float | None = None
         allowance = math.inf if cost is None else cost / 5
         self.pilot = Pilot(Survey(runner), choices.first_level, allowance)
-        self.tilt, self.cautions = find_tilt(runner, self.pilot)
-        if self.tilt is not None:
-            runner.switch_to(runner.problem.tilted(self.tilt))
+        tilt, self.cautions = find_tilt(runner, self.pilot)
+        self.adaptation = Adaptation(tilt)
+        if tilt is not None:
+            runner.switch_to(runner.problem.tilted(tilt))
             self.pilot = Pilot(Survey(runner), choices.first_level, allowance)
-        self.survey, self.problem = self.pilot.survey, runner.problem
+        self.pilot.deepen(self.pilot.depth)
+
+    @property
+    def survey(self) -> Survey:
+        return self.pilot.survey
+
+    @property
+    def problem(self) -> Problem:
+        return self.pilot.problem
+
+    def explore(self) -> None:
+        """Reach a verdict on the levels, and refuse if it is bad."""
         self.pilot.explore()
         self._refuse_slow_decay()
 
     def aim(self, variance: float | None = None) -> None:
         """`variance` is in the survey's units. It is needed unless there is a cost."""
         self._variance = variance
+        self.pilot.expect(self._rough_cost())
+        if not self.pilot.is_promising():  # two schemes cannot be compared before they converge
+            self.explore()
+        self._try_sharper()
+        self.explore()
         self.method = self._choose()
+
+    def _rough_cost(self) -> float:
+        """Of the run, with pseudo-random points."""
+        if self._variance is None:
+            return self._cost or 0.0
+        return min(map(self.pilot.work, self.pilot.first_levels)) / self._variance
+
+    def _try_sharper(self) -> None:
+        """Unless the run is too small to repay a second pilot, or the user has set the levels."""
+        cost, pilot = self._rough_cost(), self.pilot
+        if self.choices.fix_the_levels or cost < _SMALL_RUN * pilot.unit:
+            return
+        self.pilot = sharper_pilot(self._runner, pilot, cost, self.choices.points != "random")
+        self.adaptation = self.adaptation._replace(sharpened=self.pilot is not pilot)
+
+    def _turn(self, random: Forecast) -> None:
+        if self.adaptation.tilt is None:
+            axes = find_axes(self._runner, self.pilot, random.design.kept[0], random.cost / 32)
+            self.adaptation = self.adaptation._replace(axes=axes)
+            if axes is not None:
+                self._runner.switch_to(self.problem.turned(axes))
 
     def goal(self, method: Method) -> Goal:
         """The whole run. Sobol points gain from long batches, so they get fewer."""
@@ -110,12 +152,17 @@ class Planner:
                 wanted[pair] = max(wanted.get(pair, 0), draws)
         return wanted
 
+    def _likeliest(self) -> list[int]:
+        """The best first level by the usual formula; and the coarsest, for a small budget."""
+        best = min(self.pilot.first_levels, key=self.pilot.work)
+        return sorted({best, best if self._cost is None else self.pilot.lowest})
+
     def _best_random(self, template: Method) -> Forecast:
         """Try each first level, going deeper while the best would run far beyond the pilot."""
         pilot = self.pilot
         while True:
             self._refuse_slow_decay()
-            best = self._ranked(template, list(pilot.first_levels))[0]
+            best = self._ranked(template, self._likeliest())[0]
             beyond = best.design.mean_counts(pilot.depth - best.design.kept[0] + 2)[-1]
             at_edge = not pilot.fixed_start and best.design.kept[0] == pilot.first_levels[-1]
             if not (at_edge or beyond * best.batches > _DRAWS_BEYOND) or not pilot.can_deepen():
@@ -139,7 +186,7 @@ class Planner:
     def _best_sobol(self, template: Method) -> Forecast:
         """Measure short sequences for every first level, and then longer ones for the best few."""
         pilot, unit = self.pilot, self.pilot.unit
-        effort = unit * self.problem.pace.sobol_effort
+        effort = min(unit * self.problem.pace.sobol_effort, pilot.allowance / 64)
         self._measure_sobol({pair: int(effort / self.problem.cost(pair)) for pair in pilot.pairs()})
         ranked = self._ranked(template, list(pilot.first_levels))
         for contenders in (3, 2):
@@ -187,6 +234,7 @@ class Planner:
         if plain and choices.points != "random":
             takes_points = any(problem.dimension(pair) for pair in self.pilot.pairs())
             if choices.points == "sobol" or (sizeable and takes_points):
+                self._turn(best)
                 sobol = self._best_sobol(replace(template, sobol=True))
                 handicap = problem.pace.sobol_slowdown
                 if choices.points == "sobol" or handicap * self._loss(sobol) < self._loss(best):

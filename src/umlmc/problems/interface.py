@@ -51,7 +51,8 @@ class Problem(ABC):
     min_level = 0  # the coarser ones would mislead a pilot
     max_level: int | None = None  # whose mean is the value wanted. No deeper one is drawn
     precision = 0.0  # of the formula behind a draw. No smaller error is claimed
-    can_tilt = False
+    has_normal_noise = False  # behind its uniforms, so that it can be `tilted` and `turned`
+    weight = 1.0  # the work of a unit of cost, beside that of a `sharpened` problem
     jumps = False  # is a draw known to jump, as a function of its uniforms?
     cost_rate: float | None = None  # γ, if the first levels' costs would overstate it
 
@@ -96,6 +97,14 @@ class Problem(ABC):
 
     def tilted(self, tilt: object) -> "Problem":
         """The same means by importance sampling; or this problem, if `tilt` does not fit it."""
+        return self
+
+    def sharpened(self) -> "Problem | None":
+        """The same limit by a scheme of higher order, if there is one to try."""
+        return None
+
+    def turned(self, axes: Floats) -> "Problem":
+        """The same draws in law, with the leading normals along `axes`, which are its columns."""
         return self
 
     def prepare(self) -> None:  # noqa: B027

@@ -41,6 +41,10 @@ class Pace(ABC):
     @abstractmethod
     def jobs_in_a_measurement(self, draws: int, cost: float) -> int: ...
 
+    def is_slight(self, cost: float) -> bool:
+        """Whether it takes about as long as handing out a few jobs does."""
+        return False
+
     @abstractmethod
     def is_worth_a_thread(self, cost: float, workers: int) -> bool: ...
 
@@ -53,7 +57,7 @@ class Compiled(Pace):
     sobol_effort, coupled_draws = 2**13, 256
     diagnosis_depth, diagnosis_effort = 8, 2**23
     padding, sobol_slowdown, fold = 2**20, 2.0, 16
-    _SMALL_JOB, _LARGE_JOB, _THREAD = 2**21, 2**24, 2**17
+    _SMALL_JOB, _LARGE_JOB, _THREAD = 2**21, 2**24, 2**18
 
     def __init__(self, weight: float = 1.0) -> None:
         self._weight = weight
@@ -68,8 +72,12 @@ class Compiled(Pace):
     def jobs_in_a_measurement(self, draws: int, cost: float) -> int:
         return 1 if cost * self._weight < self._SMALL_JOB else min(4, draws)
 
+    def is_slight(self, cost: float) -> bool:
+        return cost * self._weight < self._THREAD
+
     def is_worth_a_thread(self, cost: float, workers: int) -> bool:
-        return cost * self._weight >= self._THREAD
+        # The main thread must stay free for Ctrl-C, even with one worker.
+        return cost * self._weight >= (self._THREAD if workers > 1 else self._LARGE_JOB / 2)
 
 
 class Interpreted(Pace):

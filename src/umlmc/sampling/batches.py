@@ -47,15 +47,16 @@ def simulate(problem: Problem, rng: Generator, design: Design, drawn: Ints, sobo
     for levels, sizes, weights in streams(design, problem, drawn):
         seen = output.moments[levels] = Summary()
         # Threads take turns at the Python between chunks, so the kernel adds up the bulk itself.
-        fold = problem.pace.fold
-        bulk = fold > 1 and not sobol and sizes.sum() > _BULK
-        folded = np.maximum(sizes - _WATCHED // len(sizes), 0) // fold * bulk
-        rest = sizes - fold * folded
-        sums = segment_sums(problem, levels, rest, rng, sobol=sobol, watch=_watcher(seen))
-        if bulk:
+        fold, total = problem.pace.fold, sum(sizes.tolist())
+        if fold > 1 and not sobol and total > _BULK:
+            folded = np.maximum(sizes - _WATCHED // len(sizes), 0) // fold
+            sums = segment_sums(problem, levels, sizes - fold * folded, rng, watch=_watcher(seen))
             sums += segment_sums(problem, levels, folded, rng, fold=fold)
-        output.estimates = output.estimates + np.einsum("t,tob->ob", weights, sums)
-        output.draws.update(dict.fromkeys(pairwise(levels), int(sizes.sum())))
+        else:
+            sums = segment_sums(problem, levels, sizes, rng, sobol=sobol, watch=_watcher(seen))
+        for term, pair in enumerate(pairwise(levels)):
+            output.estimates = output.estimates + weights[term] * sums[term]
+            output.draws[pair] += total
         size = int(sizes[0])
         if sobol and len(levels) == 2 and size.bit_count() == 1 and weights[0] * size == 1:
             output.means[levels, size] = sums[0] / size
@@ -67,20 +68,21 @@ def simulate(problem: Problem, rng: Generator, design: Design, drawn: Ints, sobo
 def _jobs(runner: Runner, design: Design, batches: int, sobol: bool) -> Iterator[Job]:
     problem, rng = runner.problem, runner.generator()
     head = len(design.distribution.head) + 1
-    usual = float(design.mean_counts(head) @ design.term_costs(problem, head))
-    group = max(int(problem.pace.batches_in_a_job(design.n, usual, batches)), 1)
     for start in range(0, batches, _WAVE):
         drawn = design.draw_counts(min(_WAVE, batches - start), rng)
-        costs = drawn @ design.term_costs(problem, drawn.shape[1])
+        charges = design.term_costs(problem, max(drawn.shape[1], head))
+        usual = float(design.mean_counts(head) @ charges[:head])
+        group = max(int(problem.pace.batches_in_a_job(design.n, usual, batches)), 1)
+        costs = (drawn @ charges[: drawn.shape[1]]).tolist()
         level = problem.within(design.levels(drawn.shape[1] - 1))[-1]
-        runner.require(costs.sum(), f"the next batches, which reach level {level},")
-        seconds = runner.seconds(costs.max()) * runner.workers if runner.spent else 0
-        if costs.max() > usual * batches and seconds > 10:
+        runner.require(sum(costs), f"the next batches, which reach level {level},")
+        seconds = runner.seconds(max(costs)) * runner.workers if runner.spent else 0
+        if max(costs) > usual * batches and seconds > 10:
             message = f"A rare draw at level {level} will take about {seconds:.0f} s by itself."
             warnings.warn(f"{message} Skipping it would bias the mean.", stacklevel=2)
         for first in range(0, len(drawn), group):
             rows = slice(first, first + group)
-            yield Job(float(costs[rows].sum()), simulate, (design, drawn[rows], sobol))
+            yield Job(sum(costs[rows]), simulate, (design, drawn[rows], sobol))
 
 
 def run_batches(

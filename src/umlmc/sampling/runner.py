@@ -11,6 +11,8 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from functools import cached_property
+from itertools import count
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -22,6 +24,7 @@ from umlmc.sampling.remote import Remote, size_of
 from umlmc.support import checks
 
 Seed = Generator | SeedSequence | int | None
+_OURS = 0x756D6C  # keeps these streams apart from any that the user spawns from the same seed
 _PATIENCE = 3.0  # seconds
 
 
@@ -75,10 +78,11 @@ class Runner:
         self.max_cost = math.inf if unlimited else checks.positive("max_cost", max_cost)
         threads = _cores() if workers is None else checks.integer("workers", workers, 1, 4096)
         self.workers, self.spent = size_of(executor) or threads, 0.0
-        entropy = np.random.default_rng(rng).integers(2**63, size=4).tolist()
-        self._seeds = SeedSequence(entropy, spawn_key=(stream,))
-        self._executor, self._threads = executor, ThreadPoolExecutor(threads)
-        self._timed = np.zeros(2)
+        if not isinstance(rng, int):
+            rng = int.from_bytes(np.random.default_rng(rng).bytes(16))
+        self._seeds = (SeedSequence(rng, spawn_key=(_OURS, stream, k)) for k in count())
+        self._executor, self._thread_count = executor, threads
+        self._timed = [0.0, 0.0]
         self.switch_to(problem)
         self._started = time.perf_counter()
         self._next_word = math.inf if quiet else self._started + _PATIENCE
@@ -103,10 +107,15 @@ class Runner:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._threads.shutdown(wait=False, cancel_futures=True)
+        if "_threads" in vars(self):
+            self._threads.shutdown(wait=False, cancel_futures=True)
+
+    @cached_property
+    def _threads(self) -> ThreadPoolExecutor:
+        return ThreadPoolExecutor(self._thread_count)
 
     def generator(self) -> Generator:
-        return np.random.default_rng(self._seeds.spawn(1)[0])
+        return np.random.default_rng(next(self._seeds))
 
     def seconds(self, cost: float) -> float:
         """The wall time that `cost` should take, going by the largest jobs so far."""
@@ -123,7 +132,7 @@ class Runner:
     def _submit(self, job: Job) -> "Future[tuple[Any, float]]":
         self.require(job.cost, "the draws now due")
         self.spent += job.cost
-        seed = self._seeds.spawn(1)[0]
+        seed = next(self._seeds)
         if self._remote:
             return self._remote.submit(_run, seed, job)
         if self.problem.pace.is_worth_a_thread(job.cost, self.workers):
@@ -145,7 +154,8 @@ class Runner:
             while doing and not future.done() and not wait([future], 1.0).done:
                 self.say(doing(job))
             result, seconds = future.result()
-            self._timed += job.cost * np.array([seconds, job.cost])
+            self._timed[0] += job.cost * seconds
+            self._timed[1] += job.cost * job.cost
             return result
 
         try:

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -12,7 +12,7 @@ from umlmc.numerics.jit import Floats
 from umlmc.numerics.moments import Summary
 from umlmc.problems import Levels, NonFiniteError, Problem, describe
 from umlmc.sampling.runner import Job, Runner
-from umlmc.sampling.tally import segment_sums
+from umlmc.sampling.tally import non_finite, segment_sums
 
 SCRAMBLINGS = 8
 
@@ -37,16 +37,17 @@ def _summarise(
     problem: Problem, rng: Generator, levels: Levels, size: int
 ) -> Summary | NonFiniteError:
     """The moments of each difference's sum with those after it, as (terms, outputs)."""
-    seen = Summary()
-
-    def watch(values: Floats) -> None:
+    seen, chunk = Summary(), problem.chunk(levels)
+    for start in range(0, size, chunk):
+        values = problem.sample(levels, min(chunk, size - start), rng)
         seen.add(values if len(values) == 1 else np.cumsum(values[::-1], axis=0)[::-1])
-
-    try:
-        segment_sums(problem, levels, np.array([size]), rng, watch=watch)
-    except NonFiniteError as error:
-        return error
+        if not math.isfinite(sum(seen.sums[0].ravel().tolist())):
+            return non_finite(values, levels)
     return seen
+
+
+def _each(problem: Problem, rng: Generator, *jobs: Job) -> list[Any]:
+    return [job.function(problem, rng, *job.arguments) for job in jobs]
 
 
 def _climb(problem: Problem, rng: Generator, pair: Levels, points: int) -> list[Rung]:
@@ -81,7 +82,7 @@ def _climb(problem: Problem, rng: Generator, pair: Levels, points: int) -> list[
 
 
 def _doing(job: Job) -> str:
-    levels, size = job.arguments
+    levels, size = (job.arguments[-1] if job.function is _each else job).arguments
     return f"measuring {describe(levels)}, in parts of {size:,} draws"
 
 
@@ -98,6 +99,7 @@ class Survey:
         self.failures: dict[Levels, ValueError] = {}
         self.units: Floats = np.ones(1)
         self._known: dict[Levels, _Statistics] = {}
+        self._ladders: dict[Levels, tuple[tuple[int, float, int], ...]] = {}
 
     @property
     def spent(self) -> float:
@@ -108,6 +110,14 @@ class Survey:
         for term, pair in enumerate(pairwise(levels)):
             self.moments[pair] += Summary(seen.size, seen.sums[:, term])
 
+    def _run(self, jobs: list[Job]) -> list[Any]:
+        """Jobs that take less time than their bookkeeping go as one."""
+        cost = sum(job.cost for job in jobs)
+        if len(jobs) < 2 or not self.problem.pace.is_slight(cost):
+            return list(self._runner.map(jobs, _doing))
+        (results,) = self._runner.map([Job(cost, _each, tuple(jobs))], _doing)
+        return list(results)
+
     def measure(self, wanted: dict[Levels, int]) -> None:
         """Bring each pair up to the number of draws wanted. Non-finite draws go to `failures`."""
         jobs = []
@@ -117,7 +127,7 @@ class Survey:
                 parts = self.problem.pace.jobs_in_a_measurement(missing, missing * cost)
                 sizes = ((missing + part) // parts for part in range(parts))
                 jobs += [Job(size * cost, _summarise, (pair, size)) for size in sizes]
-        for job, seen in zip(jobs, self._runner.map(jobs, _doing), strict=True):
+        for job, seen in zip(jobs, self._run(jobs), strict=True):
             if isinstance(seen, NonFiniteError):
                 self.failures.setdefault(job.arguments[0], seen)
             else:
@@ -130,8 +140,16 @@ class Survey:
             for pair, points in wanted.items()
             if points > self.sobol_points(pair)
         ]
-        for job, rungs in zip(jobs, self._runner.map(jobs, _doing), strict=True):
+        for job, rungs in zip(jobs, self._run(jobs), strict=True):
             self.rungs[job.arguments[0]] += rungs
+
+    def ladder(self, pair: Levels) -> tuple[tuple[int, float, int], ...]:
+        """The pair's rungs, for the worst output."""
+        known = self._ladders.get(pair, ())
+        if len(known) < len(rungs := self.rungs[pair]):
+            known += tuple((n, self.worst(v), freedom) for n, v, freedom in rungs[len(known) :])
+            self._ladders[pair] = known
+        return known
 
     def sobol_points(self, pair: Levels) -> int:
         return max((rung.points for rung in self.rungs[pair]), default=0)
@@ -146,22 +164,20 @@ class Survey:
         return variances
 
     def worst(self, variances: Floats) -> float:
+        if variances.size == 1:
+            return float(variances.item())
         return float((variances / self.units**2).max())
 
     def _statistics(self, pair: Levels) -> _Statistics:
         """The planner asks for these thousands of times, so they are kept until there is news."""
         seen, known = self.moments[pair], self._known.get(pair)
         if known is None or known.size != seen.size or known.units is not self.units:
-            means, variances = (
-                np.ravel(seen.mean / self.units),
-                np.ravel(seen.variance / self.units**2),
-            )
-            worst = variances.argmax()
-            variance = float(variances[worst]) if variances[worst] < 1e300 else math.inf
-            mean, kurtosis = (
-                float(means[np.abs(means).argmax()]),
-                float(np.ravel(seen.kurtosis)[worst]),
-            )
+            mean, variance, kurtosis = seen.statistics()
+            if isinstance(mean, np.ndarray):  # the unit of a single output is 1
+                means, variances = mean / self.units, variance / self.units**2
+                worst, mean = variances.argmax(), float(means[np.abs(means).argmax()])
+                variance, kurtosis = float(variances[worst]), float(kurtosis[worst])
+            variance = variance if variance < 1e300 else math.inf
             known = self._known[pair] = _Statistics(seen.size, self.units, mean, variance, kurtosis)
         return known
 

@@ -30,7 +30,7 @@ def _add_segments(
     return everything
 
 
-def _non_finite(values: Floats, levels: Levels) -> NonFiniteError:
+def non_finite(values: Floats, levels: Levels) -> NonFiniteError:
     bad = np.asarray(~np.isfinite(values).all(axis=1))
     term = int(np.argmax(bad.any(axis=1)))
     cause = "NaN" if np.isnan(values[term]).any() else "infinity" if bad.any() else "huge values"
@@ -57,13 +57,14 @@ def segment_sums(
     With `fold`, each draw stands for the sum of that many.
     """
     ends = sizes.cumsum()
+    total = int(ends[-1])
     dimension = problem.dimension(levels) if sobol else 0
     sequences = SobolSequences(dimension, sizes, rng, problem.jumps) if dimension else None
     chunk = min(problem.chunk(levels), 2**18 // max(dimension, 1))
     chunk = 1 << (chunk.bit_length() - 1)  # whole nets of Sobol points
     sums = origins = np.zeros(0)
-    for start in range(0, ends[-1], chunk):
-        size = int(min(chunk, ends[-1] - start))
+    for start in range(0, total, chunk):
+        size = min(chunk, total - start)
         uniforms = sequences.points(start, size) if sequences else None
         if fold == 1:
             values = problem.sample(levels, size, rng, uniforms)
@@ -73,11 +74,11 @@ def segment_sums(
         if start == 0:
             # Summing deviations from one draw keeps the digits of a large mean with a small spread.
             sums, origins = np.zeros((len(rows), len(sizes))), rows[:, 0].copy()
-        first = int(ends.searchsorted(start, side="right"))
+        first = int(ends.searchsorted(start, side="right")) if start else 0
         if not math.isfinite(_add_segments(rows, origins, ends, first, start, sums)):
-            raise _non_finite(values, levels)
+            raise non_finite(values, levels)
         if watch:
             watch(values)
     if not len(sums):
         return np.zeros((len(levels) - 1, math.prod(problem.shape), len(sizes)))
-    return (sums + np.outer(origins, sizes)).reshape(len(levels) - 1, -1, len(sizes))
+    return (sums + origins[:, None] * sizes).reshape(len(levels) - 1, -1, len(sizes))

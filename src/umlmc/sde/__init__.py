@@ -4,6 +4,7 @@ One `driver` runs five stages, and none of them knows of another.
 
 mesh         the times of each level: uniform, through dates and jumps, or branching near the end
 noise, tilt  the increments: pseudo-random or by a Sobol bridge, and with a drift or none
+axes         which directions of the noise get the best of the Sobol coordinates
 steps/       one time step of a tile of paths
 observers/   what is kept of a path
 payoffs/     numbers from that

@@ -8,7 +8,7 @@ be zero on nearly every path, so jumps are refused.
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -105,6 +105,8 @@ def _quotient(problem: Any, direction: _Direction, centre: Any) -> _Quotient:
 class Gradient(Problem):
     """One output for each name, or row of x0. A payoff with several adds an axis."""
 
+    has_normal_noise = True
+
     def __init__(self, problem: Any, names: tuple[str, ...]) -> None:
         directions, centre = list(_directions(problem, names)), problem.differenced()
         self._quotients = [_quotient(problem, direction, centre) for direction in directions]
@@ -120,7 +122,7 @@ class Gradient(Problem):
         self.max_level = None if any(side.max_level is None for side in sides) else 0
         self.coupling, self.jumps = centre.coupling, centre.jumps
         self.pace, self.cautions, self.cost_rate = centre.pace, centre.cautions, centre.cost_rate
-        self.best_rate, self.can_tilt = min(centre.best_rate, 1.8), centre.can_tilt
+        self.best_rate, self.weight = min(centre.best_rate, 1.8), centre.weight
         # Branching gives a kink in the last state at least 3/2 (Giles and Haji-Ali).
         self.variance_rate = 1.5 if centre.is_european and centre.step.proven else None
 
@@ -155,12 +157,19 @@ class Gradient(Problem):
     def tilt(self, level: int, shifts: Floats, shares: Floats, baselines: Floats) -> object:
         return self._centre.tilt(level, shifts, shares, np.zeros(self._outputs))
 
-    def tilted(self, tilt: object) -> Problem:
+    def _with(self, change: Callable[[Any], Any]) -> Problem:
         twin = copy.copy(self)
-        twin._centre = self._centre.tilted(tilt)
-        twin._quotients = [
-            _Quotient(above.tilted(tilt), below.tilted(tilt), width)
-            for above, below, width in self._quotients
-        ]
-        twin.remarks = twin._centre.remarks
+        twin._centre = centre = change(self._centre)
+        twin._quotients = [_Quotient(change(a), change(b), w) for a, b, w in self._quotients]
+        twin.remarks, twin.coupling = centre.remarks, centre.coupling
+        twin.pace, twin.weight = centre.pace, centre.weight
         return twin
+
+    def tilted(self, tilt: object) -> Problem:
+        return self._with(lambda side: side.tilted(tilt))
+
+    def turned(self, axes: Floats) -> Problem:
+        return self._with(lambda side: side.turned(axes))
+
+    def sharpened(self) -> Problem | None:
+        return self._centre.sharpened() and self._with(lambda side: side.sharpened())

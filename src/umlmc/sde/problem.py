@@ -3,17 +3,17 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
 
 from umlmc.numerics.jit import Floats, require_compiler
 from umlmc.numerics.lanes import aligned, seed_lanes
-from umlmc.numerics.quantiles import invert_normal
 from umlmc.problems import SOBOL_DIMENSIONS, Coupling, Levels, Problem
 from umlmc.problems.pace import Compiled
 from umlmc.sde import legs, mesh
+from umlmc.sde.axes import NO_AXES, mirrors, normals
 from umlmc.sde.driver import Stages, is_loaded, simulate
 from umlmc.sde.gradient import Gradient
 from umlmc.sde.noise import Noise, bridge
@@ -38,13 +38,22 @@ _SCOUTS = 96  # paths
 _RATES = {Roughness.SMOOTHED_JUMP: 1.5, Roughness.EARLY_JUMP: 1.0}
 
 
+class _Variant(NamedTuple):
+    """How a problem differs from the one that its arguments make."""
+
+    differenced: bool = False
+    sharpened: bool = False
+    tilt: Tilt = NO_TILT
+    axes: Floats = NO_AXES
+
+
 class PathProblem(Problem):
     """E payoff(X), where X solves an SDE. Cost is the time steps of every path simulated.
 
     What has to be found by looking at a user's functions is found when it is first needed.
     """
 
-    can_tilt, cost_rate = True, 1.0
+    has_normal_noise, cost_rate = True, 1.0
     # Whoever makes one sets these: its arguments, and how to make it from them.
     arguments: dict[str, Any]
     maker: Callable[[dict[str, Any]], "PathProblem"]
@@ -54,18 +63,37 @@ class PathProblem(Problem):
         "steps would hold them together, pass a larger first_level."
     )
     exact_step: Step | None = None  # with the same noise, if `step` is kept for the paper's sake
-    _tilt, _is_differenced = NO_TILT, False
+    _variant = _Variant()
 
     def __init__(self, dates: Floats, step: Step, payoff: Payoff) -> None:
         require_compiler()
-        self._dates, self.step, self._payoff = dates, step, payoff
-        self.shape, self.labels, self.pace = payoff.shape, payoff.labels, Compiled(step.weight)
-        self.precision = payoff.precision
-        self._factors = step.factors + payoff.observer.factors
-        self._reading = PAIRED if payoff.observer.follow else TWIN if step.antithetic else PLAIN
+        self._dates, self._payoff = dates, payoff
+        self.shape, self.labels, self.precision = payoff.shape, payoff.labels, payoff.precision
+        self._take(step)
+
+    def _take(self, step: Step) -> None:
+        observer = self._payoff.observer
+        self.step, self.weight, self.pace = step, step.weight, Compiled(step.weight)
+        self._factors = step.factors + observer.factors
+        self._reading = PAIRED if observer.follow else TWIN if step.antithetic else PLAIN
+        self._costs: dict[Levels, float] = {}
+        self._shapes: dict[int, tuple[mesh.Cells, Floats]] = {}
+        for name in ("coupling", "best_rate", "variance_rate", "_kernels"):
+            vars(self).pop(name, None)
+
+    def _as(self, variant: _Variant) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _variant=variant, _shapes={}, _costs={})
+        vars(twin).pop("_sharpened", None)
+        if variant.sharpened and self.step.sharper:
+            twin._roughness = self._roughness  # so that a worker finds the same
+            twin._take(self.step.sharper())
+        twin.remarks = ("second-order step",) * variant.sharpened
+        twin.remarks += ("tilted noise",) * bool(len(variant.tilt.shares))
+        return twin
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _made_again, (self.maker, self.arguments, self._is_differenced, self._tilt)
+        return _made_again, (self.maker, self.arguments, self._variant)
 
     def replace(self, **changes: Any) -> "PathProblem":
         """A new problem, with other values for some arguments or parameters. Nothing compiles."""
@@ -79,7 +107,7 @@ class PathProblem(Problem):
 
     def differenced(self, **changes: Any) -> "PathProblem":
         """As `replace`, for a difference quotient, which turns a kink into a jump."""
-        return _made_again(self.maker, self.arguments | changes, True, NO_TILT)
+        return _made_again(self.maker, self.arguments | changes, _Variant(differenced=True))
 
     def why_rough(self, name: str) -> str:
         """Why the payoff of a path does not move continuously with `name`, if it does not."""
@@ -115,7 +143,7 @@ class PathProblem(Problem):
 
     @cached_property
     def jumps(self) -> bool:  # type: ignore[override]
-        if self._is_differenced:
+        if self._variant.differenced:
             return self._roughness == Roughness.KINK
         return self._roughness in (Roughness.JUMP, Roughness.EARLY_JUMP)
 
@@ -143,7 +171,8 @@ class PathProblem(Problem):
 
     @cached_property
     def best_rate(self) -> float:  # type: ignore[override]
-        return min(self.step.variance_rate, _RATES.get(self._roughness, math.inf))
+        watched = 2.0 if self._reading == PAIRED else math.inf  # what a bridge can follow
+        return min(self.step.variance_rate, watched, _RATES.get(self._roughness, math.inf))
 
     @cached_property
     def variance_rate(self) -> float | None:  # type: ignore[override]
@@ -174,16 +203,25 @@ class PathProblem(Problem):
         return max(levels[0], 0) if len(levels) == 2 and levels[0] > 0 and self._branches else 0
 
     def cost(self, levels: Levels) -> float:
-        stretches = self._timing.mesh.stretches + self._forks(levels) / 2
-        return stretches * legs.steps(levels, self._reading) * (2 if self._payoff.less else 1)
+        if (cost := self._costs.get(levels)) is None:  # the planner asks hundreds of times
+            stretches = self._timing.mesh.stretches + self._forks(levels) / 2
+            cost = stretches * legs.steps(levels, self._reading) * (2 if self._payoff.less else 1)
+            self._costs[levels] = cost
+        return cost
 
-    def _cells(self, level: int) -> mesh.Cells:
-        # One coordinate is kept for the tilt, unless the factors need them all.
-        room = max(SOBOL_DIMENSIONS - bool(len(self._tilt.shares)), self._factors)
-        return mesh.cells(self._timing.mesh, level, min(room // self._factors, BRIDGE_CELLS))
+    def _shape(self, level: int) -> tuple[mesh.Cells, Floats]:
+        """The cells that quasi-random points fix at this level, and the `mirrors` of those."""
+        if level not in self._shapes:
+            # One coordinate is kept for the tilt, unless the factors need them all.
+            room = max(SOBOL_DIMENSIONS - bool(len(self._variant.tilt.shares)), self._factors)
+            cells = mesh.cells(self._timing.mesh, level, min(room // self._factors, BRIDGE_CELLS))
+            vectors = mirrors(self._variant.axes, self._factors * len(cells.ends))
+            self._shapes[level] = cells, vectors
+        return self._shapes[level]
 
     def dimension(self, levels: Levels) -> int:
-        wanted = self._factors * len(self._cells(levels[-1]).ends) + bool(len(self._tilt.shares))
+        cells = len(self._shape(levels[-1])[0].ends)
+        wanted = self._factors * cells + bool(len(self._variant.tilt.shares))
         # A bridge would fix the end of the path, and so of every branch.
         return 0 if self._forks(levels) or wanted > SOBOL_DIMENSIONS else wanted
 
@@ -215,26 +253,26 @@ class PathProblem(Problem):
         forks: int = 0,
     ) -> Floats:
         """Any linear combinations of the payoffs of several legs on one Brownian path."""
-        points, cells = _NO_UNIFORMS, _NO_CELLS
+        points, cells, tilt = _NO_UNIFORMS, _NO_CELLS, self._variant.tilt
         if uniforms is not None:
-            cells, points = self._cells(int(paths.levels[-1])), np.empty(uniforms.shape)
-            invert_normal(np.ascontiguousarray(uniforms, dtype=float).ravel(), points.ravel())
-            if len(self._tilt.shares):
+            cells, vectors = self._shape(int(paths.levels[-1]))
+            points = normals(uniforms, vectors)
+            if len(tilt.shares):
                 points[-1] = uniforms[-1]
         times, (step, payoffs) = mesh.branched(self._timing.mesh, forks), self._kernels
         shape, states, outs = (len(paths.mix), math.prod(self.shape), size), [seed_lanes(rng)], []
         states += [states[0].copy() for _ in payoffs[1:]]
         for payoff, state in zip(payoffs, states, strict=True):
             outs.append(aligned(math.prod(shape)).reshape(shape))
-            noise = Noise(state, points, cells, self._factors, self._tilt)
+            noise = Noise(state, points, cells, self._factors, tilt)
             simulate(Stages(times, noise, step, payoff), paths, fold, outs[-1])
         return outs[0] - outs[1] if self._payoff.less else outs[0]
 
     def tilt(self, level: int, shifts: Floats, shares: Floats, baselines: Floats) -> Tilt:
-        cells = self._cells(level)
+        cells = self._shape(level)[0]
         totals = np.empty((len(cells.ends), self._factors, len(shares)))
-        normals = np.ascontiguousarray(shifts.T)
-        bridge(Noise(np.empty(0, np.uint64), normals, cells, self._factors, NO_TILT), 0, totals)
+        points = np.ascontiguousarray(shifts.T)
+        bridge(Noise(np.empty(0, np.uint64), points, cells, self._factors, NO_TILT), 0, totals)
         integrals = np.pad(totals.cumsum(axis=0), ((1, 0), (0, 0), (0, 0))).T
         return Tilt(shares, cells.edges, np.ascontiguousarray(integrals), baselines)
 
@@ -242,19 +280,25 @@ class PathProblem(Problem):
         fitting = (self._factors, math.prod(self.shape))
         if not isinstance(tilt, Tilt) or (tilt.shifts.shape[1], len(tilt.baselines)) != fitting:
             return self
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _tilt=tilt, remarks=("tilted noise",))
-        return twin
+        return self._as(self._variant._replace(tilt=tilt))
+
+    def turned(self, axes: Floats) -> Self:
+        return self._as(self._variant._replace(axes=axes))
+
+    def sharpened(self) -> Self | None:
+        return self._sharpened
+
+    @cached_property
+    def _sharpened(self) -> Self | None:
+        if self.step.sharper is None or self.max_level is not None:
+            return None
+        return self._as(self._variant._replace(sharpened=True))
 
 
 def _made_again(
-    maker: Callable[[dict[str, Any]], PathProblem],
-    arguments: dict[str, Any],
-    differenced: bool,
-    tilt: Tilt,
+    maker: Callable[[dict[str, Any]], PathProblem], arguments: dict[str, Any], variant: _Variant
 ) -> PathProblem:
     problem = maker(arguments)
-    problem._is_differenced, problem._tilt = differenced, tilt
-    if differenced and problem.exact_step:
-        problem.step = problem.exact_step
-    return problem
+    if variant.differenced and problem.exact_step:
+        problem._take(problem.exact_step)
+    return problem._as(variant)

@@ -128,6 +128,7 @@ class Step:
     proven: bool = True  # or is that only the most that can be hoped for?
     weight: float = 1.0  # its work, in simple scalar steps
     timing: Callable[[Floats], Timing] | None = None  # from the dates, if it is not known
+    sharper: "Callable[[], Step] | None" = None  # one of higher order, for the pilot to try
 
     def kernels(self, looked_into: bool) -> StepKernels:
         made = self.parameters() if callable(self.parameters) else self.parameters

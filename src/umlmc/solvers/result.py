@@ -10,6 +10,7 @@ import numpy as np
 
 from umlmc.method.estimators import Design
 from umlmc.numerics.jit import Floats
+from umlmc.planner.adaptation import Adaptation
 from umlmc.support import checks
 from umlmc.support.figures import new_figure
 from umlmc.support.files import read_json, write_json
@@ -24,6 +25,8 @@ Value = Any
 
 
 def as_value(values: Any, shape: tuple[int, ...]) -> Value:
+    if not shape and type(values) is float:
+        return values
     array = np.array(values, dtype=float).reshape(shape)
     return array if shape else float(array)
 
@@ -216,7 +219,7 @@ class Plan(Printable):
     pilot_cost: float
     warnings: tuple[str, ...]
     remarks: tuple[str, ...] = ()
-    tilt: object = field(default=None, compare=False)
+    adaptation: Adaptation = field(default=Adaptation(), compare=False)
     last_level: int | None = None
 
     def _parts(self) -> tuple[list[str], Table, tuple[str, ...]]:

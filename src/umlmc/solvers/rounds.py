@@ -15,7 +15,6 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from umlmc.method.estimators import Design
 from umlmc.numerics.moments import Summary
@@ -41,6 +40,8 @@ def progress_bar(cost: float, wanted: bool | None) -> Iterator[Any]:
     if not shown:
         yield SimpleNamespace(total=cost, n=0, update=lambda _: None)
         return
+    from tqdm import tqdm  # slow to import
+
     layout = "{percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
     with tqdm(total=cost, delay=2, leave=False, bar_format=layout) as bar:
         yield bar
@@ -83,8 +84,7 @@ class Ledger:
     def levels(self) -> list[Level]:
         problem, rows = self.survey.problem, []
         for pair, draws in sorted(self.draws.items()):
-            seen = self.survey.moments[pair]
-            values = [as_value(v, problem.shape) for v in (seen.mean, seen.variance, seen.kurtosis)]
+            values = [as_value(v, problem.shape) for v in self.survey.moments[pair].statistics()]
             rows.append(
                 Level(pair[1], pair[0], draws, values[0], values[1], values[2], problem.cost(pair))
             )

@@ -54,6 +54,7 @@ def _piloted(runner: Runner, target: _Target, overrides: Overrides) -> tuple[Pla
     planner = Planner(runner, Choices(**overrides).checked(runner.problem), target.budget)
     if not target.rtol:
         return planner, target.tol
+    planner.explore()
     each = tolerances(planner.pilot, target.rtol, target.tol)
     planner.survey.units = each / each.max()
     return planner, float(each.max())
@@ -63,7 +64,7 @@ def _planned(
     runner: Runner, planner: Planner, target: _Target, variance: float
 ) -> tuple[Forecast, Plan]:
     planner.aim(None if target.budget else variance)
-    forecast, tail, problem = planner.forecast(planner.method), planner.tail(), runner.problem
+    forecast, tail, problem = planner.forecast(planner.method), planner.tail(), planner.problem
     if target.budget and runner.spent + forecast.cost > 1.1 * target.budget:
         least = 2 * (runner.spent + forecast.cost)
         raise ValueError(f"budget is too small for a pilot and an interval; try {least:.2g}")
@@ -78,7 +79,7 @@ def _planned(
         pilot_cost=runner.spent,
         warnings=(*cautions(planner.pilot, planner.choices.tail_exponent), *planner.cautions),
         remarks=problem.remarks,
-        tilt=planner.tilt,
+        adaptation=planner.adaptation,
         last_level=problem.max_level,
     )
 
@@ -156,8 +157,7 @@ def _with_notes(result: Result, notes: Iterable[str], said: Collection[str]) -> 
 
 
 def _from_plan(runner: Runner, plan: Plan, progress: bool | None) -> Result:
-    if plan.tilt is not None:
-        runner.switch_to(runner.problem.tilted(plan.tilt))
+    runner.switch_to(plan.adaptation.of(runner.problem))
     with progress_bar(plan.cost if plan.cost < math.inf else 1.0, progress) as bar:
         ledger = Ledger(runner, Survey(runner), bar)
         work = partial(ledger.run, 1.0, plan.design, plan.batches, plan.points == "sobol")

@@ -7,7 +7,11 @@ from numbers import Integral, Real
 
 def number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
     """A finite number with low ≤ value ≤ high."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, float | int | Real)
+        or not math.isfinite(value)
+    ):
         raise ValueError(f"{name} must be a finite number, not {value!r}")
     if not low <= float(value) <= high:
         limits = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
@@ -27,7 +31,7 @@ def integer(name: str, value: object, low: float = 0, high: float = math.inf) ->
     checked = number(name, value, low, high)
     if not checked.is_integer():
         raise ValueError(f"{name} must be a whole number, not {value}")
-    return int(value) if isinstance(value, Integral) else int(checked)
+    return int(value) if isinstance(value, int | Integral) else int(checked)
 
 
 def choice(name: str, value: object, choices: Collection[str]) -> str:

@@ -1,9 +1,10 @@
 """Time steps. Each file has kernels whose inner loop runs over paths, and makes a `Step` of them.
 
-linear    geometric Brownian motion, and the paper's modified one
-cir       Cox–Ingersoll–Ross, by Milstein, by splitting, or exactly
-squares   the noncentral χ² law, for that exact step
-heston    the same three, with the price
-milstein  any SDE, written on symbols for `compiler` to make the kernel
-additive  a higher order for additive noise, likewise
+linear        geometric Brownian motion, and the paper's modified one
+cir           Cox–Ingersoll–Ross, by Milstein, by splitting, or exactly
+squares       the noncentral χ² law, for that exact step
+heston        the same three, with the price
+milstein      any SDE, written on symbols for `compiler` to make the kernel
+additive      a higher strong order for additive noise, likewise
+second_order  weak order 2, for additive noise or one Brownian motion, likewise
 """

@@ -1,5 +1,7 @@
 """Steps for an SDE that is linear in X."""
 
+from functools import partial
+
 from umlmc.numerics.elementary import exp
 from umlmc.numerics.jit import Floats, inner
 from umlmc.sde.stages import Step
@@ -24,8 +26,21 @@ def linear_coefficients(x: Floats, t: float, p: Floats, out: Floats) -> None:
         out[0, i], out[1, i] = slope * x[0, i], sigma * x[0, i]
 
 
+@inner
+def _taylor(x: Floats, dw: Floats, t: float, h: float, swap: int, p: Floats) -> None:
+    """The same to second order: Itô's series for the growth over a step, which stays positive."""
+    rate, growth, sigma = p[0], p[1], p[2]
+    for k in range(len(dw)):
+        middle = t + (k + 0.5) * h
+        trend = (rate + growth * (middle * middle + h * h / 12) - 0.5 * sigma * sigma) * h
+        for i in range(x.shape[1]):
+            y = trend + sigma * dw[k, 0, i]
+            x[0, i] *= 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24))))
+
+
 def milstein(x0: float, rate: float, growth: float, sigma: float) -> Step:
-    return Step(linear_milstein, (rate, growth, sigma), (x0,), linear_coefficients)
+    shared = ((rate, growth, sigma), (x0,), linear_coefficients)
+    return Step(linear_milstein, *shared, sharper=partial(Step, _taylor, *shared, variance_rate=3))
 
 
 @inner

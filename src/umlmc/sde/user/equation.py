@@ -1,8 +1,9 @@
 """A user's drift and diffusion, and the step that they need."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,13 @@ from umlmc.sde.compiler.jitting import Signature
 from umlmc.sde.compiler.roughness import Spots, roughest
 from umlmc.sde.compiler.symbols import Graph, Symbol, Value, is_zero
 from umlmc.sde.stages import Step, Timing
-from umlmc.sde.steps import additive, milstein
+from umlmc.sde.steps import additive, milstein, second_order
 from umlmc.sde.user import timing
 from umlmc.support import checks
 
 MAX_DIMENSION = 64
 _SIMPLE_STEP = 30  # a program's `work`
+_Scheme = tuple[list[Value], dict[str, Any]]  # the next state, and the traits of its `Step`
 
 
 def _correlation(given: Any, factors: int) -> Floats:
@@ -90,9 +92,10 @@ class Equation:
         points = points_around(start, self.spread, horizon, values)
         self.drift, self.diffusion = slope.translate(points), noise.translate(points)
         self._horizon = horizon
-        self._steps: dict[object, tuple[Step, loops.Loop, loops.Loop | None]] = {}
+        self._steps: dict[object, tuple[Step, loops.Loop]] = {}
         self._tame_drift = self._is_superlinear(self.drift, start, values)
         self._tame_noise = self._tame_drift and self._is_superlinear(self.diffusion, start, values)
+        self._is_callable_anywhere, self._is_finite_anywhere = self._domain(start, values)
 
         rows, reads = range(1, len(start) + 1), self.diffusion.reads()
         columns = len(reads) // len(start)
@@ -105,7 +108,7 @@ class Equation:
         self._timed, self._constant = 0 in read, read.isdisjoint(rows)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_steps": {}}
+        return {k: v for k, v in vars(self).items() if k != "_coefficients"} | {"_steps": {}}
 
     def _is_superlinear(self, function: Function, start: Floats, values: Floats) -> bool:
         rng = np.random.default_rng(0)
@@ -117,6 +120,17 @@ class Equation:
         except (IndexError, ArithmeticError, ValueError):
             return False
         return bool(np.any(np.isinf(far) | (far / 1e6**1.15 > np.maximum(near, 1e-200))))
+
+    def _domain(self, start: Floats, values: Floats) -> tuple[bool, bool]:
+        """Whether the coefficients can be called, and are finite, on both sides of x0 and of 0."""
+        rng, sizes = np.random.default_rng(0), np.logspace(-2, 2, 128)
+        states = rng.standard_normal((len(start), 128)) * (np.abs(start) + self.spread)[:, None]
+        states = states * sizes + start[:, None] * (np.arange(128) % 2)
+        times, both = self._horizon * rng.random(128), (self.drift, self.diffusion)
+        try:
+            return True, not any(np.isnan(_at(f, times, states, values)).any() for f in both)
+        except (IndexError, ArithmeticError, ValueError):  # a table that ends
+            return False, False
 
     def _symbolic(self, p: list[Value], h: Value, t: Value) -> milstein.Coefficients:
         def diffusion(x: list[Value]) -> milstein.Matrix:
@@ -144,74 +158,78 @@ class Equation:
         )
         return graph.inputs("t", [0])[0], x, p
 
-    def _make_step(
-        self, looked_into: bool, higher: bool
-    ) -> tuple[Step, loops.Loop, loops.Loop | None]:
-        """A step that lacks its start and its parameters, and its two loops."""
-        graph, motions = Graph(), len(self._correlation)
+    def _milstein(self, graph: Graph) -> _Scheme:
         (t, x, p), (h,) = self._inputs(graph), graph.inputs("h", [0])
-        at, traits = partial(self._symbolic, p, h), dict[str, Any]()
-        if higher:
-            moved = additive.step(
-                at, t, x, h, graph.inputs("w", range(2 * motions)), self._tame_drift
-            )
-            traits = {
-                "factors": 2 * motions,
-                "reshape": additive.integrate_time,
-                "variance_rate": 2.5,
-            }
-        else:
-            c, w = at(t), milstein.correlated(self._correlation, graph.inputs("w", range(motions)))
-            parts = (
-                milstein.drift(c, x, h, self._tame_drift),
-                milstein.noise(c, x, h, w, self._tame_noise),
-            )
-            moved = [old + (a + b) for old, a, b in zip(x, *parts, strict=True)]
-            # Where Lévy areas are needed and left out, a kink in the payoff leaves 3/2.
-            commutes = (
-                motions == 1 or self._additive or (self._separate and len(self.diffusion.shape) < 2)
-            )
-            traits = {
-                "factors": motions,
-                "antithetic": motions > 1,
-                "variance_rate": 2.0 if commutes else 1.5,
-            }
-        program, inner = graph.program(moved), None
-        if looked_into:
-            c = self._symbolic(p, 2.0**-22 * self._horizon, t)
-            both = graph.program([c.drift(x)[0], c.diffusion(x)[0].get(0, 0.0)])
-            inner = loops.evaluating(both, self._parameters)
-        loop, weight = (
-            loops.advancing(program, self._parameters),
-            max(program.work / _SIMPLE_STEP, 1),
-        )
-        # How fast the levels decay depends on how smooth the user's functions are.
-        return (
-            Step(loop.kernel, (), (), exact=self._constant, proven=False, weight=weight, **traits),
-            loop,
-            inner,
-        )
+        c, motions = self._symbolic(p, h, t), len(self._correlation)
+        w = milstein.correlated(self._correlation, graph.inputs("w", range(motions)))
+        drift = milstein.drift(c, x, h, self._tame_drift)
+        noise = milstein.noise(c, x, h, w, self._tame_noise)
+        # Where Lévy areas are needed and left out, a kink in the payoff leaves 3/2.
+        diagonal = self._separate and len(self.diffusion.shape) < 2
+        rate = 2.0 if motions == 1 or self._additive or diagonal else 1.5
+        moved = [old + (a + b) for old, a, b in zip(x, drift, noise, strict=True)]
+        return moved, {"factors": motions, "antithetic": motions > 1, "variance_rate": rate}
+
+    def _strong(self, graph: Graph) -> _Scheme:
+        (t, x, p), (h,) = self._inputs(graph), graph.inputs("h", [0])
+        z = graph.inputs("w", range(2 * len(self._correlation)))
+        moved = additive.step(partial(self._symbolic, p, h), t, x, h, z, self._tame_drift)
+        return moved, {"factors": len(z), "reshape": additive.integrate_time, "variance_rate": 2.5}
+
+    def _second_order(self, graph: Graph) -> _Scheme:
+        (t, x, p), (h,) = self._inputs(graph), graph.inputs("h", [0])
+        c = self._symbolic(p, h, t + 0.5 * h)
+        w = milstein.correlated(self._correlation, graph.inputs("w", range(len(self._correlation))))
+        moved = second_order.step(c, x, h, w, self._tame_drift)
+        if not self._is_finite_anywhere:
+            moved = second_order.within_domain(c, moved, self._milstein(graph)[0])
+        return moved, {"factors": len(w), "antithetic": True, "variance_rate": 3.0}
+
+    def _made(self, scheme: Callable[[Graph], _Scheme]) -> tuple[Step, loops.Loop]:
+        """A step that lacks its start and its parameters, and its loop."""
+        if scheme not in self._steps:
+            graph = Graph()
+            moved, traits = scheme(graph)
+            program = graph.program(moved)
+            loop = loops.advancing(program, self._parameters)
+            traits |= {"weight": max(program.work / _SIMPLE_STEP, 1), "exact": self._constant}
+            # How fast the levels decay depends on how smooth the user's functions are.
+            self._steps[scheme] = Step(loop.kernel, (), (), proven=False, **traits), loop
+        return self._steps[scheme]
+
+    @cached_property
+    def _coefficients(self) -> loops.Loop:
+        graph = Graph()
+        t, x, p = self._inputs(graph)
+        c = self._symbolic(p, 2.0**-22 * self._horizon, t)
+        both = graph.program([c.drift(x)[0], c.diffusion(x)[0].get(0, 0.0)])
+        return loops.evaluating(both, self._parameters)
 
     def step(self, start: Floats, values: Floats, looked_into: bool, jumps: bool) -> Step:
         """If it may be `looked_into`, and is scalar, the step also has its coefficients.
 
-        A higher order pays where a small error can have a large effect: if the payoff `jumps`, or
-        the drift is superlinear.
+        A higher strong order pays where a small error can have a large effect: if the payoff
+        `jumps`, or the drift is superlinear.
         """
-        looked_into = looked_into and not self.state
-        possible = self._additive and not (looked_into or self._constant)
-        kind = looked_into, possible and (jumps or self._tame_drift)
-        if kind not in self._steps:
-            self._steps[kind] = self._make_step(*kind)
-        step, loop, inner = self._steps[kind]
-        return replace(
-            step,
-            parameters=loop.parameters(values),
-            start=tuple(start.tolist()),
-            coefficients=inner and inner.kernel,
-            terms=inner.parameters(values) if inner else None,
-            timing=partial(self._timing, start, values) if self._timed else None,
-        )
+        inner = self._coefficients if looked_into and not self.state else None
+
+        def by(scheme: Callable[[Graph], _Scheme], sharper: Any = None) -> Step:
+            step, loop = self._made(scheme)
+            return replace(
+                step,
+                parameters=loop.parameters(values),
+                start=tuple(start.tolist()),
+                coefficients=inner and inner.kernel,
+                terms=inner.parameters(values) if inner else None,
+                timing=partial(self._timing, start, values) if self._timed else None,
+                sharper=sharper,
+            )
+
+        if self._additive and not (inner or self._constant) and (jumps or self._tame_drift):
+            return by(self._strong)
+        possible = self._additive or len(self._correlation) == 1
+        offered = possible and not self._tame_noise and self._is_callable_anywhere
+        return by(self._milstein, partial(by, self._second_order) if offered else None)
 
     def _signal(self, states: Floats, values: Floats, horizon: float) -> timing.Signal | None:
         """All the coefficients, at each of `states`, in one sum with arbitrary weights."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from umlmc.numerics.jit import Floats, require_compiler
 from umlmc.sde import mesh, payoffs
+from umlmc.sde.compiler.jitting import MOST_IN_A_TUPLE
 from umlmc.sde.compiler.roughness import JUMP, ROOT
 from umlmc.sde.payoffs import trajectory
 from umlmc.sde.payoffs.function import PayoffFunction
@@ -103,6 +104,8 @@ class SDE(PathProblem):
         equation = Equation(drift, diffusion, start, end, values, correlation, calculus)
         self._assemble(equation, payoff, tuple(values), arguments | terms | values)
         _ = self.cautions  # a table that ends before the horizon is an error now, and not later
+        if self.step.sharper and start.size <= MOST_IN_A_TUPLE:
+            self.step.sharper()  # so that no estimate has to wait for the compiler
 
     def _assemble(
         self, equation: Equation, payoff: Any, names: tuple[str, ...], arguments: dict[str, Any]

@@ -1,0 +1,69 @@
+"""Find the few directions of the noise along which a payoff varies most.
+
+Sobol points are best in their first coordinates. A bridge gives those to the end of the path, and
+principal components to its slow waves, whatever the problem. These are the problem's own: the
+leading eigenvectors of the mean of ∇Y ∇Yᵀ, which is Constantine's active subspace.
+"""
+
+import numpy as np
+from numpy.random import Generator
+
+from umlmc.numerics.elementary import normal_cdf
+from umlmc.numerics.jit import Floats, kernel
+from umlmc.planner.pilot import Pilot
+from umlmc.problems import Problem
+from umlmc.sampling.runner import Job, Runner
+
+_PLACES = 16  # at which the gradient is taken
+_NUDGE = 0.05
+_ENOUGH = 12  # coordinates. Finer scales add little to a direction
+_MOST_AXES, _LEAST_SHARE = 4, 0.01
+
+
+@kernel
+def _distribution(values: Floats) -> None:
+    for i in range(len(values)):
+        values[i] = normal_cdf(values[i])
+
+
+def _uniforms(z: Floats) -> Floats:
+    """SciPy's Φ would take longer to import than most runs take."""
+    uniforms = z.copy()
+    _distribution(uniforms.ravel())
+    return uniforms
+
+
+def _fit(problem: Problem, rng: Generator, level: int, units: Floats) -> Floats | None:
+    levels, seed = (-1, level), int(rng.integers(2**63))
+    size = problem.dimension(levels)
+    z = np.repeat(rng.standard_normal((size, _PLACES)), size, axis=1)
+    nudged = z + _NUDGE * np.tile(np.eye(size), _PLACES)
+    here, there = (
+        problem.sample(levels, z.shape[1], np.random.default_rng(seed), _uniforms(each))[0]
+        for each in (z, nudged)
+    )
+    with np.errstate(all="ignore"):
+        slopes = ((there - here) / units[:, None]).reshape(-1, size)
+        slopes /= np.abs(slopes).max()
+    if not np.isfinite(slopes).all():
+        return None
+    matrix = slopes.T @ slopes
+    values, vectors = (a[..., ::-1] for a in np.linalg.eigh(matrix / np.trace(matrix)))
+    count = min(np.count_nonzero(values > _LEAST_SHARE), _MOST_AXES)
+    missed = np.trace(matrix[count:, count:]) / np.trace(matrix)  # by the bridge
+    return vectors[:, :count] if missed > 1.5 * values[count:].sum() + 1e-5 else None
+
+
+def find_axes(runner: Runner, pilot: Pilot, first: int, most: float) -> Floats | None:
+    """Axes for `Problem.turned`, if they beat the bridge's and cost at most `most` to find."""
+    problem, level = pilot.problem, first
+    if not problem.has_normal_noise or problem.jumps:
+        return None
+    while level < pilot.depth and problem.dimension((-1, level)) < _ENOUGH:
+        level += 1
+    size = problem.dimension((-1, level))
+    cost = 2 * _PLACES * size * problem.cost((-1, level))
+    if size < 2 or cost > most or not pilot.affordable(4 * cost):
+        return None
+    (axes,) = runner.map([Job(cost, _fit, (level, pilot.survey.units))])
+    return axes  # type: ignore[no-any-return]
