@@ -260,14 +260,18 @@ are pseudo-random, so no level is out of reach. A pilot measures each level's va
 of $N$, and the counts are the powers of two that minimise the IRE. One more draw goes to the
 geometric tail, and removes the bias.
 
+The leading coordinates are first turned towards the directions in which the payoff varies most,
+which the pilot also finds.
+
 Two other things change. CIR and Heston's variance are stepped by Ninomiya and Victoir's splitting
 [6] with an antithetic twin, which stays positive, and Heston's call is Black and Scholes's formula
-given that variance. And the first level may be finer than one step.
+given that variance. The two linear models take Itô's series for a step to second order, which for
+them is nearly exact, so their gains say more of the scheme than of the estimator. And the first level may be finer than one step.
 
 #figure(
   tables.gains,
   caption: [Measured IRE as each change is added, over #found.gains.first().replications independent
-    estimates of about $10^6$ steps (#step("gbm", "estimate").replications in the last row),
+    estimates of about $10^6$ steps (#step("gbm", "estimate").replications for `estimate`),
     against the exact values (#own-scale).],
 ) <gains>
 
@@ -281,7 +285,7 @@ given that variance. And the first level may be finer than one step.
 #number(step("heston", "paper").ire / step("heston", "scheme").ire, digits: 2) on Heston. A free
 first level adds little or nothing by itself. Sobol points give the rest, and since their error falls
 faster than the root of the cost (@beyond), the gain depends on the budget. As in the paper, these
-figures charge nothing for tuning, and one estimate comes with no error bar. The last row is what a
+figures charge nothing for tuning, and one estimate comes with no error bar. The last two rows are what a
 user gets from the library for the same budget, after paying for a pilot and splitting the work into
 enough randomisations for an interval.
 

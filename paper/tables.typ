@@ -59,18 +59,19 @@
     ([The paper's best cell], found.gains.map(row => number(row.published_best))),
     (
       paper: [Single term, the paper's scheme],
-      scheme: [with the splitting scheme],
+      scheme: [with a better scheme],
       first-level: [and a free first level],
       sobol: [and Sobol points],
     ).pairs().map(((name, title)) => (
       title,
-      models.keys().map(model => {
-        let row = step(model, name)
-        if row == none [–] else { number(row.ire, digits: 2) }
-      }),
+      models.keys().map(model => number(step(model, name).ire, digits: 2)),
     )),
     ([*Gain over the best cell*], found.gains.map(row => strong(number(row.gain, digits: 2)))),
     table.hline(stroke: 0.4pt),
     ([`estimate`, pilot included], models.keys().map(m => number(step(m, "estimate").ire, digits: 2))),
+    (
+      [*Its gain over the best cell*],
+      found.gains.map(row => strong(number(row.published_best / step(row.model, "estimate").ire, digits: 2))),
+    ),
   ),
 )

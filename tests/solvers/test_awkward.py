@@ -175,10 +175,10 @@ def test_a_sampler_with_its_own_seed_is_refused():
 
 
 def test_a_value_made_of_rare_draws_is_flagged():
-    with pytest.warns(UserWarning, match="rare"):
-        umlmc.estimate(
-            differences(lambda n, s, r: (r.random(s) < 1e-4) * (n == 0)), tol=1e-3, rng=11
-        )
+    plan = umlmc.plan(differences(lambda n, s, r: r.random(s) * (n == 0)), tol=1.2e-3, rng=10)
+    rare = differences(lambda n, s, r: (r.random(s) < 2e-4) * (n == 0))  # about 13 of its draws
+    with pytest.warns(UserWarning, match="few rare draws"):
+        umlmc.estimate(rare, plan=plan, rng=11)
 
 
 def test_a_run_far_noisier_than_its_pilot_is_flagged(monkeypatch):

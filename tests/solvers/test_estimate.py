@@ -211,7 +211,9 @@ def test_a_noisy_round_is_kept_as_it_was_drawn(monkeypatch, points):
 
     monkeypatch.setattr(rounds, "run_batches", noisy)
     with pytest.warns(UserWarning, match="what was planned"):
-        result = umlmc.estimate(GBM, tol=5e-5, points=points, rng=15)
+        result = umlmc.estimate(
+            GBM, tol=5e-5 if points == "random" else 2e-6, points=points, rng=15
+        )
     assert len(drawn) > 1
     assert [part.mean for part in result.rounds] == pytest.approx(
         [np.mean(each) for each in drawn], rel=1e-12

@@ -8,6 +8,7 @@ import pytest
 from helpers import ROOT, assert_hits
 from hypothesis import given
 from hypothesis import strategies as st
+from tqdm import tqdm
 
 import umlmc
 from umlmc import Result, models
@@ -111,8 +112,7 @@ def test_an_interruption_keeps_the_finished_batches(monkeypatch):
 
 
 def test_progress_is_shown_when_asked(monkeypatch, capsys):
-    tqdm = rounds.tqdm
-    monkeypatch.setattr(rounds, "tqdm", lambda **options: tqdm(**options | {"delay": 0}))
+    monkeypatch.setattr("tqdm.tqdm", lambda **options: tqdm(**options | {"delay": 0}))
     for wanted in (True, False):
         umlmc.estimate(GBM, tol=1e-3, progress=wanted)
         assert ("left" in capsys.readouterr().err) == wanted

@@ -130,3 +130,10 @@ def test_sobol_points_beat_the_papers_best():
     for row in read_csv(ROOT / "figures/beyond.csv"):
         assert row["replications"] >= 1000 and row["cost"] == pytest.approx(1e6, rel=0.5)
         assert row["published_best"] / row["ire"] >= (300 if row["model"] == "gbm" else 50)
+
+
+def test_estimate_gains_a_hundredfold_with_its_pilot_charged():
+    best = {row["model"]: row["published_best"] for row in read_csv(ROOT / "figures/beyond.csv")}
+    rows = [row for row in read_csv(ROOT / "figures/beyond-steps.csv") if row["step"] == "estimate"]
+    gains = sorted(best[row["model"]] / row["ire"] for row in rows)
+    assert len(gains) == 4 and gains[0] >= 100 and gains[-2] >= 300

@@ -45,11 +45,11 @@ def _deeper(values: Floats) -> Floats:
 
 def _thin(columns: list[Ints], survival: Floats, exponent: float, rng: Generator) -> Ints:
     """Let each draw counted in the last column go on, level by level, until none is left."""
-    while columns[-1].any():
+    while np.count_nonzero(columns[-1]):
         i = len(columns)
         ratio = min(survival[i] / survival[i - 1], 1) if i < len(survival) else 2.0**-exponent
         columns.append(rng.binomial(columns[-1], ratio))
-    return np.stack(columns, axis=1)
+    return np.array(columns).T.copy()
 
 
 def _proportional(levels: LevelDistribution, n: int, size: int) -> Floats:
@@ -79,8 +79,9 @@ def poisson(levels: LevelDistribution, n: int, runs: int, rng: Generator) -> Int
 def stratified(levels: LevelDistribution, n: int, runs: int, rng: Generator) -> Ints:
     """Definition 13: one uniform in each of n strata. Only a stratum cut by n·p̃ᵢ matters."""
     means = levels.survival(levels.reach(n) + 1, n)
-    whole = np.floor(means).astype(np.int64)
-    cut, stratum = np.unique(whole, return_inverse=True)
+    whole = means.astype(np.int64)
+    cut = sorted(set(whole.tolist()))
+    stratum = [*map(cut.index, whole.tolist())]
     counts = whole + (rng.random((runs, len(cut)))[:, stratum] < means - whole)
     return _thin(list(counts.T), means, levels.tail_exponent, rng)
 

@@ -70,7 +70,9 @@ class Design:
     def draw_counts(self, runs: int, rng: Generator) -> Ints:
         """The Nᵢ of `runs` runs, as deep as any of them reaches."""
         tail = self._scheme.draw(self.distribution, self.n, runs, rng)
-        return -np.diff(tail, append=0) if self.estimator == "single" else tail
+        if self.estimator == "single":
+            tail[:, :-1] -= tail[:, 1:].copy()
+        return tail
 
     def mean_counts(self, size: int) -> Floats:
         """E Nᵢ for i < size."""

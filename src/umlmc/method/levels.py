@@ -6,6 +6,7 @@ is our index + 1, its pᵢ are `probabilities`, and its p̃ᵢ = P(R ≥ i) are 
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -39,11 +40,7 @@ class LevelDistribution:
 
     def survival(self, size: int, n: float = 1) -> Floats:
         """n · P(R ≥ i) for i < size, summed from the tail so that nothing cancels."""
-        head = np.cumsum([self.tail, *reversed(self.head)])[::-1]
-        beyond = np.arange(1, max(size - len(self.head), 1))
-        weights = np.concatenate([head, self.tail * 2.0 ** (-self.tail_exponent * beyond)])
-        scaled: Floats = np.where(weights == head[0], n, weights * (n / head[0]))
-        return scaled[:size]
+        return _survival(self, size, n).copy()
 
     def probabilities(self, size: int, n: float = 1) -> Floats:
         """n · P(R = i) for i < size."""
@@ -57,3 +54,12 @@ class LevelDistribution:
         """A depth, past the head, from which fewer than one of n draws is expected in all."""
         in_tail = self.survival(len(self.head) + 1, n)[-1]
         return len(self.head) + 1 + int(max(np.log2(in_tail), 0) / self.tail_exponent)
+
+
+@lru_cache(maxsize=256)
+def _survival(levels: LevelDistribution, size: int, n: float) -> Floats:
+    head = np.cumsum([levels.tail, *reversed(levels.head)])[::-1]
+    beyond = np.arange(1, max(size - len(levels.head), 1))
+    weights = np.concatenate([head, levels.tail * 2.0 ** (-levels.tail_exponent * beyond)])
+    scaled: Floats = np.where(weights == head[0], n, weights * (n / head[0]))
+    return scaled[:size]

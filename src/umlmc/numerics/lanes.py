@@ -40,10 +40,16 @@ def carve(context: Any, space: Any, start: Any, shape: Any) -> Any:
     return kind(space, types.int64, types.UniTuple(types.int64, len(shape))), generate
 
 
+def words(rng: Generator, size: int) -> Words:
+    if type(rng.bit_generator) is np.random.PCG64:
+        return np.asarray(rng.bit_generator.random_raw(size))
+    return rng.integers(2**64, size=size, dtype=np.uint64)
+
+
 def seed_lanes(rng: Generator) -> Words:
     """The states of LANES independent SFC64 generators: all the a's, b's, c's, then counters."""
     state = aligned(4 * LANES).view(np.uint64)
-    state[:] = rng.integers(2**64, size=4 * LANES, dtype=np.uint64)
+    state[:] = words(rng, 4 * LANES)
     return state
 
 

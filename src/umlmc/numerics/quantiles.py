@@ -1,6 +1,10 @@
 """Normal variates from uniforms, by inversion, a vector at a time."""
 
 import math
+from statistics import NormalDist
+
+import numpy as np
+from numpy.polynomial import chebyshev
 
 from umlmc.numerics.elementary import log, polynomial
 from umlmc.numerics.jit import Floats, inlined, kernel
@@ -53,7 +57,29 @@ def normal_quantile(u: float) -> float:
     return top / bottom
 
 
+def _bulk_polynomial() -> tuple[float, ...]:
+    """Φ⁻¹(u) / (u − ½) in powers of w − _BULK/2, where w = −log 4u(1 − u) is at most _BULK."""
+    size, quantile = 22, NormalDist().inv_cdf
+    nodes = np.cos(np.pi * (np.arange(size) + 0.5) / size)
+    halves = 0.5 * np.sqrt(-np.expm1(-0.5 * _BULK * (1 + nodes)))
+    series = chebyshev.chebfit(nodes, [quantile(0.5 - q) / -q for q in halves], size - 1)
+    return tuple((chebyshev.cheb2poly(series) / (_BULK / 2) ** np.arange(size))[::-1].tolist())
+
+
+_BULK, _BLOCK = 6.0, 64
+_IN_BULK, _EDGE = _bulk_polynomial(), 0.5 * math.sqrt(-math.expm1(-_BULK))
+
+
 @kernel
 def invert_normal(uniforms: Floats, out: Floats) -> None:
-    for i in range(len(out)):
-        out[i] = normal_quantile(uniforms[i])
+    """All but one in 800 take a single polynomial, in Giles's variable for erf⁻¹ (2012)."""
+    for start in range(0, len(out), _BLOCK):
+        source, target, beyond = uniforms[start:], out[start : start + _BLOCK], 0
+        for i in range(len(target)):  # two short loops overlap better than a long one
+            target[i] = -log(4 * source[i] * (1 - source[i]))
+        for i in range(len(target)):
+            beyond += target[i] > _BULK
+            target[i] = (source[i] - 0.5) * polynomial(target[i] - _BULK / 2, _IN_BULK)
+        for i in range(len(target) if beyond else 0):
+            if abs(source[i] - 0.5) > _EDGE:
+                target[i] = normal_quantile(source[i])

@@ -1,5 +1,7 @@
 """Geometric rates of level statistics: fit them, and carry them past the last level measured."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from umlmc.numerics.jit import Floats
@@ -15,7 +17,13 @@ def decay_rate(values: Floats, last: int = 4) -> float:
     return -float(centred @ np.log2(tail[levels]) / (centred @ centred))
 
 
+@lru_cache(maxsize=32)
+def _geometric(rate: float, size: int) -> Floats:
+    factors: Floats = 2.0 ** (-rate * np.arange(1, size + 1))
+    return factors
+
+
 def extend(values: Floats, rate: float, size: int) -> Floats:
     """`values`, continued to `size` entries by the factor 2^(−rate) a level."""
-    beyond = values[-1] * 2.0 ** (-rate * np.arange(1, size - len(values) + 1))
+    beyond = values[-1] * _geometric(rate, size)[: max(size - len(values), 0)]
     return np.concatenate([values, beyond])[:size]

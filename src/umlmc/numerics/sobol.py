@@ -17,6 +17,7 @@ from numpy.random import Generator
 
 from umlmc.numerics.elementary import uniform
 from umlmc.numerics.jit import Floats, Ints, Words, kernel
+from umlmc.numerics.lanes import words
 
 _BITS = 52
 _BLOCK = 256
@@ -94,8 +95,8 @@ class SobolSequences:
 
     def __init__(self, dimension: int, sizes: Ints, rng: Generator, shifted: bool = False) -> None:
         self._ends = sizes[sizes > 0].cumsum()
-        self._seeds = rng.integers(
-            2**64, size=(len(self._ends), dimension, _SEEDS), dtype=np.uint64
+        self._seeds = words(rng, len(self._ends) * dimension * _SEEDS).reshape(
+            -1, dimension, _SEEDS
         )
         self._shifts = np.zeros((len(self._ends), dimension), dtype=np.uint64)
         if shifted:

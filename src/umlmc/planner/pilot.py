@@ -181,7 +181,7 @@ class Pilot:
     def rounding_error(self) -> float:
         """A mean square that is indistinguishable from floating-point error, which adds up."""
         size = self.survey.square((-1, self.first_levels[-1]))
-        return float(_OF_SIZE**2 * 2.0 ** (1.5 * self.depth) * size)
+        return max(_OF_SIZE**2 * 2.0 ** (1.5 * self.depth) * size, self.problem.precision**2)
 
     def rates(self) -> Rates:
         """Fitted to the deepest levels whose variance is resolved."""

@@ -35,6 +35,7 @@ class Planner:
     def __init__(self, runner: Runner, choices: Choices, cost: float | None) -> None:
         self._runner, self.choices, self._cost = runner, choices, cost
         self._variance: float | None = None
+        self._forecasters: tuple[float, dict[tuple[Method, float], Forecaster]] = (0.0, {})
         allowance = math.inf if cost is None else cost / 5
         self.pilot = Pilot(Survey(runner), choices.first_level, allowance)
         tilt, self.cautions = find_tilt(runner, self.pilot)
@@ -109,7 +110,13 @@ class Planner:
         return Tail(exponent, max(beta, 0.1), gamma)
 
     def forecaster(self, method: Method, correction: float = 1.0) -> Forecaster:
-        return Forecaster(self.pilot, method, self.tail(), correction)
+        """It is kept until more has been drawn."""
+        if self._forecasters[0] != self.survey.spent:
+            self._forecasters = self.survey.spent, {}
+        known = self._forecasters[1]
+        if (method, correction) not in known:
+            known[method, correction] = Forecaster(self.pilot, method, self.tail(), correction)
+        return known[method, correction]
 
     def forecast(self, method: Method) -> Forecast:
         return self.forecaster(method).meet(self.goal(method))
@@ -133,10 +140,8 @@ class Planner:
             raise ValueError("tail_exponent is at most γ, so no budget bounds the cost; use tol")
 
     def _ranked(self, template: Method, firsts: list[int]) -> list[Forecast]:
-        tail, goal = self.tail(), self.goal(template)
         methods = (replace(template, kept=(first,)) for first in firsts)
-        forecasts = [Forecaster(self.pilot, method, tail).meet(goal) for method in methods]
-        return sorted(forecasts, key=self._loss)
+        return sorted(map(self.forecast, methods), key=self._loss)
 
     def _wanted(self, forecasts: list[Forecast]) -> dict[Levels, int]:
         """A small share of the draws that any of these would make."""
@@ -190,6 +195,8 @@ class Planner:
         self._measure_sobol({pair: int(effort / self.problem.cost(pair)) for pair in pilot.pairs()})
         ranked = self._ranked(template, list(pilot.first_levels))
         for contenders in (3, 2):
+            if self._cost is None and ranked[0].cost < _SMALL_RUN * unit:
+                break
             wanted = self._wanted(ranked[:contenders])
             # Short sequences understate the gain, so the first forecasts ask for too much.
             self._measure_sobol({p: n // (8 if contenders == 3 else 1) for p, n in wanted.items()})
@@ -239,8 +246,9 @@ class Planner:
                 handicap = problem.pace.sobol_slowdown
                 if choices.points == "sobol" or handicap * self._loss(sobol) < self._loss(best):
                     return sobol.method
-        self.pilot.measure(self._wanted([best]))
-        best = self._best_random(template)
+        if sizeable or self._cost is not None:
+            self.pilot.measure(self._wanted([best]))
+            best = self._best_random(template)
         method = best.method
         if choices.estimator == "coupled-sum" and self.pilot.depth > best.design.kept[0]:
             method = self._coupled(best)

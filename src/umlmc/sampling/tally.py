@@ -60,7 +60,7 @@ def segment_sums(
     total = int(ends[-1])
     dimension = problem.dimension(levels) if sobol else 0
     sequences = SobolSequences(dimension, sizes, rng, problem.jumps) if dimension else None
-    chunk = min(problem.chunk(levels), 2**18 // max(dimension, 1))
+    chunk = min(problem.chunk(levels), 2**17 // max(dimension, 1))
     chunk = 1 << (chunk.bit_length() - 1)  # whole nets of Sobol points
     sums = origins = np.zeros(0)
     for start in range(0, total, chunk):

@@ -22,13 +22,14 @@ def telescoping_gap(survey: Survey, level: int) -> float:
     It should be noise. If not, the coarse half of a draw does not have the law of the level below.
     """
     pairs = [(level - 1, level), (-1, level), (-1, level - 1)]
-    difference, fine, coarse = seen = [survey.moments[pair] for pair in pairs]
     measured = all(survey.moments[pair].size and survey.variance(pair) < np.inf for pair in pairs)
     if level == 0 or not measured:
         return math.nan
-    rounding = (2.0**-40 * fine.mean) ** 2 + 1e-300
-    error = np.sqrt(sum(part.variance / part.size for part in seen) + rounding)
-    return float(np.abs((difference.mean - fine.mean + coarse.mean) / error).max())
+    seen = [survey.moments[pair] for pair in pairs]
+    (difference, fine, coarse), variances, _ = zip(*(s.statistics() for s in seen), strict=True)
+    rounding = (2.0**-40 * fine) * (2.0**-40 * fine) + 1e-300
+    error = (sum(v / s.size for v, s in zip(variances, seen, strict=True)) + rounding) ** 0.5
+    return float(np.abs((difference - fine + coarse) / error).max())
 
 
 def inconsistent_levels(pilot: Pilot) -> list[int]:
@@ -36,8 +37,8 @@ def inconsistent_levels(pilot: Pilot) -> list[int]:
     return [
         level
         for level in range(pilot.lowest + 1, pilot.depth + 1)
-        if telescoping_gap(pilot.survey, level) > 6
-        and all(pilot.is_resolved(pair) for pair in ((-1, level), (-1, level - 1)))
+        if all(pilot.is_resolved(pair) for pair in ((-1, level), (-1, level - 1)))
+        and telescoping_gap(pilot.survey, level) > 6
     ]
 
 
@@ -97,7 +98,7 @@ def misfits(plan: Plan, problem: Problem) -> list[str]:
 def afterthoughts(result: Result, planned: Floats | None, precision: float) -> list[str]:
     """What the finished run shows, that the pilot could not. `planned` are its tolerances."""
     found, errors = [], np.ravel(result.standard_error)
-    first = next((level for level in result.levels if np.any(level.variance)), result.levels[0])
+    first = next((row for row in result.levels if np.count_nonzero(row.variance)), result.levels[0])
     # The state on a date at the start is known to be constant.
     silent = [k for k in np.flatnonzero(errors == 0) if result.labels[k : k + 1] != (0.0,)]
     if silent:

@@ -29,7 +29,7 @@ def _platen(c: Coefficients, x: State, h: Value, root: Value, w: Value) -> State
     far_up, far_down = map(column, around(supports[0], b_up))
     inverse = 1 / root
     square, cube = (w * w - h) * inverse, (w * w * (1 / 3) - h) * w * (inverse * inverse)
-    changes = []
+    changes: State = []
     for r in range(len(x)):
         slope = b_up[r] - b_down[r]
         drift = (a_up[r] + 2 * a[r] + a_down[r]) * h + (a_up[r] - a_down[r]) * (root * w)

@@ -62,10 +62,11 @@ def measure(model: str, runs: int, seed: int) -> Iterator[cells.Row]:
             (step, 10 * COST, runs // 10),
         ]
     for step, budget, size in (plan for plan in plans if plan[2]):
-        if step == "scheme" and model not in ("cir", "heston"):
-            continue  # the library's scheme is the paper's
-        as_in_paper = step == "paper" and model in ("cir", "heston")
-        problem = build(negative_root="pay-zero") if as_in_paper else build()
+        problem: Problem = build()
+        if step == "paper" and model in ("cir", "heston"):
+            problem = build(negative_root="pay-zero")
+        elif step not in ("paper", "estimate"):
+            problem = problem.sharpened() or problem
         if step == "estimate":
             results = [
                 umlmc.estimate(problem, budget=budget, rng=rng, workers=1) for _ in range(size)

@@ -12,7 +12,7 @@ from umlmc.study.publish import style
 _MODELS = {"gbm": "gBM", "cir": "CIR", "heston": "Heston", "modified-gbm": "Modified gBM"}
 _STEPS = {
     "paper": "Paper's single term",
-    "scheme": "+ splitting scheme",
+    "scheme": "+ a better scheme",
     "first-level": "+ first level",
     "sobol": "+ Sobol points",
     "estimate": "estimate(), pilot included",
@@ -32,14 +32,11 @@ def draw(steps: list[cells.Row]) -> Figure:
             own = sorted(
                 (r["cost"], r["rmse"]) for r in steps if (r["model"], r["step"]) == (model, step)
             )
-            if not own:
-                continue
             lone = {"linestyle": "none", "markersize": 4.5, "mfc": "none"} if len(own) == 1 else {}
             axes.plot(*np.transpose(own), label=label, **look | lone)
         axes.set(xscale="log", yscale="log", title=title, xlabel="cost (time steps)")
         axes.set_xticks([1e4, 1e5, 1e6, 1e7])
     panels[0].set_ylabel("root mean squared error")
-    # CIR has every step.
     figure.legend(*panels[1].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure
 
