@@ -11,7 +11,7 @@ from umlmc.solvers.diagnostics import diagnose
 from umlmc.solvers.result import Result
 from umlmc.solvers.unbiased import estimate, plan
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "SDE",
     "Approximations",
