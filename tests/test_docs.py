@@ -14,7 +14,7 @@ from umlmc.cli import main
 from umlmc.planner.overrides import Overrides
 from umlmc.study.experiment.config import load
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page, language):
@@ -54,3 +54,12 @@ def test_the_reference_has_every_public_name():
     arguments = set(inspect.signature(umlmc.estimate).parameters) - {"overrides"}
     names = {*umlmc.__all__, *umlmc.models.__all__, *arguments, *Overrides.__annotations__}
     assert names <= set(re.findall(r"\w+", (ROOT / "docs/reference.md").read_text()))
+
+
+def test_the_site_has_every_public_docstring():
+    documented = re.findall(r":: umlmc\.(\w+)", (ROOT / "docs/api.rst").read_text())
+    assert set(umlmc.__all__) <= set(documented)
+
+
+def test_the_citation_is_of_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == umlmc.__version__
