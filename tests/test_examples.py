@@ -114,7 +114,7 @@ def test_the_fourier_integral_gives_the_papers_heston_price():
 def test_dated_heston_option_and_its_greeks():
     example, price, greeks = run("heston_greeks"), heston(), heston_greeks()
     check(example["price"], price, wrong=heston(dates=5))
-    check(example["greeks"], greeks, wrong=heston_greeks(dates=12))
+    check(example["greeks"], greeks, wrong=heston_greeks(rho=0, dates=12))
     assert_quoted(price, *greeks)
 
 
