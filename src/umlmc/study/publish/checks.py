@@ -1,13 +1,17 @@
 """Set a simulation beside a formula, and beside a wrong formula that it must be able to reject."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+import html
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from IPython.display import display
 from matplotlib import pyplot
 
 from umlmc.numerics.jit import Floats
 from umlmc.study.publish import style
+from umlmc.support.text import Printable, Table
 
 AGREE = 4.5  # standard errors: a true formula fails one check in 150,000
 REJECT = 6.0
@@ -24,6 +28,21 @@ class Measured(NamedTuple):
         """In standard errors, allowing for rounding."""
         return abs(self.value - claim) / (self.error + 1e-12 * abs(claim) + 1e-300)
 
+    def written(self, number: float) -> str:
+        """`number`, down to the first digit of the error, or to four digits if there is none."""
+        if not self.error > 1e-12 * abs(self.value):
+            return f"{number:.4g}"
+        decimals = -math.floor(math.log10(float(f"{self.error:.0e}")))
+        return f"{number:z.{max(decimals, 0)}f}"
+
+    def __str__(self) -> str:
+        exact = not self.error > 1e-12 * abs(self.value)
+        return self.written(self.value) + ("" if exact else f" ± {self.written(self.error)}")
+
+
+Comparison = tuple[Measured, float, float]
+"""A simulation, the formula, and the wrong formula."""
+
 
 def mean_of(sample: Floats) -> Measured:
     return Measured(float(sample.mean()), float(sample.std(ddof=1)) / len(sample) ** 0.5)
@@ -31,6 +50,72 @@ def mean_of(sample: Floats) -> Measured:
 
 def variance_of(sample: Floats) -> Measured:
     return mean_of((sample - sample.mean()) ** 2).times(len(sample) / (len(sample) - 1))
+
+
+class _Shown(Printable):
+    """nbval compares both forms of this: the text and the HTML."""
+
+    def __init__(self, title: str, cells: Table, note: str) -> None:
+        self.title, self.cells, self.note = title, cells, note
+
+    def _parts(self) -> tuple[Sequence[str], Table, Sequence[str]]:
+        return [self.title, self.note] if self.note else [self.title], self.cells, ()
+
+    def _repr_html_(self) -> str:
+        def row(tag: str, cells: Sequence[str]) -> str:
+            return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+        lines = [
+            '<table class="docutils">',  # the class that Sphinx's themes style
+            f"<caption>{html.escape(self.title)}</caption>",
+            f"<thead>{row('th', self.cells[0])}</thead>",
+            "<tbody>",
+            *(row("td", cells) for cells in self.cells[1:]),
+            "</tbody>",
+            "</table>",
+        ]
+        return "\n".join([*lines, f"<p>{html.escape(self.note)}</p>"] if self.note else lines)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    if isinstance(value, int):
+        return f"{value:,}"
+    return str(value)
+
+
+def _show(
+    title: str, heading: Sequence[str], rows: Iterable[tuple[object, Iterable[object]]], note: str
+) -> None:
+    cells = [["", *heading]]
+    for label, values in rows:
+        name = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+        cells.append([name, *map(_cell, values)])
+        if len(cells[-1]) != len(cells[0]):
+            raise ValueError(f"row {name} needs one value for each of {list(heading)}")
+    display(_Shown(title, cells, note))  # type: ignore[no-untyped-call]
+
+
+def table(title: str, heading: Sequence[str], rows: Mapping[Any, Iterable[object]]) -> None:
+    """Show each of `rows` after its label, with floats to four digits."""
+    _show(title, heading, rows.items(), "")
+
+
+def _compare(title: str, rows: Sequence[tuple[object, Comparison]], mistake: str) -> None:
+    shown = []
+    for label, (seen, right, wrong) in rows:
+        assert seen.distance(right) < AGREE, f"{label}: the formula, {right}, does not fit {seen}"
+        verdict = "rejected" if seen.distance(wrong) > REJECT else ""
+        shown.append((label, [str(seen), seen.written(right), seen.written(wrong), verdict]))
+    assert any(cells[-1] for _, cells in shown), "the check has no power"
+    heading = ["simulated", "formula", "wrong formula", ""]
+    _show(title, heading, shown, f"The formula fits. Rejected: {mistake}.")
+
+
+def compare(title: str, rows: Mapping[Any, Comparison], *, wrong: str) -> None:
+    """Show `rows`. Each must fit its formula, and one must reject the formula that is `wrong`."""
+    _compare(title, list(rows.items()), wrong)
 
 
 def check(
@@ -41,15 +126,9 @@ def check(
     wrong: Sequence[float],
     mistake: str,
 ) -> None:
-    """Print and plot all three. Every point must fit `formula`, and one must reject `wrong`."""
-    print(f"{title}\n{'':>24}{'simulated':>12}{'±':>9}{'formula':>12}{'wrong':>12}")
-    for label, seen, right, other in zip(labels, measured, formula, wrong, strict=True):
-        error = seen.error if seen.error > 1e-12 * abs(seen.value) else 0
-        verdict = "  rejected" if seen.distance(other) > REJECT else ""
-        print(f"{label!s:>24}{seen.value:12.4g}{error:9.1g}{right:12.4g}{other:12.4g}{verdict}")
-        assert seen.distance(right) < AGREE, f"{label}: the formula does not fit"
-    assert max(map(Measured.distance, measured, wrong)) > REJECT, "the check has no power"
-    print(f"The formula fits. Rejected: {mistake}.")
+    """`compare`, given by columns, and with a plot."""
+    rows = zip(measured, formula, wrong, strict=True)
+    _compare(title, list(zip(map(str, labels), rows, strict=True)), mistake)
 
     style.use()
     _, (plain, scaled) = pyplot.subplots(1, 2, figsize=(8, 2.6), dpi=90)

@@ -29,6 +29,7 @@ SERIES: list[dict[str, Any]] = [
     {"color": "#2e8b6f", "marker": "D", "linestyle": (0, (4, 1, 1, 1))},
     {"color": "#a04f8f", "marker": "^", "linestyle": (0, (2.5, 1.2))},
 ]
+ORANGE, BLUE = SERIES[1]["color"], SERIES[2]["color"]
 WIDTH = 7.2  # inches: two columns of a journal
 
 
@@ -51,6 +52,18 @@ def use() -> None:
             "pdf.fonttype": 42,
         }
     )
+
+
+def panels(count: int = 1, *, height: float = 2.6, **shared: Any) -> Any:
+    """The axes of a notebook's picture, side by side. Lines take the looks of SERIES in turn."""
+    from matplotlib import pyplot  # the workflow's figures need no backend
+
+    use()
+    size = (WIDTH if count > 1 else 0.75 * WIDTH, height)
+    figure, axes = pyplot.subplots(1, count, figsize=size, dpi=110, **shared)
+    for each in figure.axes:
+        each.set_prop_cycle(**{key: [look[key] for look in SERIES] for key in SERIES[0]})
+    return axes
 
 
 def save(figure: Figure, paths: list[Path]) -> None:
