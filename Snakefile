@@ -5,6 +5,7 @@ include: "rules/common.smk"
 include: "rules/experiment.smk"
 include: "rules/figures.smk"
 include: "rules/beyond.smk"
+include: "rules/slow.smk"
 include: "rules/documents.smk"
 
 
@@ -23,4 +24,6 @@ rule all:
         [] if SCALE == "full" else [rules.plot_levels.output, rules.plot_beyond.output],
         [] if SCALE == "full" else [BEYOND_PARTS, rules.typeset.output],
         [] if SCALE == "full" else rules.conventions.output,
+        [] if SCALE == "full" else [rules.slow.output, rules.slow_library.output],
+        [] if SCALE == "full" else rules.plot_slow.output,
         {"default": EXECUTED_NOTEBOOKS, "smoke": EXECUTED_NOTEBOOKS[:1], "full": []}[SCALE],

@@ -24,11 +24,15 @@ scales:
     pilot_work: 4e6
     shard_draws: 1e6 # runs × n in one job
     beyond_runs: 20 # estimates behind each point of figures/beyond.csv
+    slow_runs: 200 # runs behind each row of figures/slow.csv
+    slow_library_runs: 1 # and of figures/slow-library.csv
   default:
     replications: { 1e3: 1e5, 1e4: 1e5, 1e5: 1e4, 1e6: 1e3 }
     pilot_work: 2.5e8
     shard_draws: 1e9
     beyond_runs: 1000
+    slow_runs: 1e4
+    slow_library_runs: 20
   full:
     replications: { 1e3: 1e5, 1e4: 1e5, 1e5: 1e5, 1e6: 1e5 }
     pilot_work: 2.5e8

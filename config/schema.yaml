@@ -32,6 +32,8 @@ properties:
           pilot_work: &work { type: number, minimum: 1000, maximum: 1000000000000 }
           shard_draws: { type: integer, minimum: 1 }
           beyond_runs: { type: integer, minimum: 20, maximum: 1000000 }
+          slow_runs: { type: integer, minimum: 100, maximum: 100000 }
+          slow_library_runs: { type: integer, minimum: 1, maximum: 10000 }
   models:
     type: object
     propertyNames: { pattern: "^[a-z][a-z0-9_-]{0,39}$" }

@@ -1,4 +1,4 @@
-// The workflow's results (src/umlmc/study/findings.py), and how the report prints them.
+// The workflow's results (src/umlmc/study/analysis/findings.py), and how the report prints them.
 #let found = json(bytes(sys.inputs.findings))
 
 #let models = (gbm: "gBM", cir: "CIR", heston: "Heston", modified-gbm: "Modified gBM")
@@ -25,6 +25,12 @@
     box(if float(leading) == 1 [10#super(typographic: false)[#power]] else [#leading × 10#super(typographic: false)[#power]])
   } else { fixed(x, calc.max(digits - 1 - power, 0)) }
 }
+// Two digits, where `number` would print every whole one.
+#let rough(x) = {
+  let unit = calc.pow(10.0, magnitude(x) - 1)
+  number(calc.round(x / unit) * unit, digits: 2)
+}
+#let span(values) = [#rough(calc.min(..values)) to #rough(calc.max(..values))]
 #let percent(x) = fixed(100 * x, 0) + "%"
 #let gap(x, base) = (if x >= base { "+" } else { "" }) + fixed(100 * (x / base - 1), 1) + "%"
 
@@ -35,6 +41,11 @@
   (row.model, row.step, row.budget) == (model, name, 1000000)
 ))
 #let convention(name) = found.conventions.find(row => row.alternative == name)
+#let slow = found.slow.problems
+#let slow-problems = (square: "Square", probability: "Probability", slow-bias: "Slow bias")
+#let library(option, function) = found.slow_library.find(row => (
+  (row.option, row.function) == (option, function)
+))
 #let picture(folder, name, ..options) = image("/" + found.folders.at(folder) + "/" + name, ..options)
 
 #let ruled(columns, align, heading, body, size: 8.5pt, pad: 2.6pt) = {

@@ -6,7 +6,7 @@
 #set page(paper: "a4", margin: (x: 2.3cm, y: 2.4cm), numbering: "1")
 #set text(size: 10.5pt, lang: "en", region: "gb")
 #set par(justify: true)
-#set heading(numbering: "1")
+#set heading(numbering: "1.1")
 #set math.equation(numbering: "(1)")
 #show heading: set block(above: 1.3em, below: 0.8em)
 #show figure.where(kind: table): set figure.caption(position: top)
@@ -34,8 +34,10 @@ The umlmc developers
   text, in Python, and repeated the experiment. Its conclusions hold. Of #found.published_cells
   published efficiencies, #within.predicted.at(0) are within 3% of our prediction. Of our
   measurements, with #runs runs each, #within.ire.at(0) are within 3% and #within.ire.at(2) within
-  15%. That takes five corrections to the printed text, and four conventions that we
-  inferred from the published numbers. Heston's coupled sum is not reproduced. In a section of our
+  15%. That takes three corrections to the printed text, and four conventions that we
+  inferred from the published numbers; two further corrections move no cell. Heston's coupled sum is
+  not reproduced, though we have a lead. Where the levels decay slowly, a case that the paper leaves
+  open, we find that stratifying does not close the gap to the biased method. In a section of our
   own, Sobol points and better schemes make the estimators #number(calc.min(..gains), digits: 2) to
   #number(calc.max(..gains), digits: 2) times as efficient as the paper's best, still with no bias.
 ])
@@ -156,7 +158,8 @@ stratified ones. Coupling pays on CIR and Heston, whose first levels are poor.
 
 = Misprints
 
-Notebook 10 shows what each of these would do if taken as printed.
+Notebook 10 shows what each of these would do if taken as printed. The experiment needs three
+corrections.
 
 + *Heston's starting variance* is given as $V_0 = 0$. The price that the paper quotes belongs to
   $V_0 = 0.04$; with zero it would be #fixed(found.heston_as_printed, 10).
@@ -164,14 +167,13 @@ Notebook 10 shows what each of these would do if taken as printed.
   the levels up to $k$, so the sum must run over $k >= i$. As printed, the estimator is biased.
 + *The geometric tail* of the paper's Section 8 has the exponent $i - m$, and so does not add up to its stated
   mass. It should be $i - m - 1$.
-+ *CIR's reference value* came from simulation, and is off by #number(
-    calc.abs(float(found.references.cir.published) - found.references.cir.computed), digits: 1,
-  ).
-+ *The modified gBM's* is off by #number(
-    calc.abs(
-      float(found.references.modified-gbm.published) - found.references.modified-gbm.computed,
-    ), digits: 1,
-  ). Neither of these two moves a published cell.
+
+#let off(model) = {
+  let value = found.references.at(model)
+  number(calc.abs(float(value.published) - value.computed), digits: 1)
+}
+Two more move no published cell. The reference values of CIR and of the modified gBM came from
+simulation, and are off by #off("cir") and #off("modified-gbm").
 
 = Conventions that we inferred <inferred>
 
@@ -179,12 +181,13 @@ The text leaves four things open. The paper links to the author's code, but we d
 each choice below is inferred from the published numbers and may not be what was done. Since we
 chose among readings by their fit, agreement with the table is weaker evidence than agreement with
 the theory. The choices are few and discrete, though, and one set serves all the models.
-@conventions gives the limiting IRE of the single term under each alternative.
+@conventions gives the limiting IRE under the alternatives to each.
 
 #figure(
   tables.conventions,
-  caption: [The single term's least limiting IRE, changing one convention at a time (#own-scale).
-    The modified gBM is still above its limit at $n = 10^6$; @comparison has its prediction there.],
+  caption: [Limiting IRE, changing one thing a row (#own-scale). The single term's is the least
+    over all distributions, and the coupled sum is tuned as in the experiment. "Start" is the first
+    misprint. A blank is a model that the change does not touch. The modified gBM is still above its limit at $n = 10^6$; @comparison has its prediction there.],
 ) <conventions>
 
 + *Cost is the steps of every path simulated:* the fine path, the coarse one, and Heston's
@@ -194,12 +197,15 @@ the theory. The choices are few and discrete, though, and one set serves all the
   maximum. Such paths die out as the mesh is refined, so the limit is right, but they make the
   coarse levels noisy. The usual $sqrt(max(v, 0))$ would give Heston
   #number(convention("√max(v, 0)").heston), against a published #number(found.conventions.first().heston).
-+ *The schemes are explicit.* Heston steps the price and not its logarithm, and the modified gBM
-  takes $t$ at the left end of each step.
++ *The schemes are explicit.* An implicit drift for the variance, which also keeps it positive, would give CIR
+  #number(convention("implicit variance").cir), and the modified gBM takes $t$ at the left end of each
+  step. We also step Heston's price and not its logarithm, but the numbers say little on that: the
+  logarithm changes the limit by only #gap(convention("log price").heston, convention("all as adopted").heston).
 + *The coupled sum simulates every level.* Section 6 of the paper skips levels and simulates each
   path once; that is our "coupled sum". Its Algorithm 1 skips none and simulates both paths of every
   difference, so that the optimal subsequence only makes levels share a probability; that is our
-  "coupled, all levels". The published numbers fit the second. On CIR the limits are
+  "coupled, all levels". The published numbers fit the second, and @conventions undoes its two
+  differences one at a time. On CIR the limits of the two readings are
   #number(cell("cir", "coupled-sum", "iid").limit) and
   #number(cell("cir", "coupled-sum-all-levels", "iid").limit), so the method that the paper
   describes is better than its table shows.
@@ -234,8 +240,7 @@ value.
 that fits the other three models has the limit
 #number(cell("heston", "coupled-sum-all-levels", "iid").limit, digits: 2), and the coupled sum that skips levels has
 #number(cell("heston", "coupled-sum", "iid").limit, digits: 2). The published value lies between
-them, and no reading that we tried gives it. The text does not say how antithetic differences are
-coupled along one path, or charged, and these cells are where that would show. Any other cell
+them, and no reading that also fits the other cells gives it; but see @lead-section. Any other cell
 with this mark is one of the modified gBM's sums. Their prediction rests on moments that we can check
 in closed form, so we suspect a tuning further from ours than the perturbation allows.
 
@@ -248,6 +253,33 @@ in closed form, so we suspect a tuning further from ours than the perturbation a
   #gap(row.ire, row.published). One of its runs reached level #row.deepest_level, the deepest of the
   whole experiment. Such a run stays in, since leaving it out would bias the estimate.
 ]
+
+== A lead on Heston's coupled sum <lead-section>
+
+#let is-lead(row) = (row.model, row.estimator) == ("heston", "coupled-sum-all-levels")
+#let (leads, others) = (found.lead.filter(is-lead), found.lead.filter(row => not is-lead(row)))
+#let apart(row, column) = calc.abs(row.at(column) / row.published - 1)
+#let fitting(column) = others.filter(row => apart(row, column) <= 0.03).len()
+
+The text does not say how antithetic differences are coupled along one path, or charged. Suppose that
+every level is simulated, but that level $ell$ is tuned and charged at $2^ell$, as if the twin and the
+coarse path were free. Then the prediction is within
+#fixed(calc.ceil(1000 * calc.max(..leads.map(row => apart(row, "fine_path_only")))) / 10, 1)% of all
+five published cells (@lead).
+
+#figure(
+  tables.lead(leads),
+  caption: [Heston's coupled sum on all levels: the published IRE, and @variance under two charges
+    (#own-scale).],
+) <lead>
+
+This is a lead, and not a reproduction. Of the other #others.len() published cells, that charge puts
+#fitting("fine_path_only") within 3%, where ours puts #fitting("adopted"): it breaks the other models'
+coupled sums, and Heston's own single term (@conventions). It was found among some fifty variants,
+tried outside the workflow, and the five cells are nearly one number, so it could fit by chance. Only the author's code could settle it, and we count the
+cells as not reproduced.
+
+#include "slow.typ"
 
 = Beyond the paper: our own experiment
 

@@ -48,9 +48,47 @@
 
 #let conventions = ruled(
   6, (left, left) + (right,) * 4, ([Convention], [Reading], ..models.values()),
-  found.conventions.map(row => (
-    row.convention, row.alternative, models.keys().map(model => number(row.at(model))),
+  (single: "Single term", coupled-sum-all-levels: "Coupled sum").pairs().map(((key, title)) => (
+    table.cell(colspan: 6, inset: (top: 5pt), emph(title)),
+    found.conventions.filter(row => row.estimator == key).map(row => (
+      row.convention, row.alternative, models.keys().map(model => number(row.at(model))),
+    )),
   )),
+)
+
+#let lead(rows) = ruled(
+  6, (left,) + (right,) * 5, ([], ..rows.map(row => schemes.at(row.scheme))),
+  (
+    published: [Published], adopted: [Every path charged], fine_path_only: [The fine path only],
+  ).pairs().map(((key, title)) => (title, rows.map(row => fixed(row.at(key), 4)))),
+)
+
+#let quantiles = ruled(
+  8, (left,) + (right,) * 7,
+  (
+    [], table.cell(colspan: 3, align: center)[Error / $epsilon$],
+    table.cell(colspan: 3, align: center)[Cost / MLMC's], [At equal],
+    [], ..([50%], [90%], [99%]) * 2, [90% error],
+  ),
+  slow-problems.pairs().map(((problem, title)) => {
+    let shown = slow.at(problem).shown
+    let headless = [Stratified, no head, $#shown.geometric.share beta$]
+    let names = (mlmc: [MLMC], iid: [iid], stratified: [Stratified], geometric: headless)
+    (
+      table.cell(colspan: 8, inset: (top: 5pt))[
+        _#title:_ $alpha = #shown.mlmc.alpha$, $beta = #shown.mlmc.beta$. MLMC costs #rough(shown.mlmc.cost_50).
+      ],
+      names.pairs().map(((key, name)) => {
+        let (row, percents) = (shown.at(key), ("50", "90", "99"))
+        (
+          name,
+          percents.map(q => fixed(row.at("error_" + q) / row.tol, 2)),
+          percents.map(q => rough(row.at("cost_" + q) / shown.mlmc.cost_50)),
+          rough(row.cost_50 / row.matched_mlmc_cost),
+        )
+      }),
+    )
+  }),
 )
 
 #let gains = ruled(

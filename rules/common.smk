@@ -12,12 +12,17 @@ from snakemake.exceptions import WorkflowError
 sys.path.insert(0, "src")
 from umlmc import models
 from umlmc.study.experiment import progress
-from umlmc.study.sources import files_behind
+from umlmc.study.sources import figures_read, files_behind
 from umlmc.study.staleness import give_notice, stale_files
 from umlmc.study.experiment.config import ConfigError, load
 
 try:
-    EXPERIMENT = load(Path("config/config.yaml"), Path("config/schema.yaml"), config, workflow.overwrite_configfiles)
+    EXPERIMENT = load(
+        Path("config/config.yaml"),
+        Path("config/schema.yaml"),
+        config,
+        workflow.overwrite_configfiles,
+    )
 except ConfigError as error:
     sys.exit(str(error))
 

@@ -12,6 +12,7 @@ REPORTED = "figures/full" if Path("figures/full/ire.csv").exists() else FIGURES
 rule notebook:
     input:
         lambda wildcards: files_behind(Path(f"notebooks/{wildcards.notebook}.ipynb")),
+        lambda wildcards: figures_read(Path(f"notebooks/{wildcards.notebook}.ipynb")),
         notebook="notebooks/{notebook}.ipynb",
     output:
         touch(f"{RESULTS}/notebooks/{{notebook}}.done"),
@@ -37,6 +38,8 @@ rule findings:
         rules.record.output,
         rules.conventions.output,
         rules.join_beyond.output,
+        rules.slow.output,
+        rules.slow_library.output,
         code("analysis.findings"),
     output:
         f"{RESULTS}/findings.json",
@@ -56,6 +59,7 @@ rule typeset:
         sorted(Path("paper").glob("*.typ")),
         rules.plot_levels.output,
         rules.plot_beyond.output,
+        rules.plot_slow.output,
         f"{REPORTED}/ire.pdf",
         code("publish.typeset"),
         findings=rules.findings.output,

@@ -101,6 +101,7 @@ rule conventions:
         needs(f"{RESULTS}/conventions.origin.json", f"{FOLDERS[0]}/settings.json"),
     output:
         table=shown(f"{FIGURES}/conventions.csv", "conventions", "Replication"),
+        lead=f"{FIGURES}/lead.csv",
         origin=f"{RESULTS}/conventions.origin.json",
     log:
         f"{LOGS}/conventions.log",

@@ -170,6 +170,16 @@ def test_a_notebook_runs_the_checkouts_own_code(tmp_path):
     assert str(folder / "src") in (folder / copy).read_text()
 
 
+def test_a_notebook_waits_for_the_results_that_it_reads(tmp_path):
+    folder = copy_of_project(tmp_path)
+    cell = nbformat.v4.new_code_cell('open("../figures/slow.csv")')
+    (folder / "notebooks").mkdir()
+    nbformat.write(nbformat.v4.new_notebook(cells=[cell]), folder / "notebooks/00-new.ipynb")
+    target = ["results/default/notebooks/00-new.done"]
+    plan = snakemake(folder, "--dry-run", "--config", "scale=default", targets=target)
+    assert re.findall(r"^(?:local)?rule (\w+):", plan, re.MULTILINE) == ["slow", "notebook"]
+
+
 def test_more_replications_reuse_the_finished_shards(finished):
     (finished / "tiny.yaml").write_text(CONFIG.replace("1e4: 50", "1e4: 100"))
     rules = due(finished)

@@ -37,11 +37,14 @@ class Rates(NamedTuple):
         return self.resolved and self.exceeds(2)
 
     def refusal(self, problem: Problem) -> str:
-        ways = "biased_mlmc works for any β"
+        ways = "use biased_mlmc, which works for any β"
         if self.beta > 0.1:
+            # The prices are those of figures/slow.csv and slow-library.csv.
+            price = "5 to 10" if self.beta > self.gamma - MARGIN else "ten to millions of"
             ways += (
-                f", and tail_exponent={0.8 * min(self.beta, self.gamma):.2f} gives finite variance "
-                "at infinite expected cost (Section 6)"
+                f". If no bias will do, tail_exponent={0.8 * min(self.beta, self.gamma):.2f} gives "
+                "finite variance at infinite expected cost: in our tests a typical run cost "
+                f"{price} times as much, and a rare one far more, so set max_cost"
             )
         error = f" ± {self.beta_error:.2f}" if self.beta_error else ""
         return (

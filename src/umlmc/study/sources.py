@@ -2,6 +2,7 @@
 
 import ast
 import json
+import re
 from functools import cache
 from pathlib import Path
 
@@ -15,16 +16,26 @@ def _file(module: str) -> Path | None:
     return next((f for f in (path.with_suffix(".py"), path / "__init__.py") if f.is_file()), None)
 
 
+def _code(path: Path) -> str:
+    """Of a module, or of a notebook without its magics."""
+    text = read_text(path)
+    if path.suffix != ".ipynb":
+        return text
+    cells = (cell for cell in json.loads(text)["cells"] if cell["cell_type"] == "code")
+    lines = (line for cell in cells for line in "".join(cell["source"]).splitlines())
+    return "\n".join(line for line in lines if not line.startswith(("%", "!")))
+
+
+def figures_read(notebook: Path) -> list[str]:
+    """The workflow's outputs that a notebook's code names, as "../figures/NAME"."""
+    return sorted(set(re.findall(r"""["']\.\./(figures/[\w/-]+\.\w+)["']""", _code(notebook))))
+
+
 @cache
 def _imports(path: Path) -> set[Path]:
     """The package's files that a module or a notebook names in its imports."""
-    text = read_text(path)
-    if path.suffix == ".ipynb":
-        cells = (cell for cell in json.loads(text)["cells"] if cell["cell_type"] == "code")
-        lines = (line for cell in cells for line in "".join(cell["source"]).splitlines())
-        text = "\n".join(line for line in lines if not line.startswith(("%", "!")))
     names = []
-    for node in ast.walk(ast.parse(text, str(path))):
+    for node in ast.walk(ast.parse(_code(path), str(path))):
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):

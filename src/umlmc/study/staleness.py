@@ -10,6 +10,7 @@ from typing import Any
 
 from umlmc import models
 from umlmc.study.analysis import beyond, conventions
+from umlmc.study.analysis.slow import comparison, library
 from umlmc.study.experiment import probes, shards, tune
 from umlmc.study.experiment.config import Experiment
 from umlmc.support.files import read_json, write_atomically
@@ -60,6 +61,11 @@ def stale_files(experiment: Experiment, results: Path) -> set[str]:
     for model in models.BY_NAME:
         current = partial(beyond.origin, model, experiment.beyond_runs, experiment.seed)
         origins[results / "beyond" / f"{model}.origin.json"] = current
+    for name, module, runs in (
+        ("slow", comparison, experiment.slow_runs),
+        ("slow-library", library, experiment.slow_library_runs),
+    ):
+        origins[results / f"{name}.origin.json"] = partial(module.origin, runs, experiment.seed)
     found += [path for path, current in origins.items() if _differs(path, current)]
     return set(map(str, found))
 

@@ -1,81 +1,192 @@
 """The evidence for the conventions that the paper leaves unstated: what each alternative gives.
 
-The measure is the least limiting IRE of the single-term estimator, (Σ √(var Δ_ℓ · κ_ℓ))², which
-the paper's stratified single-term column should be close to.
+A row changes one thing, and gives a limiting IRE, which the paper's stratified column should be
+close to. For the single term that is the least possible, (Σ √(var Δ_ℓ · κ_ℓ))². The coupled sum is
+tuned as in the experiment.
+
+One alternative is a lead on Heston's coupled sum: tuning and charging as if level ℓ cost 2^ℓ. A
+second table has what it predicts for every published cell.
 """
 
 import argparse
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
 from umlmc import models
+from umlmc.method import theory
 from umlmc.numerics.jit import Floats
-from umlmc.study.analysis import cells
+from umlmc.problems import Levels, Problem
+from umlmc.study.analysis import cells, variants
 from umlmc.study.analysis.solvable import modified_gbm_moments
-from umlmc.study.experiment.measurements import level_statistics
+from umlmc.study.experiment.measurements import level_statistics, mesh_covariance
 from umlmc.study.experiment.moments import TERMS, LevelMoments
 from umlmc.study.experiment.settings import Settings
+from umlmc.study.experiment.tune import subsequences, tuned_design
 from umlmc.support.files import write_json
 
 _AS_IN_PAPER = {"cir": {"negative_root": "pay-zero"}, "heston": {"negative_root": "pay-zero"}}
+_ALL_LEVELS = "coupled-sum-all-levels"
+
+Reading = tuple[str, str, dict[str, float]]  # convention, alternative, and the limit by model
 
 
-def _limit(variances: Floats, per_fine_step: float) -> float:
+def paper_settings(seed: int, pilot_work: float) -> dict[str, Settings]:
+    """The paper's experiment, whichever models the configuration has changed or left out."""
+    return {
+        model: Settings(
+            name=model,
+            problem=model,
+            parameters=_AS_IN_PAPER.get(model, {}),
+            head=1 if model == "gbm" else 6,
+            tail_exponent=1.5,
+            seed=seed,
+            pilot_work=pilot_work,
+            pilot_depth=12,
+            mesh_depth=13,
+            subsequence_depth=7,
+        )
+        for model in models.BY_NAME
+    }
+
+
+@dataclass
+class FinePathOnly(Problem):
+    """The same draws, charged for their finest path alone."""
+
+    problem: Problem
+
+    def sample(
+        self, levels: Levels, size: int, rng: Generator, uniforms: Floats | None = None
+    ) -> Floats:
+        return self.problem.sample(levels, size, rng, uniforms)
+
+    def cost(self, levels: Levels) -> float:
+        return 2.0 ** levels[-1]
+
+
+class Piloted:
+    """One model with both its pilots, from which any reading is predicted."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.problem = settings, settings.load_problem()
+        pilots = (pilot(self.problem, settings) for pilot in (level_statistics, mesh_covariance))
+        self.known = LevelMoments.from_pilots(*pilots)
+
+    def limit(self, estimator: str, charged: Problem, kept: Levels = (0,)) -> float:
+        design = tuned_design(estimator, kept, charged, self.known, self.settings)
+        return theory.limiting_ire(design, charged, self.known.of(design))
+
+    def skipping(self) -> float:
+        """The limit of the best subsequence, with each difference still charged for both levels."""
+        choices = subsequences(self.settings.subsequence_depth)
+        return min(self.limit(_ALL_LEVELS, self.problem, kept) for kept in choices)
+
+    def cell(self, estimator: str, scheme: str, charged: Problem) -> float:
+        design = tuned_design(estimator, (0,), charged, self.known, self.settings)
+        design = replace(design, n=10**6, scheme=scheme)
+        return theory.ire(design, charged, self.known.of(design))
+
+
+def _least(variances: Floats, per_fine_step: float) -> float:
     costs = np.append(1, per_fine_step * 2.0 ** np.arange(1, TERMS))
     return float(np.sqrt(variances[:TERMS] * costs).sum() ** 2)
 
 
-def _variances(base: Settings, model: str, **changes: str | float) -> Floats:
-    settings = replace(
-        base, name=model, problem=model, parameters=_AS_IN_PAPER.get(model, {}) | changes
-    )
-    pilot = level_statistics(settings.load_problem(), settings)
-    return LevelMoments.from_pilots(pilot, {"covariance": None}).variances
+def single_term(paper: dict[str, Settings]) -> Iterator[Reading]:
+    """There are many rows, so their pilots are smaller than the experiment's."""
+    paths = dict.fromkeys(paper, 1.5) | {"heston": 2.5}
 
+    def variances(model: str, problem: Problem) -> Floats:
+        full = paper[model]
+        small = replace(full, pilot_work=full.pilot_work / 8, pilot_depth=full.pilot_depth - 2)
+        pilot = level_statistics(problem, small)
+        return LevelMoments.from_pilots(pilot, {"covariance": None}).variances
 
-def alternatives(base: Settings) -> Iterator[tuple[str, str, dict[str, float]]]:
-    """(convention, alternative, limit by model)."""
-    paths = dict.fromkeys(models.BY_NAME, 1.5) | {"heston": 2.5}
-    adopted = {model: _variances(base, model) for model in paths}
-    yield "adopted", "all as adopted", {m: _limit(adopted[m], paths[m]) for m in paths}
-    yield "cost", "the fine path only", {m: _limit(adopted[m], 1) for m in paths}
-    yield "cost", "no charge for the twin", {"heston": _limit(adopted["heston"], 1.5)}
+    def limits(**problems: Problem) -> dict[str, float]:
+        return {m: _least(variances(m, problem), paths[m]) for m, problem in problems.items()}
+
+    adopted = {model: variances(model, paper[model].load_problem()) for model in paper}
+    yield "adopted", "all as adopted", {m: _least(adopted[m], paths[m]) for m in paper}
+    yield "cost", "the fine path only", {m: _least(adopted[m], 1) for m in paper}
+    yield "cost", "no charge for the twin", {"heston": _least(adopted["heston"], 1.5)}
     for root, name in (("truncate", "√max(v, 0)"), ("reflect", "√|v|")):
-        limits = {
-            m: _limit(_variances(base, m, negative_root=root), paths[m]) for m in _AS_IN_PAPER
-        }
-        yield "negative root", name, limits
-    split = {m: _limit(_variances(base, m, negative_root="avoid"), 2.5) for m in _AS_IN_PAPER}
-    yield "scheme", "splitting, and log price", split
-    yield "start", "V₀ = 0, as printed", {"heston": _limit(_variances(base, "heston", v0=0.0), 2.5)}
+        rooted = {m: models.BY_NAME[m](negative_root=root) for m in _AS_IN_PAPER}
+        yield "negative root", name, limits(**rooted)
+    yield "scheme", "implicit variance", limits(**{m: variants.implicit(m) for m in _AS_IN_PAPER})
+    yield "scheme", "log price", limits(heston=variants.log_price())
     for when, name in ((0.5, "midpoint"), (1.0, "right end")):
         exact = modified_gbm_moments(when=when).variances
-        yield "time in the drift", name, {"modified-gbm": _limit(exact, 1.5)}
+        yield "time in the drift", name, {"modified-gbm": _least(exact, 1.5)}
+    as_printed = models.heston(v0=0.0, negative_root="pay-zero")
+    yield "start", "V₀ = 0, as printed", limits(heston=as_printed)
+
+
+def coupled_sum(piloted: dict[str, Piloted]) -> Iterator[Reading]:
+    """The paper's Section 6 makes the last two changes together."""
+
+    def limits(limit: Callable[[Piloted], float]) -> dict[str, float]:
+        return {model: limit(each) for model, each in piloted.items()}
+
+    yield "adopted", "all as adopted", limits(lambda m: m.limit(_ALL_LEVELS, m.problem))
+    fine = limits(lambda m: m.limit(_ALL_LEVELS, FinePathOnly(m.problem)))
+    yield "cost", "the fine path only", fine
+    yield "coupled sum", "each path once", limits(lambda m: m.limit("coupled-sum", m.problem))
+    yield "coupled sum", "levels skipped", limits(Piloted.skipping)
+
+
+def lead(piloted: dict[str, Piloted]) -> Iterator[cells.Row]:
+    """Theorem 7 for each published cell, with the adopted cost and with the fine path's alone."""
+    for (model, estimator, scheme), published in cells.published().items():
+        each = piloted[model]
+        yield {
+            "model": model,
+            "estimator": estimator,
+            "scheme": scheme,
+            "published": published,
+            "adopted": each.cell(estimator, scheme, each.problem),
+            "fine_path_only": each.cell(estimator, scheme, FinePathOnly(each.problem)),
+        }
+
+
+def table(paper: dict[str, Settings], piloted: dict[str, Piloted]) -> Iterator[cells.Row]:
+    blocks = {"single": single_term(paper), _ALL_LEVELS: coupled_sum(piloted)}
+    for estimator, readings in blocks.items():
+        published = {m: cells.published()[m, estimator, "stratified"] for m in paper}
+        for convention, name, limits in [
+            ("published", "stratified, at n = 10⁶", published),
+            *readings,
+        ]:
+            names = {"convention": convention, "alternative": name}
+            yield names | dict.fromkeys(paper) | limits | {"estimator": estimator}
 
 
 def origin(base: Settings) -> dict[str, Any]:
-    """All that decides the table, with a miniature of it for the code."""
-    probe = [limits for *_, limits in alternatives(replace(base, pilot_work=2**14, pilot_depth=5))]
+    """All that decides the tables, with a miniature of them for the code."""
+    paper = {
+        model: replace(settings, pilot_depth=7, mesh_depth=5, subsequence_depth=2)
+        for model, settings in paper_settings(base.seed, 2**17).items()
+    }
+    piloted = {model: Piloted(settings) for model, settings in paper.items()}
+    probe = [*table(paper, piloted), *lead(piloted)]
     return {"seed": base.seed, "pilot_work": base.pilot_work, "probe": probe}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("settings", type=Path, help="any model's, for the seed and the effort")
-    for name in ("output", "origin"):
+    for name in ("output", "lead", "origin"):
         parser.add_argument(name, type=Path)
     arguments = parser.parse_args()
     given = Settings.read(arguments.settings)
-    base = replace(given, pilot_work=given.pilot_work / 8, pilot_depth=10)
-    published = {m: cells.published()[m, "single", "stratified"] for m in models.BY_NAME}
-    rows = [("published", "stratified, at n = 10⁶", published), *alternatives(base)]
-    blank = dict.fromkeys(models.BY_NAME)
-    table = [{"convention": a, "alternative": b} | blank | limits for a, b, limits in rows]
-    cells.write_csv(arguments.output, table)
+    paper = paper_settings(given.seed, given.pilot_work)
+    piloted = {model: Piloted(settings) for model, settings in paper.items()}
+    cells.write_csv(arguments.output, table(paper, piloted))
+    cells.write_csv(arguments.lead, lead(piloted))
     write_json(arguments.origin, origin(given))
 
 

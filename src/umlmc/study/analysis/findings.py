@@ -10,6 +10,7 @@ import numpy as np
 from umlmc import models
 from umlmc.method import theory
 from umlmc.study.analysis import cells, references
+from umlmc.study.analysis.slow.summary import summary
 from umlmc.study.analysis.solvable import modified_gbm_moments
 from umlmc.study.experiment.measurements import SCHEMES
 from umlmc.study.experiment.settings import Settings
@@ -100,6 +101,9 @@ def findings(main: Path, own: Path) -> dict[str, Any]:
         },
         "heston_as_printed": references.exact_value("heston", {"v0": 0.0}),
         "conventions": cells.read_csv(own / "conventions.csv"),
+        "lead": cells.read_csv(own / "lead.csv"),
+        "slow": summary(cells.read_csv(own / "slow.csv")),
+        "slow_library": cells.read_csv(own / "slow-library.csv"),
         "gains": cells.read_csv(own / "beyond.csv"),
         "steps": cells.read_csv(own / "beyond-steps.csv"),
     }

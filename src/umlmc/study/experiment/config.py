@@ -67,6 +67,8 @@ class Experiment:
     shard_draws: int
     beyond_runs: int
     seed: int
+    slow_runs: int
+    slow_library_runs: int
 
     def shards(self, model: str) -> list[tuple[int, int, int]]:
         """(n, start, stop). Starts do not depend on the replications, so those can be raised."""
@@ -156,6 +158,8 @@ def load(
         scale["shard_draws"],
         scale.get("beyond_runs", 1000),
         config["seed"],
+        scale.get("slow_runs", 10_000),
+        scale.get("slow_library_runs", 20),
     )
     for name in models:
         experiment.shards(name)

@@ -18,7 +18,7 @@ from umlmc.study.experiment.settings import Settings
 from umlmc.support.files import read_json, write_json
 
 
-def _tuned(
+def tuned_design(
     estimator: str, kept: tuple[int, ...], problem: Problem, known: LevelMoments, settings: Settings
 ) -> Design:
     design = Design(estimator, LevelDistribution(), 1, kept=kept)
@@ -33,6 +33,11 @@ def _tuned(
     return replace(design, distribution=distribution)
 
 
+def subsequences(last: int) -> list[tuple[int, ...]]:
+    """Every choice of levels that ends with `last`."""
+    return [(*some, last) for size in range(last + 1) for some in combinations(range(last), size)]
+
+
 def _best_coupled_sum(problem: Problem, known: LevelMoments, settings: Settings) -> Design:
     last = settings.subsequence_depth
     if problem.telescopes:
@@ -42,10 +47,8 @@ def _best_coupled_sum(problem: Problem, known: LevelMoments, settings: Settings)
         choices = [tuning.best_subsequence(increments, costs)]
     else:
         # Here a term's share of the variance depends on all later terms, so try every subsequence.
-        choices = [
-            (*some, last) for size in range(last + 1) for some in combinations(range(last), size)
-        ]
-    designs = (_tuned("coupled-sum", kept, problem, known, settings) for kept in choices)
+        choices = subsequences(last)
+    designs = (tuned_design("coupled-sum", kept, problem, known, settings) for kept in choices)
     return min(designs, key=lambda design: theory.limiting_ire(design, problem, known.of(design)))
 
 
@@ -59,11 +62,11 @@ def tune(problem: Problem, known: LevelMoments, settings: Settings) -> list[Desi
             f"needs it between the cost rate {gamma:.2f} and the variance rate {beta:.2f}"
         )
     designs = [
-        _tuned(name, (0,), problem, known, settings) for name in ("single", "independent-sum")
+        tuned_design(name, (0,), problem, known, settings) for name in ("single", "independent-sum")
     ]
     if problem.couples:
         designs.append(_best_coupled_sum(problem, known, settings))
-        designs.append(_tuned("coupled-sum-all-levels", (0,), problem, known, settings))
+        designs.append(tuned_design("coupled-sum-all-levels", (0,), problem, known, settings))
     return designs
 
 
