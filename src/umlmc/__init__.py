@@ -1,15 +1,22 @@
 """Unbiased multilevel Monte Carlo, after Vihola (2018). Start with `estimate`."""
 
-from umlmc import _moved, models
-from umlmc.method.levels import LevelDistribution
-from umlmc.planner.verdict import SlowDecayError
-from umlmc.problems import Approximations, Differences, SampleError
-from umlmc.sampling.runner import WorkLimitError
-from umlmc.sde.user import SDE
-from umlmc.solvers.biased import biased_mlmc
-from umlmc.solvers.diagnostics import diagnose
-from umlmc.solvers.result import Result
-from umlmc.solvers.unbiased import estimate, plan
+from importlib import import_module as _import_module
+
+from umlmc import _moved
+
+# Names are imported when they are first used, so that `umlmc --help` need not wait for Numba.
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from umlmc import models
+    from umlmc.method.levels import LevelDistribution
+    from umlmc.planner.verdict import SlowDecayError
+    from umlmc.problems import Approximations, Differences, SampleError
+    from umlmc.sampling.runner import WorkLimitError
+    from umlmc.sde.user import SDE
+    from umlmc.solvers.biased import biased_mlmc
+    from umlmc.solvers.diagnostics import diagnose
+    from umlmc.solvers.result import Result
+    from umlmc.solvers.unbiased import estimate, plan
 
 __version__ = "0.2.0"
 __all__ = [
@@ -27,5 +34,31 @@ __all__ = [
     "models",
     "plan",
 ]
+_HOMES = {
+    "SDE": "sde.user",
+    "Approximations": "problems",
+    "Differences": "problems",
+    "LevelDistribution": "method.levels",
+    "Result": "solvers.result",
+    "SampleError": "problems",
+    "SlowDecayError": "planner.verdict",
+    "WorkLimitError": "sampling.runner",
+    "biased_mlmc": "solvers.biased",
+    "diagnose": "solvers.diagnostics",
+    "estimate": "solvers.unbiased",
+    "plan": "solvers.unbiased",
+}
+_FOLDERS = "method models numerics planner problems sampling sde solvers support"
 
-__getattr__ = _moved.attributes_of(__name__)
+if not TYPE_CHECKING:  # or a type checker would accept any name
+
+    def __getattr__(name):
+        if name in _HOMES:
+            globals()[name] = getattr(_import_module(f"umlmc.{_HOMES[name]}"), name)
+            return globals()[name]
+        if name in _FOLDERS.split():
+            return _import_module(f"umlmc.{name}")
+        return _moved.attributes_of(__name__)(name)
+
+    def __dir__():
+        return sorted({*globals(), *__all__, *_FOLDERS.split()} - {"TYPE_CHECKING"})

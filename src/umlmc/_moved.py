@@ -3,11 +3,8 @@
 import sys
 from collections.abc import Callable
 from importlib import import_module
-from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
-from importlib.util import find_spec
 from types import ModuleType
-from typing import Any
 
 # Each folder, and the modules that moved into it. "old=new" was also renamed.
 _TABLE = {
@@ -29,19 +26,25 @@ MOVED = {
 }
 
 
-class _Alias(MetaPathFinder, Loader):
-    """An old path gives the very module that is at the new one."""
+class _Alias:
+    """A finder and loader, by which an old path gives the very module that is at the new one."""
 
     def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
-        return ModuleSpec(name, self, origin=name) if name in MOVED else None
+        # The base classes for these are slow to import.
+        return ModuleSpec(name, self, origin=name) if name in MOVED else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
 
     def exec_module(self, module: ModuleType) -> None:
         sys.modules[module.__name__] = import_module(MOVED[module.__name__])
 
-    def get_code(self, name: str) -> Any:
+    def get_code(self, name: str) -> object:
         """For `python -m`."""
-        spec: Any = find_spec(MOVED[name])
-        return spec.loader.get_code(spec.name)
+        from importlib.util import find_spec
+
+        spec = find_spec(MOVED[name])
+        return spec.loader.get_code(spec.name)  # type: ignore[union-attr]
 
 
 def attributes_of(package: str) -> Callable[[str], ModuleType]:

@@ -1,8 +1,10 @@
 """Numerical building blocks that know nothing of levels.
 
 jit, pointers      the compiler's options, and calls between kernels by address
+internals          what those options gain from Numba's unstable parts
 elementary         log, exp and √ that vectorise
 lanes, normals     pseudo-random bits and normals, a vector at a time
 sobol, quantiles   scrambled Sobol points, and normals from them
 moments, rates     running moments, and geometric rates
+student            the quantiles behind an interval
 """

@@ -53,14 +53,20 @@ def as_bits(context: Any, value: Any) -> Any:
     return types.uint64(types.float64), _bitcast
 
 
-@inlined
-def polynomial(x: float, coefficients: tuple[float, ...]) -> float:
+@intrinsic  # type: ignore[untyped-decorator]
+def polynomial(context: Any, x: Any, coefficients: Any) -> Any:
     """Highest power first. Odd and even powers go in two Horner chains, which run side by side."""
-    size, square = len(coefficients), x * x
-    first, second = coefficients[0], coefficients[1]
-    for k in range(2, size - 1, 2):
-        first, second = first * square + coefficients[k], second * square + coefficients[k + 1]
-    return first * square + coefficients[size - 1] + second * x if size % 2 else first * x + second
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        x, terms = values[0], [builder.extract_value(values[1], k) for k in range(size)]
+        square, chains = builder.fmul(x, x), terms[:2]
+        for k in range(2, size):
+            chains[k % 2] = builder.fadd(builder.fmul(chains[k % 2], square), terms[k])
+        even, odd = chains if size % 2 else chains[::-1]
+        return builder.fadd(even, builder.fmul(odd, x))
+
+    size = len(coefficients)
+    return types.float64(types.float64, types.UniTuple(types.float64, size)), generate
 
 
 @inlined
@@ -78,7 +84,8 @@ def log(x: float) -> float:
     # AVX2 cannot convert 64-bit integers, so the exponent is read off as a mantissa.
     e: float = as_float(shifted >> np.uint64(52) | _TWO_TO_52) - (2.0**52 + 1023)
     s = (m - 1) / (m + 1)
-    return e * _LN2 + s * polynomial(s * s, _ATANH)
+    series: float = polynomial(s * s, _ATANH)
+    return e * _LN2 + s * series
 
 
 @inlined
@@ -96,7 +103,7 @@ def exp(x: float) -> float:
     rounded = x * (1 / _LN2) + (2.0**52 + 1023)
     k = rounded - (2.0**52 + 1023)
     power: float = as_float(as_bits(rounded) << np.uint64(52))
-    value = polynomial(x - k * _LN2_HIGH - k * _LN2_LOW, _EXP) * power
+    value: float = polynomial(x - k * _LN2_HIGH - k * _LN2_LOW, _EXP) * power
     return 0.0 if x < -708 else math.inf if x > 709 else value
 
 
@@ -105,7 +112,8 @@ def normal_cdf(x: float) -> float:
     """Φ(x), with 13 good digits in the lower tail too. It is zero below −37."""
     size = 38.0 if abs(x) > 37 else abs(x)
     inverse = 1 / (size + 4)
-    tail = exp(-0.5 * size * size) * polynomial((size - 4) * inverse, _NORMAL_TAIL) * inverse
+    series: float = polynomial((size - 4) * inverse, _NORMAL_TAIL)
+    tail = exp(-0.5 * size * size) * series * inverse
     return 1 - tail if x > 0 else tail
 
 

@@ -1,14 +1,20 @@
-"""The one set of Numba options that every kernel is compiled with."""
+"""The one set of Numba options that every kernel is compiled with, and when that happens."""
 
+import gc
 import hashlib
 import inspect
+import sys
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, update_wrapper
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import codegen, compiler, compiler_machinery, config, lowering, typed_passes
+from numba.core import codegen, config, event
+from numba.extending import typeof_impl
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -21,33 +27,6 @@ AVX512: bool = "+avx512f" in (
     codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 )
 
-
-class _WideLower(lowering.Lower):  # type: ignore[misc]
-    """LLVM uses only half of each AVX-512 register on Intel, unless a function asks for all."""
-
-    def pre_lower(self) -> None:
-        super().pre_lower()
-        # llvmlite's own `add` does not know this attribute. Other processors ignore it.
-        set.add(self.function.attributes, '"prefer-vector-width"="512"')
-
-
-@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
-class _WideLowering(typed_passes.NativeLowering):  # type: ignore[misc]
-    _name = "umlmc_wide_lowering"
-    lowering_class = _WideLower
-
-
-class _Pipeline(compiler.CompilerBase):  # type: ignore[misc]
-    def define_pipelines(self) -> list[Any]:
-        manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        manager.passes = [
-            (_WideLowering if step is typed_passes.NativeLowering else step, description)
-            for step, description in manager.passes
-        ]
-        manager.finalize()
-        return [manager]
-
-
 # The NumPy error model drops the zero checks that block vectorisation. "contract" allows fused
 # multiply-adds and nothing else, so NaN stays visible. Without Numba's runtime, views of arrays
 # count no references, which would take a fifth of the time at the coarse levels.
@@ -55,29 +34,120 @@ OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract"},
-    "pipeline_class": _Pipeline,
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
+_INTERNALS = str(Path(__file__).with_name("internals.py"))
+# A kernel is compiled apart for each way in which it is called, when it first is.
+_FORMS: dict[str, dict[str, Any]] = {
+    "python": {},
+    "address": {"no_cpython_wrapper": True},
+    "kernel": {"no_cpython_wrapper": True},
+}
+try:
+    from umlmc.numerics import internals
+except (ImportError, AttributeError, TypeError):  # Numba has changed; this only costs time
+    SHORTCUTS = False
+else:
+    OPTIONS["pipeline_class"], SHORTCUTS = internals.Pipeline, internals.SHORTCUTS
+    for _form, _options in _FORMS.items() if SHORTCUTS else ():
+        _options["pipeline_class"] = (
+            internals.PartPipeline if _form == "kernel" else internals.QuickPipeline
+        )
 
 
-def _cached(function: Any, **options: Any) -> Any:
-    # Numba's cache watches only the file that defines a kernel. Putting a digest of its callees'
-    # files in its name makes it recompile when they change too.
-    callees = (function.__globals__.get(name) for name in function.__code__.co_names)
-    own = function.__code__.co_filename
-    files = {own, __file__}.union(*(getattr(callee, "source_files", ()) for callee in callees))
-    # A named tuple that it takes is compiled into it too.
-    tuples = (kind for kind in function.__annotations__.values() if hasattr(kind, "_fields"))
-    files.update(map(inspect.getfile, tuples))
-    text = b"".join(Path(file).read_bytes() for file in sorted(files))
-    function.__qualname__ += "_" + hashlib.sha256(text).hexdigest()[:8]
-    try:
-        compiled = numba.njit(cache=True, **(OPTIONS | options))(function)
-    except RuntimeError:  # there is nowhere to write a cache
-        compiled = numba.njit(**(OPTIONS | options))(function)
-    compiled.source_files = files
-    return compiled
+def _is_attended() -> bool:
+    """False in a worker, and in a notebook that a program runs, whose output should not vary."""
+    if (workers := sys.modules.get("multiprocessing")) and workers.parent_process():
+        return False
+    with suppress(KeyError, AttributeError):  # there is no notebook
+        request = sys.modules["IPython"].get_ipython().kernel.get_parent()
+        return bool(request.get("content", {}).get("allow_stdin"))
+    return bool(sys.stderr)
+
+
+class _Compiling(event.Listener):  # type: ignore[misc]
+    """Say that it is happening, once, and hold off Python's collector, which would add a tenth."""
+
+    def __init__(self) -> None:
+        self.has_spoken, self._depth, self._collects = False, 0, False
+
+    def on_start(self, happening: Any) -> None:
+        notice = getattr(happening.data["dispatcher"], "umlmc_notice", None)
+        if notice and not self.has_spoken:
+            self.has_spoken = True
+            if _is_attended():
+                print(f"umlmc: {notice}", file=sys.stderr, flush=True)
+        if notice is not None:
+            if not self._depth:
+                self._collects = gc.isenabled()
+                gc.disable()
+            self._depth += 1
+
+    def on_end(self, happening: Any) -> None:
+        if hasattr(happening.data["dispatcher"], "umlmc_notice"):
+            self._depth -= 1
+            if self._collects and not self._depth:
+                gc.enable()
+
+
+COMPILING = _Compiling()
+event.register("numba:compile", COMPILING)
+
+
+@cache
+def _digest(file: str) -> bytes:
+    return hashlib.sha256(Path(file).read_bytes()).digest()
+
+
+class Kernel:
+    """A function that is compiled on first use, and cached on disk."""
+
+    def __init__(self, function: Any, **options: Any) -> None:
+        update_wrapper(self, function)
+        self.py_func, self._options, self._forms = function, options, dict[str, Any]()
+        # Numba's cache watches only the file that defines a kernel. Putting a digest of its
+        # callees' files in its name makes it recompile when they change too.
+        files = {function.__code__.co_filename, __file__, _INTERNALS}
+        for callee in map(function.__globals__.get, function.__code__.co_names):
+            files.update(getattr(callee, "source_files", ()))
+            if inspect.isfunction(defined := getattr(callee, "__wrapped__", None)):  # an intrinsic
+                files.add(defined.__code__.co_filename)
+        # A named tuple that it takes is compiled into it too.
+        tuples = (kind for kind in function.__annotations__.values() if hasattr(kind, "_fields"))
+        self.source_files = files.union(map(inspect.getfile, tuples))
+        self._digest = hashlib.sha256(b"".join(sorted(map(_digest, self.source_files)))).hexdigest()
+
+    def form(self, name: str) -> Any:
+        """Numba's dispatcher, for calls from "python", by "address" or from another "kernel"."""
+        return self._forms.get(name) or self._forms.setdefault(name, self._dispatcher(name))
+
+    def _dispatcher(self, form: str) -> Any:
+        function = FunctionType(self.py_func.__code__, self.py_func.__globals__)
+        function.__defaults__ = self.py_func.__defaults__
+        function.__qualname__ = f"{self.py_func.__qualname__}_{form}_{self._digest[:8]}"
+        options = OPTIONS | _FORMS[form] | self._options
+        try:
+            dispatcher = numba.njit(cache=True, **options)(function)
+            notice = "compiling for a few seconds; this happens only the first time"
+        except RuntimeError:
+            dispatcher = numba.njit(**options)(function)
+            notice = "compiling, with nowhere to keep the result; set NUMBA_CACHE_DIR to a folder"
+        if SHORTCUTS and not config.DISABLE_JIT:
+            internals.load_quickly(dispatcher)
+        dispatcher.umlmc_notice = "" if form == "kernel" else notice
+        return dispatcher
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.form("python")(*arguments, **keywords)
+
+    def __reduce__(self) -> str:
+        return str(self.py_func.__qualname__)
+
+
+@typeof_impl.register(Kernel)  # type: ignore[untyped-decorator]
+def _as_callee(function: Kernel, _: Any) -> Any:
+    return numba.typeof(function.form("kernel"))
 
 
 def require_compiler() -> None:
@@ -87,26 +157,33 @@ def require_compiler() -> None:
         )
 
 
+def generated(function: Any, **options: Any) -> Any:
+    """A loop that was written at run time. It is called by its address, and is not cached."""
+    dispatcher = numba.njit(**(OPTIONS | _FORMS["address"] | options))(function)
+    dispatcher.umlmc_notice = ""
+    return dispatcher
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk, and release the GIL. It may not make an array."""
-    return cast(Function, _cached(function))
+    return cast(Function, Kernel(function))
 
 
 def allocating(function: Function) -> Function:
     """A kernel that makes arrays."""
-    return cast(Function, _cached(function, _nrt=True))
+    return cast(Function, Kernel(function, _nrt=True))
 
 
 def inner(function: Function) -> Function:
-    """A kernel that only other kernels may call. It compiles sooner, and dissolves into them."""
-    return cast(Function, _cached(function, no_cpython_wrapper=True, forceinline=True))
+    """A kernel for other kernels: they call it by its address, or it dissolves into them."""
+    return cast(Function, Kernel(function, forceinline=True))
 
 
 def inlined(function: Function) -> Function:
     """A scalar helper that dissolves into the loop that calls it, so that the loop vectorises."""
-    return cast(Function, _cached(function, forceinline=True))
+    return inner(function)
 
 
 def summing(function: Function) -> Function:
     """A kernel whose sums may be reordered, which a vectorised reduction needs."""
-    return cast(Function, _cached(function, fastmath={"contract", "reassoc"}))
+    return cast(Function, Kernel(function, fastmath={"contract", "reassoc"}))

@@ -1,5 +1,6 @@
 """Many random number generators side by side, and the memory that vector loops like."""
 
+from ctypes import addressof, c_char
 from typing import Any
 
 import numpy as np
@@ -8,16 +9,17 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.random import Generator
 
-from umlmc.numerics.jit import Floats, Words, allocating, inlined
+from umlmc.numerics.jit import Floats, Words, inlined
 
 LANES = 64
+# Their raw output is what `Generator.integers` gives for all 64 bits, in a fifth of the time.
+_WHOLE_WORDS = (np.random.PCG64, np.random.PCG64DXSM, np.random.Philox, np.random.SFC64)
 
 
-@allocating
 def aligned(size: int) -> Floats:
     """An empty vector that starts on a cache line. A vector store across two lines costs double."""
     space = np.empty(size + 7)
-    skip = -int(space.ctypes.data >> 3 & 7) % 8
+    skip = -(addressof(c_char.from_buffer(space.data)) >> 3) & 7
     return space[skip : skip + size]
 
 
@@ -41,7 +43,7 @@ def carve(context: Any, space: Any, start: Any, shape: Any) -> Any:
 
 
 def words(rng: Generator, size: int) -> Words:
-    if type(rng.bit_generator) is np.random.PCG64:
+    if type(rng.bit_generator) in _WHOLE_WORDS:
         return np.asarray(rng.bit_generator.random_raw(size))
     return rng.integers(2**64, size=size, dtype=np.uint64)
 

@@ -6,6 +6,7 @@ between the rectangles and the curve. Those are sampled exactly, by rejection, o
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
@@ -68,7 +69,7 @@ def leftover(state: Words, lane: int) -> float:
         u, v = uniform(next_bits(state, lane)), uniform(next_bits(state, lane))
         if part == 0:  # Marsaglia's method for the tail
             x = CORNERS[0] - log(u) / CORNERS[0]
-            inside = (x - CORNERS[0]) ** 2 < -2 * log(v)
+            inside = (x - CORNERS[0]) * (x - CORNERS[0]) < -2 * log(v)
         else:
             x = CORNERS[part] + u * (CORNERS[part - 1] - CORNERS[part])
             inside = HEIGHTS[part - 1] + v * (HEIGHTS[part] - HEIGHTS[part - 1]) < exp(-0.5 * x * x)
@@ -91,6 +92,6 @@ def fill_normals(state: Words, out: Floats, size: int, variance: float) -> None:
             block[lane] = WIDTHS[slot] * (uniform(bits) * (2 * spread) - spread)
             missed |= np.uint64(slot >= np.uint64(RECTANGLES)) << np.uint64(lane)
         while missed:
-            lane = int(np.int64(trailing_zeros(missed)))
-            block[lane] = spread * leftover(state, lane)
+            late: Any = np.int64(trailing_zeros(missed))
+            block[late] = spread * leftover(state, late)
             missed &= missed - one

@@ -6,17 +6,21 @@ SDE compiles only its own loop. A kernel passed as a plain argument would defeat
 with the GIL held.
 """
 
+from functools import partial
 from typing import Any
 
 from numba import typeof, types
 from numba.extending import intrinsic
 
+from umlmc.numerics.jit import Kernel
+
 
 def address(function: Any, signature: Any) -> int:
     """Compile a kernel if need be, and find it. The address is valid while the kernel lives."""
     if not hasattr(function, "address"):
-        function.compile(signature)
-        compiled = function.overloads[signature.args]
+        dispatcher = function.form("address") if isinstance(function, Kernel) else function
+        dispatcher.compile(signature)
+        compiled = dispatcher.overloads[signature.args]
         function.address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
     return int(function.address)
 
@@ -42,11 +46,19 @@ def caller(signature: Any) -> Any:
     return compiled
 
 
+def caller_of(function: Any, *examples: Any) -> Any:
+    """A `caller` for one kernel, with arguments like these. Its `find()` gives the address."""
+    signature = types.void(*map(typeof, examples))
+    call = caller(signature)
+    call.find = partial(address, function, signature)
+    return call
+
+
 def call_directly(function: Any, *arguments: Any) -> None:
     """Call a kernel whose arguments always have the same types, without looking at them again.
 
     For nested tuples, that takes Numba longer than a small call does.
     """
     if not hasattr(function, "entry"):
-        function.entry = function.compile(tuple(map(typeof, arguments)))
+        function.entry = function.form("python").compile(tuple(map(typeof, arguments)))
     function.entry(*arguments)

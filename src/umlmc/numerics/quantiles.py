@@ -54,7 +54,8 @@ def normal_quantile(u: float) -> float:
     top = math.copysign(top, q)
     if centre >= 0:
         top, bottom = q * polynomial(centre, _CENTRE[0]), polynomial(centre, _CENTRE[1])
-    return top / bottom
+    quantile: float = top / bottom
+    return quantile
 
 
 def _bulk_polynomial() -> tuple[float, ...]:

@@ -8,9 +8,8 @@ increments inside each cell are conditioned on its total.
 import math
 from typing import NamedTuple
 
-from umlmc.numerics.jit import Floats, Words, inner, kernel
-from umlmc.numerics.lanes import LANES
-from umlmc.numerics.normals import fill_normals
+from umlmc.numerics.jit import Floats, Words, inner
+from umlmc.numerics.lanes import LANES, carve
 from umlmc.sde.mesh import Cells
 from umlmc.sde.stages import Span
 from umlmc.sde.tilt import Tilt
@@ -31,10 +30,10 @@ def tile_paths(level: int, factors: int) -> int:
     return max(MIN_PATHS, (TILE >> level) // factors // 64 * 64)
 
 
-@kernel
+@inner
 def piece_steps(level: int, factors: int, paths: int) -> int:
     """A power of two."""
-    steps = min(2, 1 << level)
+    steps = 2 if level else 1
     while steps < 1 << level and 2 * steps * factors * paths <= TILE:
         steps *= 2
     return steps
@@ -45,46 +44,50 @@ def piece_room(factors: int) -> int:
     return max(2 * TILE, 2 * factors * MIN_PATHS) + LANES
 
 
-@kernel
+@inner
 def bridge(noise: Noise, first: int, totals: Floats) -> None:
     """Fill `totals` for the paths from `first` on, longest scales first."""
     cells, factors, paths = totals.shape
     normals, edges = noise.points, noise.cells.edges
     for factor in range(factors):
         whole, spread = totals[0, factor], math.sqrt(edges[-1] - edges[0])
-        z = normals[factor, first:]
+        z = carve(normals[factor], first, (paths,))
         for i in range(paths):
             whole[i] = spread * z[i]
-    coordinate, parts = factors, 1
-    while parts < cells:
-        for part in range(parts):
-            start, stop = part * cells // parts, (part + 1) * cells // parts
-            middle = (2 * part + 1) * cells // (2 * parts)
+    coordinate, depth = factors, 0
+    while 1 << depth < cells:
+        for part in range(1 << depth):
+            start, stop = part * cells >> depth, (part + 1) * cells >> depth
+            middle = (2 * part + 1) * cells >> (depth + 1)
             if not start < middle < stop:
                 continue
             share = (edges[middle] - edges[start]) / (edges[stop] - edges[start] + 1e-300)
             spread = math.sqrt(share * (edges[stop] - edges[middle]))
             for factor in range(factors):
                 left, right = totals[start, factor], totals[middle, factor]
-                z = normals[coordinate, first:]
+                z = carve(normals[coordinate], first, (paths,))
                 for i in range(paths):
                     total, offset = left[i], spread * z[i]
                     left[i], right[i] = share * total + offset, (1 - share) * total - offset
                 coordinate += 1
-        parts *= 2
+        depth += 1
 
 
 @inner
-def _condition(
+def condition(
     dw: Floats, totals: Floats, cells: Cells, step: int, span: Span, shift: Floats
 ) -> None:
-    """Shift free increments so that they have their law given `totals`, and use those up."""
+    """Shift free increments so that they have their law given `totals`, and use those up.
+
+    `step` is the number of the first, and `shift` is scratch.
+    """
     steps, factors, paths = dw.shape
     cell = 0
     while cells.ends[cell] <= step:
         cell += 1
-    group = min(steps, cells.ends[cell] - step)
-    last = step + group == cells.ends[cell]
+    left = cells.ends[cell] - step
+    last = left <= steps
+    group = left if last else steps
     share = 1.0 if last else min(group * span.h / (cells.edges[cell + 1] - span.t + 1e-300), 1.0)
     freedom = math.sqrt(1 - share)
     for start in range(0, steps, group):
@@ -102,16 +105,6 @@ def _condition(
             for k in range(start, start + group):
                 for i in range(paths):
                     dw[k, factor, i] += shift[i]
-
-
-@kernel
-def fill_piece(
-    noise: Noise, totals: Floats, step: int, span: Span, buffers: Floats, dw: Floats
-) -> None:
-    """Make the increments from number `step` on. `dw` lies at the start of buffers[0]."""
-    fill_normals(noise.state, buffers[0], dw.size, span.h)
-    if len(totals):
-        _condition(dw, totals, noise.cells, step, span, buffers[-1])
 
 
 @inner

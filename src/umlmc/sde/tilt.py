@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from umlmc.numerics.elementary import exp
-from umlmc.numerics.jit import Floats, inner
+from umlmc.numerics.elementary import exp, uniform
+from umlmc.numerics.jit import Floats, Words, inner
+from umlmc.numerics.lanes import LANES, next_bits
 from umlmc.sde.stages import Span
 
 
@@ -25,10 +26,11 @@ NO_TILT = Tilt(np.empty(0), np.empty(0), np.empty((0, 0, 0)), np.empty(0))
 
 
 @inner
-def choose(tilt: Tilt, memory: Floats) -> None:
-    """Turn the uniforms in row 0 into drifts, and start the likelihoods."""
+def choose(tilt: Tilt, memory: Floats, state: Words, points: Floats, first: int) -> None:
+    """Give each path a drift, by the last row of `points` if any, and start the likelihoods."""
     for i in range(memory.shape[1]):
-        drift, left = 0, memory[0, i] - tilt.shares[0]
+        u = points[-1, first + i] if len(points) else uniform(next_bits(state, i % LANES))
+        drift, left = 0, u - tilt.shares[0]
         while left > 0 and drift + 1 < len(tilt.shares):
             drift += 1
             left -= tilt.shares[drift]

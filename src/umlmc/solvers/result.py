@@ -10,6 +10,7 @@ import numpy as np
 
 from umlmc.method.estimators import Design
 from umlmc.numerics.jit import Floats
+from umlmc.numerics.student import half_width
 from umlmc.planner.adaptation import Adaptation
 from umlmc.support import checks
 from umlmc.support.figures import new_figure
@@ -98,14 +99,12 @@ class Result(Printable):
 
     def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
         """Student's interval, with Satterthwaite's degrees of freedom for the rounds."""
-        from scipy.special import stdtrit  # slow to import
-
         if not 0 < checks.number("confidence_level", confidence_level) < 1:
             raise ValueError(f"confidence_level must be between 0 and 1, not {confidence_level}")
         variances = self._variances() + 1e-300
         shares = np.moveaxis(variances / variances.sum(axis=0), 0, -1)
         freedom = 1 / (shares**2 @ [1 / (part.batches - 1) for part in self.rounds])
-        half = stdtrit(freedom, (1 + confidence_level) / 2) * self.standard_error
+        half = np.vectorize(half_width, [float])(freedom, confidence_level) * self.standard_error
         return Interval(*(as_value(self.mean + s * half, np.shape(half)) for s in (-1, 1)))
 
     def plot(self, confidence_level: float = 0.95) -> "Figure":

@@ -11,5 +11,6 @@ jitting      a function that Numba compiles as it stands
 functions    `translate`: the first of those forms that agrees with the Python
 loops        a program as a kernel: written out and compiled, if it is short
 interpreter  or else run an operation at a time, on many paths at once
+evaluation   a program's values at a few points, in NumPy if it is short
 roughness    where a function jumps, or has a root
 """

@@ -4,7 +4,7 @@ import inspect
 import math
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from itertools import product
 from typing import Any
@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from umlmc.numerics.jit import Floats
-from umlmc.sde.compiler import interpreter
 from umlmc.sde.compiler.arrays import as_symbolic
+from umlmc.sde.compiler.evaluation import evaluator
 from umlmc.sde.compiler.jitting import MOST_IN_A_TUPLE, Jitted, Signature, reason, unused_arguments
 from umlmc.sde.compiler.rebinding import RandomnessError, frozen
 from umlmc.sde.compiler.symbols import COMPARISONS, Program, Symbol, Value
@@ -53,11 +53,11 @@ class _Traced(Function):
         return self.program.replay(inputs)
 
     @cached_property
-    def _tape(self) -> Floats:
-        return interpreter.tape(self.program)
+    def _evaluator(self) -> Callable[[Floats], Floats]:
+        return evaluator(self.program)
 
     def evaluate(self, points: Floats) -> Floats:
-        return interpreter.run(self._tape, len(self.program.outputs), points)
+        return self._evaluator(points)
 
     def reads(self) -> list[frozenset[int]]:
         return self.program.reads()

@@ -9,11 +9,10 @@ import math
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from umlmc.numerics.elementary import any_log, exp, normal_cdf
-from umlmc.numerics.jit import OPTIONS, Floats
+from umlmc.numerics.jit import Floats, generated
 from umlmc.numerics.pointers import address
 from umlmc.sde.compiler import interpreter
 from umlmc.sde.compiler.jitting import MOST_IN_A_TUPLE
@@ -76,8 +75,7 @@ def _written_out(
 def _compiled(source: str, signature: Any, called: tuple[tuple[str, Any], ...]) -> Any:
     scope: dict[str, Any] = _SCOPE | dict(called)
     exec(source, scope)
-    options = OPTIONS | {"_nrt": bool(called), "no_cpython_wrapper": True}
-    kernel = numba.njit(**options)(scope["generated"])
+    kernel = generated(scope["generated"], _nrt=bool(called))
     address(kernel, signature)
     return kernel
 

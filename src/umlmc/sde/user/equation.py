@@ -10,7 +10,8 @@ import numpy as np
 
 from umlmc.numerics.jit import Floats
 from umlmc.sde import mesh
-from umlmc.sde.compiler import interpreter, loops
+from umlmc.sde.compiler import loops
+from umlmc.sde.compiler.evaluation import evaluator
 from umlmc.sde.compiler.functions import Function, Python, points_around
 from umlmc.sde.compiler.jitting import Signature
 from umlmc.sde.compiler.roughness import Spots, roughest
@@ -244,10 +245,8 @@ class Equation:
                         total.append(entry * ((1 + rng.random()) / (size or 1.0)))
         if not total:
             return None
-        tape = interpreter.tape(graph.program([sum(total) / len(total) ** 0.5]))
-        return lambda when: np.nan_to_num(
-            interpreter.run(tape, 1, when[None])[0], posinf=0, neginf=0
-        )
+        evaluate = evaluator(graph.program([sum(total) / len(total) ** 0.5]))
+        return lambda when: np.nan_to_num(evaluate(when[None])[0], posinf=0, neginf=0)
 
     def _timing(self, start: Floats, values: Floats, dates: Floats) -> Timing:
         """A coefficient may vanish at the start, so two states near it are tried too."""

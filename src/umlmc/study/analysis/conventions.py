@@ -74,8 +74,9 @@ class Piloted:
 
     def __init__(self, settings: Settings) -> None:
         self.settings, self.problem = settings, settings.load_problem()
-        pilots = (pilot(self.problem, settings) for pilot in (level_statistics, mesh_covariance))
-        self.known = LevelMoments.from_pilots(*pilots)
+        self.known = LevelMoments.from_pilots(
+            level_statistics(self.problem, settings), mesh_covariance(self.problem, settings)
+        )
 
     def limit(self, estimator: str, charged: Problem, kept: Levels = (0,)) -> float:
         design = tuned_design(estimator, kept, charged, self.known, self.settings)

@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -29,7 +30,13 @@ def _quantiles(axes: Axes, rows: list[cells.Row], x: str, unit: float = 1) -> No
         axes.plot(places, median / unit, label=name, **look)
         return
     axes.plot(places, median / unit, label=f"{name}, median", **look)
-    faint = look | {"mfc": "white", "linewidth": 0.5, "markersize": 3.5, "mew": 0.7}
+    faint: dict[str, Any] = {
+        **look,
+        "mfc": "white",
+        "linewidth": 0.5,
+        "markersize": 3.5,
+        "mew": 0.7,
+    }
     axes.plot(places, high / unit, label=f"{name}, 99th percentile", **faint)
 
 

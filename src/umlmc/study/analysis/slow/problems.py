@@ -116,7 +116,8 @@ class SlowBias(Summable):
         self.variances, self.value = self.means**2, float(self.means.sum())
 
     def sums(self, level: int, counts: Ints, rng: Generator) -> Floats:
-        return rng.normal(counts * self.means[level], np.sqrt(counts * self.variances[level]))
+        spread = np.sqrt(counts * self.variances[level])
+        return np.asarray(rng.normal(counts * self.means[level], spread))
 
 
 PROBLEMS: dict[str, Summable] = {

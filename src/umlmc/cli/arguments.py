@@ -1,0 +1,78 @@
+"""The command's flags."""
+
+import argparse
+from pathlib import Path
+from typing import Any, NoReturn
+
+import umlmc
+
+MODELS = ("gbm", "cir", "heston", "modified-gbm")  # `models.BY_NAME` would import Numba
+OVERRIDES = {
+    "points": (str, "auto, sobol or random"),
+    "estimator": (str, "auto, single, independent-sum or coupled-sum"),
+    "scheme": (str, "stratified, systematic, residual, iid, poisson or hybrid"),
+    "first_level": (float, "the coarsest level used"),
+    "tail_exponent": (float, "deep levels get 2^-this of the draws of the level before"),
+    "batches": (float, "the least number of batches behind the interval"),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"umlmc: error: {message}\n")
+
+
+def _number(text: str) -> int | float | str:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
+    numbers = [_number(part) for part in value.strip("[]() ").split(",") if part.strip()]
+    listed = "," in value and not any(isinstance(each, str) for each in numbers)
+    return name.strip().replace("-", "_"), numbers if listed else _number(value)
+
+
+def parser() -> argparse.ArgumentParser:
+    whole = _Parser(prog="umlmc", description="Unbiased multilevel Monte Carlo.")
+    whole.add_argument("--version", action="version", version=umlmc.__version__)
+    commands = whole.add_subparsers(dest="command", required=True)
+    estimate = commands.add_parser("estimate", help="estimate a value, with no bias")
+    diagnose = commands.add_parser("diagnose", help="tabulate the levels, and judge their decay")
+    for command in (estimate, diagnose):
+        command.add_argument("problem", help=f"{', '.join(MODELS)}, or FILE.py:NAME")
+        command.add_argument(
+            "--set",
+            type=_setting,
+            action="append",
+            default=[],
+            metavar="NAME=VALUE",
+            help="an argument of the model, the SDE or the function NAME, such as sigma=0.3 or "
+            "dates=0.5,1; may be repeated",
+        )
+        command.add_argument(
+            "--gradient", metavar="NAMES", help="derivatives in these, such as x0,sigma"
+        )
+        command.add_argument("--seed", type=_number, help="for a reproducible result")
+        command.add_argument("--workers", type=float, help="threads; by default one per core")
+    estimate.add_argument("--tol", type=float, help="the standard error wanted")
+    estimate.add_argument("--rtol", type=float, help="or that over |mean|, whichever is looser")
+    estimate.add_argument("--budget", type=float, help="or the expected cost to spend")
+    estimate.add_argument("--max-cost", type=float, help="fail rather than cost more than this")
+    estimate.add_argument("--plan", action="store_true", help="show the plan, and do not run it")
+    estimate.add_argument("--json", action="store_true", help="print the result as JSON")
+    estimate.add_argument("--save", type=Path, metavar="FILE", help="write the result here")
+    estimate.add_argument("--resume", type=Path, metavar="FILE", help="continue a saved result")
+    for name, (kind, meaning) in OVERRIDES.items():
+        estimate.add_argument("--" + name.replace("_", "-"), type=kind, help=meaning)
+    diagnose.add_argument("--depth", type=float, help="measure at least to this level")
+    diagnose.add_argument("--draws", type=float, help="with at least this many draws a level")
+    diagnose.add_argument("--plot", type=Path, metavar="FILE", help="draw it, as PNG, PDF or SVG")
+    return whole
