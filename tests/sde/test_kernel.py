@@ -11,6 +11,7 @@ from scipy import special
 
 from umlmc import models
 from umlmc.numerics.lanes import seed_lanes
+from umlmc.numerics.normals import fill_normals
 from umlmc.numerics.rates import decay_rate
 from umlmc.sde import axes, mesh, noise
 from umlmc.sde.stages import Span
@@ -84,7 +85,9 @@ def piece(source, totals, step, steps, t, h):
     shape = (steps, *totals.shape[1:])
     buffers = np.empty((2, np.prod(shape) + 64))
     dw = buffers[0, : np.prod(shape)].reshape(shape)
-    noise.fill_piece(source, totals, step, Span(t, h, 0, False), buffers, dw)
+    fill_normals(source.state, buffers[0], dw.size, h)
+    if len(totals):
+        noise.condition(dw, totals, source.cells, step, Span(t, h, 0, False), buffers[1])
     return dw
 
 

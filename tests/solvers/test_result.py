@@ -86,6 +86,14 @@ def test_continuing_checks_the_problem_and_the_tolerance(result):
         umlmc.estimate(GBM, tol=1e-3, resume=result)
 
 
+def test_a_budget_can_be_continued_to_a_tolerance_that_it_has_already_met(tmp_path):
+    umlmc.estimate(GBM, budget=1e6, rng=1).save(tmp_path / "r.json")
+    first = Result.load(tmp_path / "r.json")
+    later = umlmc.estimate(GBM, tol=2 * first.planned_error, resume=first, rng=1)
+    assert later.rounds[0].mean == first.rounds[0].mean
+    assert_hits(later, CALL)
+
+
 def test_an_interruption_keeps_the_finished_batches(monkeypatch):
     run_batches, finished = rounds.run_batches, []
 

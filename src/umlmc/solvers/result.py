@@ -84,6 +84,7 @@ class Result(Printable):
     planned_error: float  # known before the run, so `resume` can weigh this result by it
     interrupted: bool  # now, or in a run that this one continues
     labels: tuple[str | float, ...] = ()  # the name, or the date, of each output
+    budgeted: bool = False  # run to a budget or a plan, so the user did not set `planned_error`
 
     @property
     def mean(self) -> Value:
@@ -128,16 +129,15 @@ class Result(Printable):
 
     def to_dict(self) -> dict[str, Any]:
         """What `save` writes. The first three entries are for readers, and follow from the rest."""
+        fields = asdict(self)
+        newer = {name: value for name in ("labels", "budgeted") if (value := fields.pop(name))}
         return {
             "mean": self.mean,
             "standard_error": self.standard_error,
             "confidence_interval": list(self.confidence_interval()),
-            "format": FORMAT if self.labels else 1,
-            **{
-                name: value
-                for name, value in asdict(self).items()
-                if value != () or name != "labels"
-            },
+            "format": FORMAT if newer else 1,
+            **fields,
+            **newer,
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -170,6 +170,7 @@ class Result(Printable):
             levels=tuple(Level(**valued(entry)) for entry in stored["levels"]),
             warnings=tuple(stored["warnings"]),
             labels=tuple(stored.get("labels", ())),
+            budgeted=bool(stored.get("budgeted")),
             cost=float(stored["cost"]),
             seconds=float(stored["seconds"]),
             planned_error=float(stored["planned_error"]),

@@ -35,7 +35,7 @@ def stream_after(earlier: Result, problem: Problem) -> int:
 
 def earlier_weight(earlier: Result, tol: float) -> float:
     """The weight of a result being resumed. It depends on none of that result's draws."""
-    if tol >= earlier.planned_error > 0:
+    if tol >= earlier.planned_error > 0 and not earlier.budgeted:
         raise ValueError(
             f"tol must be below the {earlier.planned_error:.3g} that resume was run to"
         )

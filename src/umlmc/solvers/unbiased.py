@@ -270,4 +270,5 @@ def estimate(
         target = _target(tol, rtol, budget)
         with start(stream=0) as runner:
             result = _afresh(runner, target, overrides, progress)
-    return replace(result, seconds=result.seconds + time.perf_counter() - started)
+    seconds = result.seconds + time.perf_counter() - started
+    return replace(result, seconds=seconds, budgeted=tol is None and rtol is None)
