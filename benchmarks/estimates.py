@@ -36,7 +36,7 @@ PROBLEMS = {
     "x/2 dt + √(1 + x²) dB": (own(lambda t, x: x / 2, lambda t, x: math.sqrt(1 + x * x), 1), 1e-4),
     "sin x dt + cos(x)/2 dB": (
         own(lambda t, x: math.sin(x), lambda t, x: math.cos(x) / 2, 1),
-        3e-6,
+        2e-5,
     ),
     "Noisy oscillator": (
         own(lambda t, x: (x[1], -x[0]), lambda t, x: (0, 0.3), [1, 0], 5, lambda x: x[0] ** 2),

@@ -62,7 +62,7 @@ def measure(entry, cache):
 
 
 def run(path, again):
-    """Measure the peers named in `again` afresh or, if there are none, the rows that are missing."""
+    """Measure the peers named in `again` afresh or, if there are none, the missing rows."""
     saved = results.read(path) if path.exists() else []
     records = [
         next((record for record in saved if describe(entry).items() <= record.items()), None)

@@ -5,6 +5,7 @@ internals          what those options gain from Numba's unstable parts
 elementary         log, exp and √ that vectorise
 lanes, normals     pseudo-random bits and normals, a vector at a time
 sobol, quantiles   scrambled Sobol points, and normals from them
+ends               narrow cells at the ends of a Sobol net
 moments, rates     running moments, and geometric rates
 student            the quantiles behind an interval
 """

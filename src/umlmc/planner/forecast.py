@@ -15,7 +15,6 @@ from umlmc.numerics.rates import extend
 from umlmc.planner.allocation import POWERS, TERMS, Terms, sobol_curve
 from umlmc.planner.pilot import Pilot
 from umlmc.problems import Levels
-from umlmc.sampling.survey import SCRAMBLINGS
 
 # The most that a batch costs, as an effort: progress shows, and Ctrl-C loses little.
 _BATCH, _SOBOL_BATCH = 2**24, 2**28
@@ -116,8 +115,7 @@ class Forecaster:
         elif method.sobol and method.distribution is None:
             curves = variances[:, None] / POWERS
             for term, pair in enumerate(pairs):
-                # A short sequence misses the rare, large draws, which would look like a gain.
-                if SCRAMBLINGS * survey.sobol_points(pair) >= 30 * survey.kurtosis(pair):
+                if survey.is_telling(pair, survey.sobol_points(pair)):
                     curves[term] = sobol_curve(float(variances[term]), survey.ladder(pair))
         # Where a series diverges, count only the terms that a run is likely to draw.
         window = 24 if tail.gamma < tail.exponent < tail.beta or real < TERMS else 8

@@ -23,6 +23,7 @@ _PILOT_SHARE = 1 / 32  # of the draws that the run will make, at each level
 _MOST_EFFORT = 2**22  # on such a share, see `problems.pace`
 _USUAL_PILOT = 2**20  # effort. One that struggled for its verdict says nothing of the next
 _SMALL_RUN = 2**19  # effort. It takes no longer than the bookkeeping of a pilot
+_MODEST_RUN = 2**26  # effort with pseudo-random points. It cannot repay a wide search
 _DRAWS_BEYOND = 2**13  # that a run may make of a level that the pilot has not measured
 _COUPLED_HANDICAP = 1.2  # the coupled sum's forecast is the less certain
 
@@ -180,7 +181,8 @@ class Planner:
             pair: 1 << max(size // SCRAMBLINGS, 8).bit_length() - 1 for pair, size in draws.items()
         }
         for pair in list(points):
-            if points[pair] < 2 * self.survey.sobol_points(pair):
+            telling = self.survey.is_telling(pair, points[pair])
+            if points[pair] < 2 * self.survey.sobol_points(pair) or not telling:
                 del points[pair]
         cost = sum(SCRAMBLINGS * size * self.problem.cost(pair) for pair, size in points.items())
         while not self.pilot.affordable(cost) and min(points.values(), default=0) > 2:
@@ -188,12 +190,15 @@ class Planner:
         if self.pilot.affordable(cost):
             self.survey.measure_sobol(points)
 
-    def _best_sobol(self, template: Method) -> Forecast:
-        """Measure short sequences for every first level, and then longer ones for the best few."""
-        pilot, unit = self.pilot, self.pilot.unit
+    def _best_sobol(self, template: Method, random: Forecast) -> Forecast:
+        """Measure short sequences for each first level, and then longer ones for the best few."""
+        pilot, unit, firsts = self.pilot, self.pilot.unit, list(self.pilot.first_levels)
+        if self._cost is None and random.cost < _MODEST_RUN * unit:
+            firsts = firsts[firsts.index(random.design.kept[0]) :][:3]
+        pairs = [*((-1, first) for first in firsts), *pilot.terms(firsts[0])[1:]]
         effort = min(unit * self.problem.pace.sobol_effort, pilot.allowance / 64)
-        self._measure_sobol({pair: int(effort / self.problem.cost(pair)) for pair in pilot.pairs()})
-        ranked = self._ranked(template, list(pilot.first_levels))
+        self._measure_sobol({pair: int(effort / self.problem.cost(pair)) for pair in pairs})
+        ranked = self._ranked(template, firsts)
         for contenders in (3, 2):
             if self._cost is None and ranked[0].cost < _SMALL_RUN * unit:
                 break
@@ -242,7 +247,7 @@ class Planner:
             takes_points = any(problem.dimension(pair) for pair in self.pilot.pairs())
             if choices.points == "sobol" or (sizeable and takes_points):
                 self._turn(best)
-                sobol = self._best_sobol(replace(template, sobol=True))
+                sobol = self._best_sobol(replace(template, sobol=True), best)
                 handicap = problem.pace.sobol_slowdown
                 if choices.points == "sobol" or handicap * self._loss(sobol) < self._loss(best):
                     return sobol.method

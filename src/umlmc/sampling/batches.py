@@ -15,9 +15,8 @@ from umlmc.numerics.moments import Summary
 from umlmc.problems import Levels, Problem
 from umlmc.sampling.runner import Job, Runner
 from umlmc.sampling.survey import Rung, Survey
-from umlmc.sampling.tally import segment_sums
+from umlmc.sampling.tally import WATCHED, segment_sums
 
-_WATCHED = 2**13  # draws per job and level that go into the level statistics
 _BULK = 2**17  # draws from which the kernel should do the adding up
 _WAVE = 1024  # batches whose counts are drawn at once
 
@@ -35,8 +34,8 @@ class Output:
 
 def _watcher(seen: Summary) -> Callable[[Floats], None]:
     def watch(values: Floats) -> None:
-        if seen.size < _WATCHED:
-            seen.add(values[..., :_WATCHED])
+        if seen.size < WATCHED:
+            seen.add(values[..., :WATCHED])
 
     return watch
 
@@ -49,7 +48,7 @@ def simulate(problem: Problem, rng: Generator, design: Design, drawn: Ints, sobo
         # Threads take turns at the Python between chunks, so the kernel adds up the bulk itself.
         fold, total = problem.pace.fold, sum(sizes.tolist())
         if fold > 1 and not sobol and total > _BULK:
-            folded = np.maximum(sizes - _WATCHED // len(sizes), 0) // fold
+            folded = np.maximum(sizes - WATCHED // len(sizes), 0) // fold
             sums = segment_sums(problem, levels, sizes - fold * folded, rng, watch=_watcher(seen))
             sums += segment_sums(problem, levels, folded, rng, fold=fold)
         else:

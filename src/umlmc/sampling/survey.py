@@ -59,8 +59,8 @@ def _climb(problem: Problem, rng: Generator, pair: Levels, points: int) -> list[
     gaps: dict[int, Floats] = defaultdict(lambda: np.zeros(1))
     waiting: dict[int, Floats] = {}
 
-    def watch(values: Floats) -> None:
-        means, n = values[0], 1
+    def follow(means: Floats) -> None:
+        n = 1
         while n < points:
             if means.shape[1] == 1:  # a whole chunk, whose neighbour is the next chunk
                 if n not in waiting:
@@ -71,7 +71,7 @@ def _climb(problem: Problem, rng: Generator, pair: Levels, points: int) -> list[
             gaps[n] = gaps[n] + np.einsum("ij,ij->i", half, half)
             means, n = means[:, ::2] + half, 2 * n
 
-    sums = segment_sums(problem, pair, np.full(SCRAMBLINGS, points), rng, sobol=True, watch=watch)
+    sums = segment_sums(problem, pair, np.full(SCRAMBLINGS, points), rng, sobol=True, follow=follow)
     variance = (sums[0] / points).var(axis=1, ddof=1)
     rungs = [Rung(points, variance, SCRAMBLINGS - 1)]
     for n in sorted(gaps, reverse=True):
@@ -153,6 +153,10 @@ class Survey:
 
     def sobol_points(self, pair: Levels) -> int:
         return max((rung.points for rung in self.rungs[pair]), default=0)
+
+    def is_telling(self, pair: Levels, points: int) -> bool:
+        """Shorter sequences miss the rare, large draws, which would look like a gain."""
+        return SCRAMBLINGS * points >= 30 * self.kurtosis(pair)
 
     def remainders(self, levels: Levels, size: int) -> Floats:
         """var(Δᵢ + … + Δ_last) along one path, for each term i and the worst output."""

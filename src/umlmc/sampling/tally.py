@@ -6,9 +6,29 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
+from umlmc.numerics.ends import MOST_WEIGHT, narrow
 from umlmc.numerics.jit import Floats, Ints, summing
 from umlmc.numerics.sobol import SobolSequences
 from umlmc.problems import Levels, NonFiniteError, Problem, describe
+
+_LEAST_NET = 16  # points, from which narrow end cells are worth having
+WATCHED = 2**13  # draws that are enough for a level's statistics
+
+
+@summing
+def _weigh(rows: Floats, weights: Floats, centres: Floats, find: bool) -> None:
+    """Weigh the deviations from `centres`, which cancel from the sum of a net. `find` sets them."""
+    for row in range(len(rows)):
+        values = rows[row]
+        if find:
+            origin, shift, total = values[0], 0.0, 0.0
+            for i in range(len(values)):
+                shift += weights[i] * (values[i] - origin)
+                total += weights[i]
+            centres[row] = origin + shift / total
+        centre = centres[row]
+        for i in range(len(values)):
+            values[i] = centre + weights[i] * (values[i] - centre)
 
 
 @summing
@@ -49,12 +69,14 @@ def segment_sums(
     *,
     sobol: bool = False,
     watch: Callable[[Floats], object] | None = None,
+    follow: Callable[[Floats], object] | None = None,
     fold: int = 1,
 ) -> Floats:
     """Sums of sizes[0], sizes[1], … fresh draws, as (len(levels) − 1, outputs, len(sizes)).
 
-    With `sobol`, each segment is the start of its own scrambled sequence. `watch` sees each chunk.
-    With `fold`, each draw stands for the sum of that many.
+    With `sobol`, each segment is the start of its own scrambled sequence. `follow` sees each chunk
+    of terms. `watch` sees draws with their own law: all, or some if the terms are weighted. With
+    `fold`, each draw stands for the sum of that many.
     """
     ends = sizes.cumsum()
     total = int(ends[-1])
@@ -62,23 +84,34 @@ def segment_sums(
     sequences = SobolSequences(dimension, sizes, rng, problem.jumps) if dimension else None
     chunk = min(problem.chunk(levels), 2**17 // max(dimension, 1))
     chunk = 1 << (chunk.bit_length() - 1)  # whole nets of Sobol points
+    weighted = bool(dimension) and not problem.jumps and total >= _LEAST_NET * len(sizes)
     sums = origins = np.zeros(0)
+    centres = np.empty((len(levels) - 1) * math.prod(problem.shape))
     for start in range(0, total, chunk):
         size = min(chunk, total - start)
         uniforms = sequences.points(start, size) if sequences else None
+        if weighted and uniforms is not None:
+            narrow(uniforms[0], ends, start, weights := np.empty(size))
         if fold == 1:
             values = problem.sample(levels, size, rng, uniforms)
         else:
             values = problem.sample_sums(levels, size, fold, rng)
-        rows = values.reshape(-1, size)
+        rows, drawn = values.reshape(-1, size), values
+        if weighted:
+            some = weights[: max(WATCHED - start, 0) if watch else 0]
+            drawn = values[..., np.flatnonzero(MOST_WEIGHT * rng.random(len(some)) < some)]
+            rows = rows.copy()
+            _weigh(rows, weights, centres, start == 0)
         if start == 0:
             # Summing deviations from one draw keeps the digits of a large mean with a small spread.
             sums, origins = np.zeros((len(rows), len(sizes))), rows[:, 0].copy()
         first = int(ends.searchsorted(start, side="right")) if start else 0
         if not math.isfinite(_add_segments(rows, origins, ends, first, start, sums)):
             raise non_finite(values, levels)
-        if watch:
-            watch(values)
+        if watch and drawn.size:
+            watch(drawn)
+        if follow:
+            follow(rows)
     if not len(sums):
         return np.zeros((len(levels) - 1, math.prod(problem.shape), len(sizes)))
     return (sums + origins[:, None] * sizes).reshape(len(levels) - 1, -1, len(sizes))
