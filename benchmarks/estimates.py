@@ -69,13 +69,13 @@ PROBLEMS = {
 
 
 def median_seconds(run):
-    """Over at least five seeds, and at least a second."""
-    times, start = [], time.perf_counter()
-    while len(times) < 6 or time.perf_counter() - start < 1:
+    """And the median standard error, over at least nine seeds and at least a second."""
+    runs, start = [], time.perf_counter()
+    while len(runs) < 10 or time.perf_counter() - start < 1:
         began = time.perf_counter()
-        run(rng=len(times), workers=1)
-        times.append(time.perf_counter() - began)
-    return float(np.median(times[1:]))
+        error = run(rng=len(runs), workers=1).standard_error
+        runs.append((time.perf_counter() - began, error))
+    return np.median(runs[1:], axis=0).tolist()
 
 
 def measure(name):
@@ -95,7 +95,7 @@ def main():
     parser.add_argument("other", help="the src folder of another release")
     parser.add_argument("names", nargs="*", default=[*PROBLEMS, "The smallest plan"])
     given = parser.parse_args()
-    begin("Problem", "tol", "Time, ms", "The other, ms", "Ratio")
+    begin("Problem", "tol", "Time, ms", "The other, ms", "Ratio", "Error / tol", "The other's")
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     command = [sys.executable, __file__, "--serve"]
     with (
@@ -103,12 +103,14 @@ def main():
         subprocess.Popen(command, env=os.environ | {"PYTHONPATH": given.other}, **pipes) as other,
     ):
         for name in given.names:
-            times = []
+            found = []
             for server in (ours, other):
                 print(json.dumps(name), file=server.stdin, flush=True)
-                times.append(1e3 * float(server.stdout.readline()))
-            tol = f"{PROBLEMS[name][1]:.0e}" if name in PROBLEMS else "-"
-            row(name, tol, *(f"{float(f'{t:.2g}'):g}" for t in times), f"{times[1] / times[0]:.1f}")
+                found.append(json.loads(server.stdout.readline()))
+            (times, errors), tol = np.transpose(found), PROBLEMS.get(name, (ou, 1))[1]
+            shown = (f"{float(f'{1e3 * seconds:.2g}'):g}" for seconds in times)
+            met = (f"{error / tol:.2f}" for error in errors)
+            row(name, f"{tol:.0e}", *shown, f"{times[1] / times[0]:.1f}", *met)
 
 
 if __name__ == "__main__":

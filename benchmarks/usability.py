@@ -1,9 +1,8 @@
-"""Compilation, start-up, parallel speed-up and memory, as a user meets them. For Linux."""
+"""Compilation, parallel speed-up and memory, as a user meets them. For Linux."""
 
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 from reporting import begin, row
@@ -32,7 +31,7 @@ def time_ratio(first, second, repeats, **shared):
 def in_new_process(statement):
     """The seconds that `statement` takes once umlmc is imported, and the peak memory in MB."""
     code = (
-        f"import time, numpy, umlmc; start = time.perf_counter(); {statement}\n"
+        f"import time, numpy, umlmc; umlmc.SDE; start = time.perf_counter(); {statement}\n"
         "print(time.perf_counter() - start, open('/proc/self/status').read().split('VmHWM:')[1])"
     )
     took, peak, *_ = subprocess.check_output([sys.executable, "-c", code]).split()
@@ -48,12 +47,9 @@ def main():
         )
         row(f"A user's gBM over the built-in one, {points} points", f"{ratio:.2f}×")
     row("Compiling that SDE, in a new process", f"{in_new_process(OWN)[0]:.1f} s")
-    command = [Path(sys.executable).with_name("umlmc"), "estimate", "gbm", "--tol", "1e-3"]
-    starts = [seconds(subprocess.check_output, command) for _ in range(5)]
-    row("`umlmc estimate gbm --tol 1e-3`, warm", f"{np.median(starts):.2f} s")
     for points, budget in (("random", 2e9), ("sobol", 6e8)):
         shared = {"problem": GBM, "budget": budget, "points": points}
-        ratio = time_ratio({"workers": 1}, {"workers": 2}, 3, **shared)
+        ratio = time_ratio({"workers": 1}, {"workers": 2}, 7, **shared)
         row(f"Two workers over one, {points} points, budget {budget:.0e}", f"{ratio:.2f}×")
     for budget in ("1e8", "1e9"):
         peak = in_new_process(f"umlmc.estimate(umlmc.models.heston(), budget={budget}, rng=1)")[1]
