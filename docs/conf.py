@@ -64,7 +64,8 @@ def toctree(pages, *options):
 
 
 def other_figures(page):
-    """A section for each figure that the page does not show yet."""
+    """A section for each figure that the page, or the benchmarks, do not show yet."""
+    page += (ROOT / "docs/benchmarks.md").read_text()
     paths = sorted(path.relative_to(ROOT).as_posix() for path in ROOT.glob("figures/**/*.png"))
     return "".join(f"\n## {path}\n\n![{path}](../{path})\n" for path in paths if path not in page)
 

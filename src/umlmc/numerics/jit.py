@@ -4,6 +4,7 @@ import gc
 import hashlib
 import inspect
 import sys
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, update_wrapper
@@ -71,6 +72,7 @@ class _Compiling(event.Listener):  # type: ignore[misc]
 
     def __init__(self) -> None:
         self.has_spoken, self._depth, self._collects = False, 0, False
+        self.seconds, self._began = 0.0, 0.0
 
     def on_start(self, happening: Any) -> None:
         notice = getattr(happening.data["dispatcher"], "umlmc_notice", None)
@@ -80,19 +82,26 @@ class _Compiling(event.Listener):  # type: ignore[misc]
                 print(f"umlmc: {notice}", file=sys.stderr, flush=True)
         if notice is not None:
             if not self._depth:
-                self._collects = gc.isenabled()
+                self._collects, self._began = gc.isenabled(), time.perf_counter()
                 gc.disable()
             self._depth += 1
 
     def on_end(self, happening: Any) -> None:
         if hasattr(happening.data["dispatcher"], "umlmc_notice"):
             self._depth -= 1
-            if self._collects and not self._depth:
-                gc.enable()
+            if not self._depth:
+                self.seconds += time.perf_counter() - self._began
+                if self._collects:
+                    gc.enable()
 
 
 COMPILING = _Compiling()
 event.register("numba:compile", COMPILING)
+
+
+def clock() -> float:
+    """Seconds, but for those spent compiling, which say nothing of how long a run will take."""
+    return time.perf_counter() - COMPILING.seconds
 
 
 @cache

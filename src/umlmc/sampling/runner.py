@@ -7,7 +7,6 @@ order. How work is cut into jobs never depends on the number of workers.
 import math
 import os
 import sys
-import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
@@ -18,7 +17,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.random import Generator, SeedSequence
 
-from umlmc.numerics.jit import require_compiler
+from umlmc.numerics.jit import clock, require_compiler
 from umlmc.problems import Problem
 from umlmc.sampling.remote import Remote, size_of
 from umlmc.support import checks
@@ -41,9 +40,9 @@ class Job(NamedTuple):
 
 
 def _run(problem: Problem, seed: SeedSequence, job: Job) -> tuple[Any, float]:
-    start = time.perf_counter()
+    start = clock()
     result = job.function(problem, np.random.default_rng(seed), *job.arguments)
-    return result, time.perf_counter() - start
+    return result, clock() - start
 
 
 def _cores() -> int:
@@ -84,7 +83,7 @@ class Runner:
         self._executor, self._thread_count = executor, threads
         self._timed = [0.0, 0.0]
         self.switch_to(problem)
-        self._started = time.perf_counter()
+        self._started = clock()
         self._next_word = math.inf if quiet else self._started + _PATIENCE
 
     def switch_to(self, problem: Problem) -> None:
@@ -97,7 +96,7 @@ class Runner:
 
     def say(self, doing: str) -> None:
         """Tell the user what the pilot is doing, if it has been a while."""
-        if (now := time.perf_counter()) > self._next_word and sys.stderr:
+        if (now := clock()) > self._next_word and sys.stderr:
             self._next_word = now + _PATIENCE + (now - self._started) / 4
             print(
                 f"umlmc: after {now - self._started:.0f} s, the pilot is {doing}", file=sys.stderr
