@@ -42,7 +42,7 @@ class Job(NamedTuple):
 def _run(problem: Problem, seed: SeedSequence, job: Job) -> tuple[Any, float]:
     start = clock()
     result = job.function(problem, np.random.default_rng(seed), *job.arguments)
-    return result, clock() - start
+    return result, max(clock() - start, 1e-6)  # another thread may have been compiling
 
 
 def _cores() -> int:
