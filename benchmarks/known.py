@@ -59,6 +59,7 @@ DAILY = 0.1 + 0.2 * (np.arange(3650) * 0.618 % 1)
 KNOTS, SPEEDS = np.array([0.0, 0.3, 1.1, 2.0]), np.array([0.5, 2.0, 1.0])
 FANG = {"x0": 100, "strike": 100, "rate": 0, "v0": 0.0175, "theta": 0.0398}
 FANG |= {"kappa": 1.5768, "sigma": 0.5751, "rho": -0.5711}
+SHORT_RATE = {"x0": 0.012, "kappa": 0.23, "theta": 0.048, "sigma": 0.075}
 WILD = {"v0": 0.04, "theta": 0.04, "kappa": 1, "sigma": 2, "rho": -0.7, "rate": 0}
 
 
@@ -73,6 +74,13 @@ def hull_white_square():
 
 def stepwise(t):
     return SPEEDS[np.searchsorted(KNOTS, t, side="right") - 1]
+
+
+def lognormal_ou(x0, speed, level, sigma, horizon):
+    """E X, where log X reverts to `level`."""
+    keep = math.exp(-speed * horizon)
+    variance = sigma**2 * (1 - keep**2) / (2 * speed)
+    return math.exp(level + keep * (math.log(x0) - level) + variance / 2)
 
 
 def stationary_square(drift_integral):
@@ -287,6 +295,22 @@ CASES = {
         stationary_square(lambda x: -(x**6) / 6),
         5e-3,
     ),
+    # Coarse steps would leave the domain of the logarithm. log X is Gaussian.
+    "Schwartz": Case(
+        sde(lambda t, x: 1.5 * math.log(60 / x) * x, lambda t, x: 0.45 * x, 80, 3),
+        lognormal_ou(80, 1.5, math.log(60) - 0.45**2 / 3, 0.45, 3),
+        2e-2,
+    ),
+    "Black–Karasinski": Case(
+        sde(lambda t, x: x * (0.1 * math.log(0.04 / x) + 0.08), lambda t, x: 0.4 * x, 0.02, 10),
+        lognormal_ou(0.02, 0.1, math.log(0.04), 0.4, 10),
+        2e-5,
+    ),
+    "log utility": Case(
+        sde(lambda t, x: 0.02 * x, lambda t, x: 0.4 * x, 100, 10, lambda x: math.log(x)),
+        math.log(100) - 0.6,
+        1e-3,
+    ),
     # Heston and CIR where Feller's condition fails.
     "Fang–Oosterlee": heston(5e-3, **FANG),
     "Heston, σ = 2, a month": heston(5e-5, **WILD, horizon=0.08),
@@ -398,6 +422,11 @@ CASES = {
     "far call": Case(partial(models.gbm, strike=2), 4.798835e-5, 1e-6),
     "heavy tail": Case(partial(models.gbm, sigma=0.8, horizon=10), 0.8415166, 1e-2),
     "far probability": Case(ou(lambda x: x > 2), 3.444351e-7, 7e-9),
+    "CIR's tail": Case(
+        partial(models.cir, **SHORT_RATE, horizon=2, payoff=lambda x: x > 0.14),
+        8.716449e-8,
+        1e-9,
+    ),
     "two tails": Case(
         ou(lambda x: abs(x - 0.4) > 1.5),
         ndtr((OU_MEAN - 1.9) / OU_SD) + ndtr((-1.1 - OU_MEAN) / OU_SD),

@@ -79,6 +79,21 @@ def test_levels_that_overflow_are_skipped_and_reported():
     assert_hits(result, 1 / 6000)
 
 
+def test_meshes_that_leave_the_domain_are_skipped_by_every_solver():
+    def drift(t, x):
+        return 0.4 * x * math.log(750 / x)
+
+    problem = SDE(drift, lambda t, x: 0.3 * x, 35.0, 20.0, lambda x: math.log(x))
+    level, keep = math.log(750) - 0.3**2 / 0.8, math.exp(-8)
+    exact = level + keep * (math.log(35) - level)
+    for seed in range(5):
+        assert_hits(umlmc.estimate(problem, tol=1e-3, rng=seed), exact)
+    assert umlmc.biased_mlmc(problem, tol=5e-3, rng=1).mean == pytest.approx(exact, abs=0.025)
+    assert umlmc.diagnose(problem, rng=1).attainable
+    with pytest.raises(umlmc.SampleError, match="larger first_level"):
+        umlmc.estimate(problem, tol=1e-3, first_level=1, rng=1)
+
+
 def test_nan_is_not_hidden_by_the_payoff():
     problem = SDE(lambda t, x: -x, lambda t, x: math.sqrt(x), 0.1, payoff=lambda x: max(0.0, x))
     with pytest.raises(umlmc.SampleError, match=r"level \d+ gave NaN"):

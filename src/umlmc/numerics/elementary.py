@@ -10,7 +10,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from umlmc.numerics.jit import AVX512, inlined
+from umlmc.numerics.jit import AVX512, Floats, inlined, kernel
 
 _ATANH = tuple(2 / k for k in range(19, 0, -2))
 _EXP = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
@@ -128,3 +128,16 @@ def square_root(x: float) -> float:
         error = 0.5 - root * half_inverse
         root, half_inverse = root + root * error, half_inverse + half_inverse * error
     return root
+
+
+@kernel
+def _distribution(values: Floats) -> None:
+    for i in range(len(values)):
+        values[i] = normal_cdf(values[i])
+
+
+def distribution(z: Floats) -> Floats:
+    """Φ of an array. SciPy's would take longer to import than most runs take."""
+    uniforms = z.copy()
+    _distribution(uniforms.ravel())
+    return uniforms

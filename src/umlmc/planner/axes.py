@@ -8,8 +8,8 @@ leading eigenvectors of the mean of ∇Y ∇Yᵀ, which is Constantine's active 
 import numpy as np
 from numpy.random import Generator
 
-from umlmc.numerics.elementary import normal_cdf
-from umlmc.numerics.jit import Floats, kernel
+from umlmc.numerics.elementary import distribution
+from umlmc.numerics.jit import Floats
 from umlmc.planner.pilot import Pilot
 from umlmc.problems import Problem
 from umlmc.sampling.runner import Job, Runner
@@ -20,26 +20,13 @@ _ENOUGH = 12  # coordinates. Finer scales add little to a direction
 _MOST_AXES, _LEAST_SHARE = 4, 0.01
 
 
-@kernel
-def _distribution(values: Floats) -> None:
-    for i in range(len(values)):
-        values[i] = normal_cdf(values[i])
-
-
-def _uniforms(z: Floats) -> Floats:
-    """SciPy's Φ would take longer to import than most runs take."""
-    uniforms = z.copy()
-    _distribution(uniforms.ravel())
-    return uniforms
-
-
 def _fit(problem: Problem, rng: Generator, level: int, units: Floats) -> Floats | None:
     levels, seed = (-1, level), int(rng.integers(2**63))
     size = problem.dimension(levels)
     z = np.repeat(rng.standard_normal((size, _PLACES)), size, axis=1)
     nudged = z + _NUDGE * np.tile(np.eye(size), _PLACES)
     here, there = (
-        problem.sample(levels, z.shape[1], np.random.default_rng(seed), _uniforms(each))[0]
+        problem.sample(levels, z.shape[1], np.random.default_rng(seed), distribution(each))[0]
         for each in (z, nudged)
     )
     with np.errstate(all="ignore"):

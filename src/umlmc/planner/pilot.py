@@ -28,7 +28,10 @@ _OF_DEVIATION_IF_FLAT = 2.0**-12  # if they neither decay nor have a mean: Y hid
 class Pilot:
     """Measures levels `lowest` to `depth`, spending at most `allowance` beyond its first pass."""
 
-    def __init__(self, survey: Survey, first_level: int | None, allowance: float) -> None:
+    def __init__(
+        self, survey: Survey, first_level: int | None, allowance: float, least: int = 0
+    ) -> None:
+        """Unless a `first_level` is given, it uses no level below `least`."""
         problem = survey.problem
         self.survey, self.problem, self.pace, self.allowance = (
             survey,
@@ -38,7 +41,8 @@ class Pilot:
         )
         self.fixed_start = first_level is not None or not problem.starts_anywhere
         self.last = math.inf if problem.max_level is None else problem.max_level
-        self.lowest = self._start = int(min(max(first_level or 0, problem.min_level), self.last))
+        asked = max(least, problem.safe_level or 0) if first_level is None else first_level
+        self.lowest = self._start = int(min(max(asked, problem.min_level), self.last))
         self.unit = self.pace.unit(problem.cost((-1, self.lowest)))
         self._fitted: tuple[object, Rates] | None = None
         self._covered = (0, -1)  # the levels that have had their first pass

@@ -23,6 +23,9 @@ _STRETCHES = (1.0, 2.0, 3.0, 5.0, 8.0)  # of the noise, in the search for draws 
 _MOST_REGIONS = 24
 _MOST_CLIMBS = 16  # iterations towards one region
 _PLAIN_SHARE = 0.1
+_LEAST_STEPS = 16  # on a coarser mesh the event is elsewhere, and the weighted draws are wild
+_MOST_FANNED = 3  # regions. More than this have followed the curve already
+_FAN = ((1.3, 0.4), (2.6, 0.15), (3.9, 0.05))  # deviations along an edge, and their shares
 # Below these, Sobol points do better on the plain noise.
 _RARE_KURTOSIS, _LEAST_GAIN = 200, 5
 _LARGEST = 8.0  # normal that a uniform can stand for
@@ -100,6 +103,7 @@ class _Search:
         """
         paying, found = self.paying(), list[tuple[Floats, float]]()
         directions = paying / np.linalg.norm(paying, axis=0)
+        near = 0.8 + 0.08 * math.sqrt(self.dimension)  # a fitted shift is noisy in every coordinate
         untried = np.ones(paying.shape[1], dtype=bool)
         for strict in (False, True):
             misses = 0
@@ -115,7 +119,7 @@ class _Search:
                 start = apart.argmax()
                 untried &= directions[:, start] @ directions < 0.98
                 shift, mass = self.climb(paying[:, start])
-                if mass == -math.inf or any(np.linalg.norm(shift - old) < 0.8 for old, _ in found):
+                if mass == -math.inf or any(np.linalg.norm(shift - old) < near for old, _ in found):
                     misses += 1
                 else:
                     found.append((shift, mass))
@@ -123,6 +127,29 @@ class _Search:
         if math.exp(min(largest, 0.0)) < self.problem.precision:
             return []
         return [(shift, math.exp(mass - largest)) for shift, mass in found if mass > largest - 12]
+
+    def fan(self, shift: Floats) -> list[tuple[Floats, float]]:
+        """`shift`, and more along its region's edge if that curves towards the origin; with shares.
+
+        The region's draws then spread wider than one shifted normal, whose weights would be wild.
+        """
+        offsets = np.hstack([self.normals() for _ in range(8)])
+        logs = self.log_sizes(shift[:, None] + offsets) - shift @ offsets
+        square, fanned = float(shift @ shift), [(shift, 1.0)]
+        if square < 1 or not np.isfinite(logs).any():
+            return fanned
+        weights = np.exp(logs - logs.max())
+        weights /= weights.sum()
+        across = offsets - np.outer(shift, shift @ offsets / square)
+        spreads, directions = np.linalg.eigh((across * weights) @ across.T)
+        by_chance = (1.05 + math.sqrt(self.dimension * (weights @ weights))) ** 2
+        for spread, direction in zip(spreads[-2:], directions.T[-2:], strict=True):
+            for deviations, share in _FAN if spread > by_chance else ():
+                along = deviations * math.sqrt(spread)
+                inward = max(1 - (1 - 1 / spread) * along**2 / (2 * square), 0.0)
+                fanned += [(inward * shift + sign * along * direction, share) for sign in (-1, 1)]
+        total = sum(share for _, share in fanned)
+        return [(each, share / total) for each, share in fanned]
 
     def pays(self, shifts: Floats, shares: Floats) -> bool:
         """By the plain kurtosis, and the gain in variance. Both are estimated under the tilt."""
@@ -157,8 +184,11 @@ def _fit(problem: Problem, rng: Generator, level: int) -> _Found:
         # A region that seems light may have been measured badly, so each gets a fair share.
         masses = np.array([mass for _, mass in regions])
         masses = 0.75 * masses / masses.sum() + 0.25 / len(masses)
-        shifts = np.array([np.zeros(search.dimension), *(shift for shift, _ in regions)])
-        shares = np.append(_PLAIN_SHARE, (1 - _PLAIN_SHARE) * masses)
+        parts = [(np.zeros(search.dimension), _PLAIN_SHARE)]
+        for (shift, _), mass in zip(regions, masses, strict=True):
+            fan = search.fan(shift) if len(regions) <= _MOST_FANNED else [(shift, 1.0)]
+            parts += [(each, (1 - _PLAIN_SHARE) * mass * share) for each, share in fan]
+        shifts, shares = map(np.array, zip(*parts, strict=True))
         pays = search.pays(shifts, shares)
     except IndexError:  # the user's table does not reach so far
         return _Found(None, _DRAWS)
@@ -166,11 +196,11 @@ def _fit(problem: Problem, rng: Generator, level: int) -> _Found:
     return _Found(tilt, search.draws, len(regions) < _MOST_REGIONS)
 
 
-def find_tilt(runner: Runner, pilot: Pilot) -> tuple[object, tuple[str, ...]]:
-    """A tilt for `Problem.tilted` if one clearly pays, or else None; and any doubt about it."""
+def find_tilt(runner: Runner, pilot: Pilot) -> tuple[object, int, tuple[str, ...]]:
+    """A tilt for `Problem.tilted`, if one clearly pays; the coarsest level it fits; any doubt."""
     problem, survey = pilot.problem, pilot.survey
     if not (problem.has_normal_noise and problem.dimension((-1, pilot.lowest))):
-        return None, ()
+        return None, 0, ()
     pilot.deepen(pilot.depth)
     pair = (-1, pilot.first_levels[-1])
     for draws in (_DRAWS, 8 * _DRAWS):  # one large draw among few is no sign of a heavy tail
@@ -178,7 +208,7 @@ def find_tilt(runner: Runner, pilot: Pilot) -> tuple[object, tuple[str, ...]]:
             pilot.measure({pair: draws})
         pair, level = (-1, pilot.first_levels[-1]), pilot.depth
         if 0 < survey.kurtosis(pair) < _SUSPECT_KURTOSIS:
-            return None, ()
+            return None, 0, ()
     most = min(
         pilot.allowance - survey.spent, runner.max_cost / 2, 2 * pilot.pace.most_effort * pilot.unit
     )
@@ -188,9 +218,10 @@ def find_tilt(runner: Runner, pilot: Pilot) -> tuple[object, tuple[str, ...]]:
         level -= 1
     cost = problem.cost((-1, level))
     if 16 * _DRAWS * cost > most:
-        return None, ()
+        return None, 0, ()
     (found,) = runner.map(
         [Job(_DRAWS * cost, _fit, (level,))], lambda _: "looking for a rare event"
     )
     runner.spent += (found.draws - _DRAWS) * cost
-    return found.tilt, () if found.complete or found.tilt is None else (_INCOMPLETE,)
+    least = next((k for k in range(level) if problem.cost((-1, k)) >= _LEAST_STEPS), level)
+    return found.tilt, least, () if found.complete or found.tilt is None else (_INCOMPLETE,)

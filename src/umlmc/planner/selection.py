@@ -39,11 +39,11 @@ class Planner:
         self._forecasters: tuple[float, dict[tuple[Method, float], Forecaster]] = (0.0, {})
         allowance = math.inf if cost is None else cost / 5
         self.pilot = Pilot(Survey(runner), choices.first_level, allowance)
-        tilt, self.cautions = find_tilt(runner, self.pilot)
+        tilt, least, self.cautions = find_tilt(runner, self.pilot)
         self.adaptation = Adaptation(tilt)
         if tilt is not None:
             runner.switch_to(runner.problem.tilted(tilt))
-            self.pilot = Pilot(Survey(runner), choices.first_level, allowance)
+            self.pilot = Pilot(Survey(runner), choices.first_level, allowance, least)
         self.pilot.deepen(self.pilot.depth)
 
     @property

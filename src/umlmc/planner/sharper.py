@@ -23,10 +23,12 @@ def sharper_pilot(runner: Runner, pilot: Pilot, cost: float, sobol: bool) -> Pil
     problem = pilot.problem.sharpened()
     if problem is None or not pilot.affordable(pilot.survey.spent / 2):
         return pilot
+    if problem.safe_level is None or problem.safe_level > pilot.lowest:
+        return pilot
     # Very roughly, and only on the first level: the differences gain far less.
     gain = math.sqrt(cost / pilot.unit) / 30 if sobol else 1.0
     runner.switch_to(problem)
-    rival = Pilot(Survey(runner), None, pilot.allowance)
+    rival = Pilot(Survey(runner), None, pilot.allowance, pilot.lowest)
     rival.survey.units = pilot.survey.units
     try:
         rival.deepen(pilot.depth)

@@ -49,6 +49,7 @@ class Problem(ABC):
     coupling = Coupling.DIFFERENCES
     pace: Pace = Interpreted()
     min_level = 0  # the coarser ones would mislead a pilot
+    safe_level: int | None = 0  # the coarser ones can give NaN. None if all can
     max_level: int | None = None  # whose mean is the value wanted. No deeper one is drawn
     precision = 0.0  # of the formula behind a draw. No smaller error is claimed
     has_normal_noise = False  # behind its uniforms, so that it can be `tilted` and `turned`

@@ -126,6 +126,10 @@ class Gradient(Problem):
         # Branching gives a kink in the last state at least 3/2 (Giles and Haji-Ali).
         self.variance_rate = 1.5 if centre.is_european and centre.step.proven else None
 
+    @property
+    def safe_level(self) -> int | None:  # type: ignore[override]
+        return self._centre.safe_level  # type: ignore[no-any-return]
+
     def prepare(self) -> None:
         self.sample((-1, 0), 1, np.random.default_rng(0))
 

@@ -78,7 +78,7 @@ class PathProblem(Problem):
         self._reading = PAIRED if observer.follow else TWIN if step.antithetic else PLAIN
         self._costs: dict[Levels, float] = {}
         self._shapes: dict[int, tuple[mesh.Cells, Floats]] = {}
-        for name in ("coupling", "best_rate", "variance_rate", "_kernels"):
+        for name in ("coupling", "best_rate", "variance_rate", "_kernels", "safe_level"):
             vars(self).pop(name, None)
 
     def _as(self, variant: _Variant) -> Self:

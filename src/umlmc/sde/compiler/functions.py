@@ -21,6 +21,7 @@ from umlmc.sde.compiler.tracing import trace
 
 _JUMPING = {*COMPARISONS, "floor", "rint", "remainder", "floor_divide", "arctan2"}
 _KINKED = {*_JUMPING, "larger", "smaller", "absolute"}
+_PARTIAL = {"sqrt", "log", "log1p", "power", "arcsin", "arccos", "arccosh", "arctanh", "call"}
 
 
 class Function(ABC):
@@ -28,7 +29,7 @@ class Function(ABC):
 
     signature: Signature
     shape: tuple[int, ...]
-    may_jump = may_kink = True
+    may_jump = may_kink = may_fail = True
 
     @abstractmethod
     def __call__(self, inputs: Sequence[Value]) -> list[Value]:
@@ -48,6 +49,7 @@ class _Traced(Function):
         self.program, self.signature, self.shape = program, signature, shape
         used = {node.operation for node in program.nodes}
         self.may_jump, self.may_kink = bool(used & _JUMPING), bool(used & _KINKED)
+        self.may_fail = bool(used & _PARTIAL)
 
     def __call__(self, inputs: Sequence[Value]) -> list[Value]:
         return self.program.replay(inputs)

@@ -45,7 +45,7 @@ class PayoffFunction:
                 f"payoff must return 1 to {MAX_OUTPUTS:,} numbers, not shape {python.shape}"
             )
         self._function = python.translate(points_around(flat, spread, None, values))
-        self.may_jump = self._function.may_jump
+        self.may_jump, self.may_fail = self._function.may_jump, self._function.may_fail
         self._parameters, self._source = len(values), python.function
 
     @classmethod

@@ -16,6 +16,7 @@ from umlmc.sde.compiler.roughness import JUMP, ROOT
 from umlmc.sde.payoffs import trajectory
 from umlmc.sde.payoffs.function import PayoffFunction
 from umlmc.sde.problem import PathProblem
+from umlmc.sde.user.domain import first_defined
 from umlmc.sde.user.equation import MAX_DIMENSION, Equation
 from umlmc.sde.user.timing import hidden_level
 from umlmc.support import checks
@@ -140,6 +141,8 @@ class SDE(PathProblem):
             super().__init__(
                 np.array([horizon]) if dates is None else dates, step, payoff.payoff(self._values)
             )
+        functions = (equation.drift, equation.diffusion, payoff)
+        self._may_fail = any(getattr(each, "may_fail", False) for each in functions)
         self.maker = partial(_made, equation, payoff, names)
         self.arguments = (
             arguments
@@ -179,6 +182,10 @@ class SDE(PathProblem):
         return max(times.min_level, hidden_level(terms[1:], sizes))
 
     @cached_property
+    def safe_level(self) -> int | None:  # type: ignore[override]
+        return first_defined(self) if self._may_fail and self.max_level is None else 0
+
+    @cached_property
     def _rough_spot(self) -> tuple[str, float, str]:
         """The roughest coefficient, its order there, and the state, in words."""
         states = self._states()
@@ -200,7 +207,10 @@ class SDE(PathProblem):
         if order >= ROOT or self.best_rate <= 1:
             return super().why_slow(beta)
         if order < JUMP:
-            return f"The {name} jumps at {where}, which no time step follows well. Smooth it there."
+            return (
+                f"The {name} has a jump or a pole at {where}, which no time step follows well. "
+                "Smooth it there, or change the variable to remove it."
+            )
         return (
             f"The {name} has a root at {where}, and paths reach it. For a square root, "
             "umlmc.models.cir and umlmc.models.heston are exact with any parameters."
