@@ -42,7 +42,7 @@ class Pilot:
         self.fixed_start = first_level is not None or not problem.starts_anywhere
         self.last = math.inf if problem.max_level is None else problem.max_level
         asked = max(least, problem.safe_level or 0) if first_level is None else first_level
-        self.lowest = self._start = int(min(max(asked, problem.min_level), self.last))
+        self.lowest = self.start = int(min(max(asked, problem.min_level), self.last))
         self.unit = self.pace.unit(problem.cost((-1, self.lowest)))
         self._fitted: tuple[object, Rates] | None = None
         self._covered = (0, -1)  # the levels that have had their first pass
@@ -108,12 +108,12 @@ class Pilot:
             overflow = ValueError(f"level {pair[1]} gave values too large to square")
             failure = survey.failures.setdefault(pair, overflow)
             # An unstable scheme gives huge values on coarser meshes before it overflows.
-            sizes = [survey.square((-1, level)) for level in range(self._start, pair[1])]
+            sizes = [survey.square((-1, level)) for level in range(self.start, pair[1])]
             sizes += [survey.square((level - 1, level)) for level in range(1, pair[1])]
             blowing_up = max(sizes) > 1e12 * sizes[0] > 0 if sizes else "NaN" not in str(failure)
-            if self.fixed_start or not (blowing_up or self.lowest > self._start):
+            if self.fixed_start or not (blowing_up or self.lowest > self.start):
                 raise failure
-            if pair[1] >= min(self._start + self.pace.most_levels + 4, self.last):
+            if pair[1] >= min(self.start + self.pace.most_levels + 4, self.last):
                 raise next(iter(survey.failures.values()))
             if pair[0] < 0 or pair[0] >= self.lowest:
                 self.lowest = pair[1] + 1

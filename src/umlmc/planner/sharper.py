@@ -28,7 +28,7 @@ def sharper_pilot(runner: Runner, pilot: Pilot, cost: float, sobol: bool) -> Pil
     # Very roughly, and only on the first level: the differences gain far less.
     gain = math.sqrt(cost / pilot.unit) / 30 if sobol else 1.0
     runner.switch_to(problem)
-    rival = Pilot(Survey(runner), None, pilot.allowance, pilot.lowest)
+    rival = Pilot(Survey(runner), None, pilot.allowance, pilot.start)
     rival.survey.units = pilot.survey.units
     try:
         rival.deepen(pilot.depth)
