@@ -134,14 +134,15 @@ class _Search:
         The region's draws then spread wider than one shifted normal, whose weights would be wild.
         """
         offsets = np.hstack([self.normals() for _ in range(8)])
-        logs = self.log_sizes(shift[:, None] + offsets) - shift @ offsets
+        ahead = np.einsum("i,ik->k", shift, offsets)  # BLAS's threads crawl on a busy machine
+        logs = self.log_sizes(shift[:, None] + offsets) - ahead
         square, fanned = float(shift @ shift), [(shift, 1.0)]
         if square < 1 or not np.isfinite(logs).any():
             return fanned
         weights = np.exp(logs - logs.max())
         weights /= weights.sum()
-        across = offsets - np.outer(shift, shift @ offsets / square)
-        spreads, directions = np.linalg.eigh((across * weights) @ across.T)
+        across = offsets - np.outer(shift, ahead / square)
+        spreads, directions = np.linalg.eigh(np.einsum("ik,jk->ij", across * weights, across))
         by_chance = (1.05 + math.sqrt(self.dimension * (weights @ weights))) ** 2
         for spread, direction in zip(spreads[-2:], directions.T[-2:], strict=True):
             for deviations, share in _FAN if spread > by_chance else ():
