@@ -293,7 +293,8 @@ of $N$, and the counts are the powers of two that minimise the IRE. One more dra
 geometric tail, and removes the bias.
 
 The leading coordinates are first turned towards the directions in which the payoff varies most,
-which the pilot also finds.
+which the pilot also finds. The cells at both ends of the first coordinate are made narrow, with
+weights to match, because an unbounded payoff would leave most of its error there.
 
 Two other things change. CIR and Heston's variance are stepped by Ninomiya and Victoir's splitting
 [6] with an antithetic twin, which stays positive, and Heston's call is Black and Scholes's formula

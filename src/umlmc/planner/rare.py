@@ -129,21 +129,27 @@ class _Search:
         return [(shift, math.exp(mass - largest)) for shift, mass in found if mass > largest - 12]
 
     def fan(self, shift: Floats) -> list[tuple[Floats, float]]:
-        """`shift`, and more along its region's edge if that curves towards the origin; with shares.
+        """`shift` refined, and more along its region's edge if that curves inwards; with shares.
 
         The region's draws then spread wider than one shifted normal, whose weights would be wild.
         """
         offsets = np.hstack([self.normals() for _ in range(8)])
         ahead = np.einsum("i,ik->k", shift, offsets)  # BLAS's threads crawl on a busy machine
         logs = self.log_sizes(shift[:, None] + offsets) - ahead
-        square, fanned = float(shift @ shift), [(shift, 1.0)]
-        if square < 1 or not np.isfinite(logs).any():
-            return fanned
+        if shift @ shift < 1 or not np.isfinite(logs).any():
+            return [(shift, 1.0)]
         weights = np.exp(logs - logs.max())
         weights /= weights.sum()
-        across = offsets - np.outer(shift, ahead / square)
+        noise = math.sqrt(weights @ weights)
+        if noise > 1 / 8:  # too few draws count
+            return [(shift, 1.0)]
+        # These draws also fix the centre better than the climb's did.
+        offsets -= (step := np.einsum("ik,k->i", offsets, weights))[:, None]
+        shift = np.where(np.abs(shift + step) > noise, shift + step, 0.0)
+        square, fanned = float(shift @ shift) or 1.0, [(shift, 1.0)]
+        across = offsets - np.outer(shift, np.einsum("i,ik->k", shift, offsets) / square)
         spreads, directions = np.linalg.eigh(np.einsum("ik,jk->ij", across * weights, across))
-        by_chance = (1.05 + math.sqrt(self.dimension * (weights @ weights))) ** 2
+        by_chance = (1.05 + math.sqrt(self.dimension) * noise) ** 2
         for spread, direction in zip(spreads[-2:], directions.T[-2:], strict=True):
             for deviations, share in _FAN if spread > by_chance else ():
                 along = deviations * math.sqrt(spread)
@@ -224,5 +230,6 @@ def find_tilt(runner: Runner, pilot: Pilot) -> tuple[object, int, tuple[str, ...
         [Job(_DRAWS * cost, _fit, (level,))], lambda _: "looking for a rare event"
     )
     runner.spent += (found.draws - _DRAWS) * cost
-    least = next((k for k in range(level) if problem.cost((-1, k)) >= _LEAST_STEPS), level)
+    steps = _LEAST_STEPS // 4 if problem.jumps else _LEAST_STEPS  # branching makes depth dear
+    least = next((k for k in range(level) if problem.cost((-1, k)) >= steps), level)
     return found.tilt, least, () if found.complete or found.tilt is None else (_INCOMPLETE,)
