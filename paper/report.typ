@@ -38,8 +38,8 @@ The umlmc developers
   inferred from the published numbers; two further corrections move no cell. Heston's coupled sum is
   not reproduced, though we have a lead. Where the levels decay slowly, a case that the paper leaves
   open, we find that stratifying does not close the gap to the biased method. In a section of our
-  own, Sobol points and better schemes make the estimators #number(calc.min(..gains), digits: 2) to
-  #number(calc.max(..gains), digits: 2) times as efficient as the paper's best, still with no bias.
+  own, Sobol points and better schemes make the estimators #rough(calc.min(..gains)) to
+  #rough(calc.max(..gains)) times as efficient as the paper's best, still with no bias.
 ])
 
 = The method
