@@ -55,6 +55,14 @@ def test_a_constant_payoff():
     assert result.confidence_interval() == (7, 7)
 
 
+@pytest.mark.parametrize("scope", [{}, {"__name__": None}])  # a Snakefile's is the second
+def test_a_warning_points_at_the_caller_though_it_is_in_no_module(scope):
+    given = {"umlmc": umlmc, "constant": differences(lambda n, size, rng: np.zeros(size))}
+    with pytest.warns(UserWarning, match="draws agreed") as caught:
+        exec(compile("umlmc.estimate(constant, tol=1)", "Snakefile", "exec"), scope | given)
+    assert caught[0].filename == "Snakefile"
+
+
 def test_an_exact_scheme_with_a_huge_mean():
     result = umlmc.estimate(SDE(lambda t, x: 1, lambda t, x: 1, 1e9), tol=1e-3, rng=2)
     assert_hits(result, 1e9 + 1)
