@@ -212,7 +212,7 @@ def test_a_noisy_round_is_kept_as_it_was_drawn(monkeypatch, points):
     monkeypatch.setattr(rounds, "run_batches", noisy)
     with pytest.warns(UserWarning, match="what was planned"):
         result = umlmc.estimate(
-            GBM, tol=5e-5 if points == "random" else 2e-6, points=points, rng=15
+            GBM, tol=5e-5 if points == "random" else 2e-7, points=points, rng=15
         )
     assert len(drawn) > 1
     assert [part.mean for part in result.rounds] == pytest.approx(

@@ -119,7 +119,11 @@ def _warn(notes: Iterable[str]) -> None:
 def _depth() -> int:
     """The `stacklevel` of the first caller outside this package."""
     frame, level = sys._getframe(1), 1
-    while frame.f_back and str(frame.f_globals.get("__name__")).startswith("umlmc."):
+    while frame.f_back:
+        module = frame.f_globals.get("__name__", "")
+        # Python drops a warning that points at a module named None, as a Snakefile's is.
+        if module is not None and not module.startswith("umlmc."):
+            break
         frame, level = frame.f_back, level + 1
     return level
 
