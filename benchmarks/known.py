@@ -432,6 +432,12 @@ CASES = {
         ndtr((OU_MEAN - 1.9) / OU_SD) + ndtr((-1.1 - OU_MEAN) / OU_SD),
         1e-7,
     ),
+    "hidden catastrophe": Case(
+        ou(lambda x: x + 1e5 * (x > 1.9)), OU_MEAN + 1e5 * ndtr((OU_MEAN - 1.9) / OU_SD), 5e-3
+    ),
+    "tight barrier": Case(
+        partial(OPTION, payoff="up-and-out-call", barrier=104), 0.0036986313, 5e-5
+    ),
     # Samplers.
     "nested": Case(
         partial(umlmc.Differences, nested, doubling, variance_rate=1.5), 0.1652473, 3e-3

@@ -100,6 +100,26 @@ def test_every_region_of_a_rare_event_is_found(x0, payoff, value):
     assert "tilted noise" in repr(result) and not result.warnings
 
 
+@pytest.mark.parametrize(
+    ("payoff", "value"),
+    [
+        (lambda x: x + 400 * (x > 4.3), 400 * stats.norm.sf(4.3)),
+        (lambda x: 1e6 + (x > 0) - 1e7 * (x < -5.5), 1e6 + 0.5 - 1e7 * stats.norm.sf(5.5)),
+        (lambda x: x + 1e3 * (x > 3.3), 1e3 * stats.norm.sf(3.3)),  # the pilot may draw it
+        (
+            lambda x: max(x - 1.8, 0) + 1e4 * (x < -4.6),
+            stats.norm.pdf(1.8) - 1.8 * stats.norm.sf(1.8) + 1e4 * stats.norm.sf(4.6),
+        ),
+    ],
+)
+def test_a_huge_payoff_behind_the_usual_ones_is_found(payoff, value):
+    problem = SDE(lambda t, x: 0.0, lambda t, x: 1.0, 0.0, 1, payoff)
+    for seed in range(4):
+        result = umlmc.estimate(problem, tol=1e-3, rng=seed)
+        assert_hits(result, value)
+        assert "tilted noise" in repr(result)
+
+
 def test_a_plan_keeps_its_tilt_and_an_ordinary_problem_gets_none():
     plan = umlmc.plan(models.gbm(strike=2), rtol=0.01, rng=6)
     result = umlmc.estimate(models.gbm(strike=2), plan=plan, rng=6)

@@ -2,6 +2,7 @@
 
 verdict     the rates at which the levels decay, and whether they are enough
 pilot       measures the levels, until it can give that verdict
+hidden      a look for a huge payoff behind the usual ones
 rare        a tilt of the noise, for a value that rare draws make up
 sharper     a scheme of higher order, if it wins
 axes        the directions of the noise that deserve the best Sobol coordinates

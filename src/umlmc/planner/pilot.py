@@ -158,9 +158,14 @@ class Pilot:
         )
 
     def sharpen(self) -> None:
-        """Draw more of each level that is unresolved. Only the deepest get a raised effort."""
+        """Draw more of each level that is unresolved.
+
+        The deepest get a raised effort. So does the best first level, which may seem best only
+        because it has missed its rare draws.
+        """
         while True:
             wanted, deepest = {}, self.differences()[-_FITTED - 1 :]
+            best = (-1, min(self.first_levels, key=self.work))
             for pair in self.pairs():
                 size, kurtosis = self.survey.moments[pair].size, self.kurtosis(pair)
                 effort, precision = self._effort, self._precision
@@ -169,6 +174,8 @@ class Pilot:
                         min(effort, self.pace.usual_effort),
                         min(precision, self.pace.precision),
                     )
+                if pair == best and not self.is_resolved(pair):
+                    effort = self.pace.most_effort
                 more = min(
                     4 * size, max(1.5 * size, 1.2 * precision * kurtosis) if kurtosis else math.inf
                 )

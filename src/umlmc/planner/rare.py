@@ -13,22 +13,24 @@ import numpy as np
 from numpy.random import Generator
 
 from umlmc.numerics.jit import Floats
+from umlmc.planner.hidden import LARGEST, SUSPECT_KURTOSIS, hidden_floor
 from umlmc.planner.pilot import Pilot
 from umlmc.problems import Problem
 from umlmc.sampling.runner import Job, Runner
 
-_SUSPECT_KURTOSIS = 40
 _DRAWS = 1024  # at a time
+_GLANCE = 256  # draws that every problem pays for
 _STRETCHES = (1.0, 2.0, 3.0, 5.0, 8.0)  # of the noise, in the search for draws that pay
 _MOST_REGIONS = 24
 _MOST_CLIMBS = 16  # iterations towards one region
-_PLAIN_SHARE = 0.1
+_PLAIN_SHARE, _BODY_SHARE = 0.1, 0.5  # the second, if the usual draws vary too
 _LEAST_STEPS = 16  # on a coarser mesh the event is elsewhere, and the weighted draws are wild
 _MOST_FANNED = 3  # regions. More than this have followed the curve already
 _FAN = ((1.3, 0.4), (2.6, 0.15), (3.9, 0.05))  # deviations along an edge, and their shares
 # Below these, Sobol points do better on the plain noise.
 _RARE_KURTOSIS, _LEAST_GAIN = 200, 5
-_LARGEST = 8.0  # normal that a uniform can stand for
+_MISSED_KURTOSIS = 2000  # a hidden event is then tilted for the interval's sake, whatever the gain
+_LEAST_HITS, _MOST_TRIALS = 16, 16  # draws that count, before a gain is believed; in such batches
 _INCOMPLETE = (
     f"The rare event lies in more than {_MOST_REGIONS} directions of the noise, and the tilt "
     "covers only those, so the interval may be too narrow. Split the event into parts."
@@ -36,10 +38,10 @@ _INCOMPLETE = (
 
 
 class _Search:
-    """Draws of Y at one level, from normals of our choosing."""
+    """Draws of Y at one level, from normals of our choosing. Only those beyond `floor` pay."""
 
     def __init__(self, problem: Problem, level: int, rng: Generator) -> None:
-        self.problem, self.levels, self.rng = problem, (-1, level), rng
+        self.problem, self.levels, self.floor, self.rng = problem, (-1, level), 0.0, rng
         self.dimension, self.draws = problem.dimension(self.levels), 0
         plain = self.values(self.normals())
         # A probability near one, or a put deep in the money, differs rarely from its usual value.
@@ -52,21 +54,21 @@ class _Search:
         from scipy.special import ndtr  # slow to import
 
         self.draws += z.shape[1]
-        uniforms = ndtr(z.clip(-_LARGEST, _LARGEST))
+        uniforms = ndtr(z.clip(-LARGEST, LARGEST))
         values: Floats = self.problem.sample(self.levels, z.shape[1], self.rng, uniforms)[0]
         return values
 
     def log_sizes(self, z: Floats) -> Floats:
         """−∞ where a draw pays the baseline, or is not finite."""
         with np.errstate(all="ignore"):
-            sizes: Floats = np.log(np.abs(self.values(z) - self.baselines[:, None]).max(axis=0))
-        return np.where(np.isfinite(sizes), sizes, -np.inf)
+            sizes = np.abs(self.values(z) - self.baselines[:, None]).max(axis=0)
+            return np.where((self.floor < sizes) & (sizes < np.inf), np.log(sizes), -np.inf)
 
     def paying(self) -> Floats:
         """Draws that pay, from noise stretched until many do, with the likeliest first."""
         points, scores, enough = [], [], False
         for stretch in _STRETCHES:
-            points.append((stretch * self.normals()).clip(-_LARGEST, _LARGEST))
+            points.append((stretch * self.normals()).clip(-LARGEST, LARGEST))
             scores.append(self.log_sizes(points[-1]) - 0.5 * (points[-1] ** 2).sum(axis=0))
             if enough:
                 break
@@ -158,22 +160,38 @@ class _Search:
         total = sum(share for _, share in fanned)
         return [(each, share / total) for each, share in fanned]
 
+    def mixture(self, floor: float) -> tuple[list[tuple[Floats, float]], bool]:
+        """Shifts towards the draws beyond `floor`, with shares; and whether they cover them all."""
+        self.floor = floor
+        regions, parts = self.regions(), []
+        total = sum(mass for _, mass in regions)
+        for shift, mass in regions:
+            # A region that seems light may have been measured badly, so each gets a fair share.
+            fair = 0.75 * mass / total + 0.25 / len(regions)
+            fan = self.fan(shift) if len(regions) <= _MOST_FANNED else [(shift, 1.0)]
+            parts += [(each, fair * share) for each, share in fan]
+        return parts, len(regions) < _MOST_REGIONS
+
     def pays(self, shifts: Floats, shares: Floats) -> bool:
         """By the plain kurtosis, and the gain in variance. Both are estimated under the tilt."""
-        z = np.hstack(
-            [
-                shifts[self.rng.choice(len(shares), _DRAWS, p=shares)].T + self.normals()
-                for _ in range(2)
-            ]
-        )
+        weights, gaps = np.empty(0), np.empty((len(self.baselines), 0))
         with np.errstate(all="ignore"):
-            weights = 1 / (shares @ np.exp(shifts @ z - 0.5 * (shifts**2).sum(axis=1)[:, None]))
-            gaps = self.values(z) - self.baselines[:, None]
+            for trial in range(_MOST_TRIALS):
+                z = shifts[self.rng.choice(len(shares), _DRAWS, p=shares)].T + self.normals()
+                ratios = shares @ np.exp(shifts @ z - 0.5 * (shifts**2).sum(axis=1)[:, None])
+                weights = np.append(weights, 1 / ratios)
+                gaps = np.hstack([gaps, self.values(z) - self.baselines[:, None]])
+                sizes = np.abs(gaps).max(axis=0) * weights
+                if trial and sizes.sum() ** 2 > _LEAST_HITS * (sizes @ sizes):
+                    break
+            else:  # one lucky draw of little weight would look like a vast gain
+                return False
             centred = gaps - (gaps * weights).mean(axis=1, keepdims=True)
             plain = (centred**2 * weights).mean(axis=1)
             kurtosis = ((centred[plain.argmax()] ** 2 / plain.max()) ** 2 * weights).mean()
             gain = plain.max() / (gaps * weights).var(axis=1).max()
-        return bool(kurtosis > _RARE_KURTOSIS and gain > _LEAST_GAIN)
+        missed = self.floor > 0 and kurtosis > _MISSED_KURTOSIS
+        return bool(missed or (kurtosis > _RARE_KURTOSIS and gain > _LEAST_GAIN))
 
 
 class _Found(NamedTuple):
@@ -182,25 +200,23 @@ class _Found(NamedTuple):
     complete: bool = True
 
 
-def _fit(problem: Problem, rng: Generator, level: int) -> _Found:
+def _fit(problem: Problem, rng: Generator, level: int, floors: list[float]) -> _Found:
+    """The draws beyond each of the rising `floors` get an equal share."""
     try:
         search = _Search(problem, level, rng)
-        regions = search.regions()
-        if not regions:
+        mixtures, complete = zip(*map(search.mixture, floors), strict=True)
+        if not any(mixtures):
             return _Found(None, search.draws)
-        # A region that seems light may have been measured badly, so each gets a fair share.
-        masses = np.array([mass for _, mass in regions])
-        masses = 0.75 * masses / masses.sum() + 0.25 / len(masses)
-        parts = [(np.zeros(search.dimension), _PLAIN_SHARE)]
-        for (shift, _), mass in zip(regions, masses, strict=True):
-            fan = search.fan(shift) if len(regions) <= _MOST_FANNED else [(shift, 1.0)]
-            parts += [(each, (1 - _PLAIN_SHARE) * mass * share) for each, share in fan]
+        plain = _BODY_SHARE if floors[0] else _PLAIN_SHARE
+        parts = [part for mixture in mixtures for part in mixture]
         shifts, shares = map(np.array, zip(*parts, strict=True))
+        shifts = np.vstack([np.zeros(search.dimension), shifts])
+        shares = np.append(plain, (1 - plain) * shares / shares.sum())
         pays = search.pays(shifts, shares)
     except IndexError:  # the user's table does not reach so far
         return _Found(None, _DRAWS)
     tilt = problem.tilt(level, shifts, shares, search.baselines) if pays else None
-    return _Found(tilt, search.draws, len(regions) < _MOST_REGIONS)
+    return _Found(tilt, search.draws, all(complete))
 
 
 def find_tilt(runner: Runner, pilot: Pilot) -> tuple[object, int, tuple[str, ...]]:
@@ -214,8 +230,8 @@ def find_tilt(runner: Runner, pilot: Pilot) -> tuple[object, int, tuple[str, ...
         if problem.cost(pair) * draws <= pilot.pace.usual_effort * pilot.unit:
             pilot.measure({pair: draws})
         pair, level = (-1, pilot.first_levels[-1]), pilot.depth
-        if 0 < survey.kurtosis(pair) < _SUSPECT_KURTOSIS:
-            return None, 0, ()
+        if tame := 0 < survey.kurtosis(pair) < SUSPECT_KURTOSIS:
+            break
     most = min(
         pilot.allowance - survey.spent, runner.max_cost / 2, 2 * pilot.pace.most_effort * pilot.unit
     )
@@ -226,8 +242,13 @@ def find_tilt(runner: Runner, pilot: Pilot) -> tuple[object, int, tuple[str, ...
     cost = problem.cost((-1, level))
     if 16 * _DRAWS * cost > most:
         return None, 0, ()
+    draws = _GLANCE if tame else 2 * _DRAWS
+    (floor,) = runner.map([Job(2 * draws * cost, hidden_floor, (level, draws))])
+    floors = [0.0] * (not tame) + [floor] * bool(floor)
+    if not floors:
+        return None, 0, ()
     (found,) = runner.map(
-        [Job(_DRAWS * cost, _fit, (level,))], lambda _: "looking for a rare event"
+        [Job(_DRAWS * cost, _fit, (level, floors))], lambda _: "looking for a rare event"
     )
     runner.spent += (found.draws - _DRAWS) * cost
     steps = _LEAST_STEPS // 4 if problem.jumps else _LEAST_STEPS  # branching makes depth dear
