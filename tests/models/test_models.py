@@ -9,6 +9,7 @@ import math
 import numpy as np
 import pytest
 from helpers import Z, assert_hits, distance
+from scipy import integrate, stats
 
 import umlmc
 from umlmc import models
@@ -31,8 +32,8 @@ VARIANCES = {  # at levels 0, 2, 4 and 6
     "asian-call": (60.313, 0.037704, 1.2289e-3, 6.2498e-5),
     "lookback-call": (187.57, 0.50942, 0.040886, 2.6724e-3),
     "digital-call": (0, 1.9385e-4, 0.54685e-4, 0.078848e-4),
-    "down-and-out-call": (188.71, 0.15745, 0.051685, 4.2701e-3),
 }
+FROZEN_BARRIER_VARIANCES = {2: 0.15745, 4: 0.051685, 6: 4.2701e-3}
 BROADIE_KAYA = GILES | {
     "v0": 0.010201,
     "kappa": 6.21,
@@ -104,6 +105,34 @@ def test_level_variances(payoff):
         squares = (sample - sample.mean()) ** 2
         allowed = Z * squares.std() / len(sample) ** 0.5 + 0.2 * theirs + 1e-20
         assert abs(squares.mean() - theirs) < allowed
+
+
+@pytest.mark.parametrize("level", FROZEN_BARRIER_VARIANCES)
+def test_a_barrier_varies_less_between_levels_than_with_a_frozen_diffusion(level):
+    problem, rng = models.gbm(**option("down-and-out-call")), np.random.default_rng(4)
+    sample = problem.sample((level - 1, level), 300_000, rng).ravel()
+    assert sample.var() < FROZEN_BARRIER_VARIANCES[level] / 2
+
+
+def killed_mean(payoff, barrier):
+    """E payoff(B₁), over the Brownian paths that never touch `barrier`, by reflection."""
+    ends = sorted((barrier, -math.copysign(10, barrier)))
+    return integrate.quad(
+        lambda y: payoff(y) * (stats.norm.pdf(y) - stats.norm.pdf(y - 2 * barrier)), *ends
+    )[0]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("payoff", "side"), [("down-and-out-call", -1), ("up-and-out-put", 1)])
+def test_a_barrier_under_a_curved_diffusion_of_either_sign(payoff, side, sign):
+    """X is sinh B. Each term's mean must also be the step between the means of its levels."""
+    drift, diffusion = lambda t, x: x / 2, lambda t, x: sign * math.sqrt(1 + x * x)
+    problem = umlmc.SDE(drift, diffusion, 0.0, 1, payoff, strike=0, barrier=math.sinh(0.8 * side))
+    exact = killed_mean(lambda y: max(-side * math.sinh(y), 0), 0.8 * side)
+    assert_hits(umlmc.estimate(problem, tol=1e-3, rng=1), exact)
+    rng = np.random.default_rng(2)
+    coarse, fine, term = (problem.sample(pair, 10**6, rng) for pair in ((-1, 0), (-1, 1), (0, 1)))
+    assert distance((coarse + term - fine).ravel(), 0) < Z
 
 
 @pytest.mark.parametrize(

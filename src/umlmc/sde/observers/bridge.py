@@ -1,9 +1,8 @@
 """Watch a scalar path continuously, after Giles (MCQMC 2006).
 
-Within a step the path is taken as a Brownian bridge with frozen diffusion, whose integral, extreme
-and chance of touching a barrier are known. The coarse path is interpolated at its midpoints with
-the fine increments. That leaves its law unchanged, so the levels telescope in mean, and keeps it
-close to the fine path.
+Within a step the path is taken as a Brownian bridge with frozen diffusion, whose integral and
+extreme are known. The coarse path is interpolated at its midpoints with the fine increments. That
+leaves its law unchanged, so the levels telescope in mean, and keeps it close to the fine path.
 
 A `watch` kernel gets each bridge as an `Arc`, and updates the last row of the state.
 """
