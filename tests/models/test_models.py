@@ -122,6 +122,14 @@ def killed_mean(payoff, barrier):
     )[0]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_barrier_just_below_the_start_is_answered(seed):
+    """At this rate, log S is σB."""
+    problem = models.gbm(payoff="down-and-out-call", barrier=0.99, rate=0.02)
+    exact = math.exp(-0.02) * killed_mean(lambda y: max(math.expm1(0.2 * y), 0), 5 * math.log(0.99))
+    assert_hits(umlmc.estimate(problem, tol=5e-5, rng=seed), exact)
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize(("payoff", "side"), [("down-and-out-call", -1), ("up-and-out-put", 1)])
 def test_a_barrier_under_a_curved_diffusion_of_either_sign(payoff, side, sign):
