@@ -47,7 +47,7 @@ def _mind_feller(problem: PathProblem, variance: Variance, start: str) -> PathPr
             f"T{failure[1:]}, so paths reach the root at zero. The model is exact with the default "
             "negative_root, if any lookback or barrier is given dates."
         )
-        problem.cautions = (
+        problem.doubts = (
             f"{problem.slow_because} As it is, level variances may decay more slowly at depth than "
             "any pilot can see, and the interval may be too narrow.",
         )

@@ -44,7 +44,7 @@ def _fit(problem: Problem, rng: Generator, level: int, units: Floats) -> Floats 
 def find_axes(runner: Runner, pilot: Pilot, first: int, most: float) -> Floats | None:
     """Axes for `Problem.turned`, if they beat the bridge's and cost at most `most` to find."""
     problem, level = pilot.problem, first
-    if not problem.has_normal_noise or problem.jumps:
+    if not problem.has_normal_noise or problem.known.jumps:
         return None
     while level < pilot.depth and problem.dimension((-1, level)) < _ENOUGH:
         level += 1

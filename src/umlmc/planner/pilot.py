@@ -40,13 +40,13 @@ class Pilot:
             allowance,
         )
         self.fixed_start = first_level is not None or not problem.starts_anywhere
-        self.last = math.inf if problem.max_level is None else problem.max_level
-        asked = max(least, problem.safe_level or 0) if first_level is None else first_level
-        self.lowest = self.start = int(min(max(asked, problem.min_level), self.last))
+        self.last = math.inf if problem.known.max_level is None else problem.known.max_level
+        asked = max(least, problem.known.safe_level or 0) if first_level is None else first_level
+        self.lowest = self.start = int(min(max(asked, problem.known.min_level), self.last))
         self.unit = self.pace.unit(problem.cost((-1, self.lowest)))
         self._fitted: tuple[object, Rates] | None = None
         self._covered = (0, -1)  # the levels that have had their first pass
-        self._proven = problem.variance_rate is not None
+        self._proven = problem.known.variance_rate is not None
         self._precision: float = self.pace.first_precision
         self._effort: float = _PROVEN_EFFORT if self._proven else self.pace.usual_effort
         self.depth = self._reach(min(self.pace.first_reach, _USUAL_REACH))
@@ -192,7 +192,7 @@ class Pilot:
     def rounding_error(self) -> float:
         """A mean square that is indistinguishable from floating-point error, which adds up."""
         size = self.survey.square((-1, self.first_levels[-1]))
-        return max(_OF_SIZE**2 * 2.0 ** (1.5 * self.depth) * size, self.problem.precision**2)
+        return max(_OF_SIZE**2 * 2.0 ** (1.5 * self.depth) * size, self.problem.known.precision**2)
 
     def rates(self) -> Rates:
         """Fitted to the deepest levels whose variance is resolved."""
@@ -204,7 +204,7 @@ class Pilot:
     def _fit(self) -> Rates:
         survey, pairs = self.survey, self.differences()
         costs = np.array([self.problem.cost(pair) for pair in pairs[-_FITTED:]])
-        gamma = self.problem.cost_rate or (-decay_rate(costs) if len(pairs) > 1 else 1.0)
+        gamma = self.problem.known.cost_rate or (-decay_rate(costs) if len(pairs) > 1 else 1.0)
         spread = survey.variance((-1, self.first_levels[-1]))
         floor = max(self.rounding_error(), _OF_DEVIATION**2 * spread)
         seen = [pair for pair in pairs[-_FITTED:] if survey.square(pair) > floor]
@@ -291,7 +291,7 @@ class Pilot:
         if rates.beta > 4 * rates.gamma + 8:
             return False
         if self._proven:
-            return rates.beta > 0.5 or self.problem.variance_rate <= rates.gamma  # type: ignore[operator]
+            return rates.beta > 0.5 or self.problem.known.variance_rate <= rates.gamma  # type: ignore[operator]
         deepest = self.differences()[-1]
         sure = self.is_resolved(deepest) or not self.survey.variance(deepest)
         return rates.resolved and sure and rates.exceeds(3)

@@ -126,7 +126,7 @@ class _Search:
                 else:
                     found.append((shift, mass))
         largest = max((mass for _, mass in found), default=0.0)
-        if math.exp(min(largest, 0.0)) < self.problem.precision:
+        if math.exp(min(largest, 0.0)) < self.problem.known.precision:
             return []
         return [(shift, math.exp(mass - largest)) for shift, mass in found if mass > largest - 12]
 
@@ -251,6 +251,6 @@ def find_tilt(runner: Runner, pilot: Pilot) -> tuple[object, int, tuple[str, ...
         [Job(_DRAWS * cost, _fit, (level, floors))], lambda _: "looking for a rare event"
     )
     runner.spent += (found.draws - _DRAWS) * cost
-    steps = _LEAST_STEPS // 4 if problem.jumps else _LEAST_STEPS  # branching makes depth dear
+    steps = _LEAST_STEPS // 4 if problem.known.jumps else _LEAST_STEPS  # branching makes depth dear
     least = next((k for k in range(level) if problem.cost((-1, k)) >= steps), level)
     return found.tilt, least, () if found.complete or found.tilt is None else (_INCOMPLETE,)

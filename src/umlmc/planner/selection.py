@@ -98,11 +98,11 @@ class Planner:
 
     def tail(self) -> Tail:
         """An exponent strictly between γ and β, and nearer γ when β is only an estimate."""
-        rates, proven = self.pilot.rates(), self.problem.variance_rate
+        rates, proven = self.pilot.rates(), self.problem.known.variance_rate
         gamma = max(rates.gamma, 0.0)
-        beta = proven or min(rates.beta, self.problem.best_rate, 2 * gamma + 2)
+        beta = proven or min(rates.beta, self.problem.known.best_rate, 2 * gamma + 2)
         exponent = self.choices.tail_exponent
-        if exponent is None and self.problem.max_level is not None and beta < gamma + 0.2:
+        if exponent is None and self.problem.known.max_level is not None and beta < gamma + 0.2:
             exponent = max((beta + gamma) / 2, 0.05)  # with a last level, nothing can diverge
         elif exponent is None:
             # Once the run has begun, doubts about β are reported, and the tail stays heavy.
@@ -126,9 +126,9 @@ class Planner:
         return forecast.cost if self._cost is None else forecast.variance * forecast.cost
 
     def _refuse_slow_decay(self) -> None:
-        if self.problem.max_level is not None:
+        if self.problem.known.max_level is not None:
             return
-        rates, proven = self.pilot.rates(), self.problem.variance_rate
+        rates, proven = self.pilot.rates(), self.problem.known.variance_rate
         if proven is not None:
             rates = rates._replace(beta=proven, beta_error=0.0, resolved=True)
         cramped = not self.pilot.affordable(self.survey.spent)

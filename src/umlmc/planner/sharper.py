@@ -23,7 +23,7 @@ def sharper_pilot(runner: Runner, pilot: Pilot, cost: float, sobol: bool) -> Pil
     problem = pilot.problem.sharpened()
     if problem is None or not pilot.affordable(pilot.survey.spent / 2):
         return pilot
-    if problem.safe_level is None or problem.safe_level > pilot.lowest:
+    if problem.known.safe_level is None or problem.known.safe_level > pilot.lowest:
         return pilot
     # Very roughly, and only on the first level: the differences gain far less.
     gain = math.sqrt(cost / pilot.unit) / 30 if sobol else 1.0
@@ -35,7 +35,7 @@ def sharper_pilot(runner: Runner, pilot: Pilot, cost: float, sobol: bool) -> Pil
         if _MARGIN * _work(rival, gain) < _work(pilot, gain):
             rival.expect(cost)
             rival.explore()
-            sound = problem.variance_rate is not None or rival.rates().clearly_attainable
+            sound = problem.known.variance_rate is not None or rival.rates().clearly_attainable
             if sound and rival.lowest <= pilot.lowest:
                 return rival
     except (ValueError, IndexError):  # it went where the coefficients are not defined

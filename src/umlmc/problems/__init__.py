@@ -1,5 +1,6 @@
 """What the estimators ask of any problem.
 
+known      `Known`: what theory or its program says of a problem, before any draw
 interface  `Problem`, which gives the differences between levels and their cost
 pace       how much work is negligible, for compiled code and for NumPy
 samplers   `Differences` and `Approximations`: a problem from the user's own NumPy
@@ -14,6 +15,7 @@ from umlmc.problems.interface import (
     SampleError,
     describe,
 )
+from umlmc.problems.known import Known
 from umlmc.problems.samplers import Approximations, Differences
 
 __all__ = [
@@ -21,6 +23,7 @@ __all__ = [
     "Approximations",
     "Coupling",
     "Differences",
+    "Known",
     "Levels",
     "NonFiniteError",
     "Problem",

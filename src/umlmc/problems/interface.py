@@ -3,10 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from enum import IntEnum
+from functools import cached_property
 
+import numpy as np
 from numpy.random import Generator
 
 from umlmc.numerics.jit import Floats
+from umlmc.problems.known import Flag, Known, with_flags
 from umlmc.problems.pace import Interpreted, Pace
 
 Levels = tuple[int, ...]
@@ -48,19 +51,22 @@ class Problem(ABC):
     remarks: tuple[str, ...] = ()  # what a result should say of how it was made
     coupling = Coupling.DIFFERENCES
     pace: Pace = Interpreted()
-    min_level = 0  # the coarser ones would mislead a pilot
-    safe_level: int | None = 0  # the coarser ones can give NaN. None if all can
-    max_level: int | None = None  # whose mean is the value wanted. No deeper one is drawn
-    precision = 0.0  # of the formula behind a draw. No smaller error is claimed
     has_normal_noise = False  # behind its uniforms, so that it can be `tilted` and `turned`
     weight = 1.0  # the work of a unit of cost, beside that of a `sharpened` problem
-    jumps = False  # is a draw known to jump, as a function of its uniforms?
-    cost_rate: float | None = None  # γ, if the first levels' costs would overstate it
 
-    # What is known of β, in E Δ_ℓ² = O(2^(−βℓ)), before any pilot.
-    variance_rate: float | None = None  # one that theory guarantees
-    best_rate = math.inf  # the most that can be believed
-    cautions: tuple[str, ...] = ()  # reasons to doubt it, for the user
+    # For released programs. New code uses `known`.
+    min_level, safe_level, max_level = Flag[int](), Flag[int | None](), Flag[int | None]()
+    variance_rate, cost_rate = Flag[float | None](), Flag[float | None]()
+    best_rate, precision = Flag[float](), Flag[float]()
+    jumps, cautions = Flag[bool](), Flag[tuple[str, ...]]()
+
+    @cached_property
+    def known(self) -> Known:
+        """Set it, or override `find_known` to have it found when it is first needed."""
+        return with_flags(self.find_known(), self)
+
+    def find_known(self) -> Known:
+        return Known()
 
     @property
     def starts_anywhere(self) -> bool:
@@ -76,9 +82,10 @@ class Problem(ABC):
 
     def within(self, levels: Levels) -> Levels:
         """The levels to draw for `levels`. Those past the last are the last, and do not repeat."""
-        if self.max_level is None or levels[-1] <= self.max_level:
+        last = self.known.max_level
+        if last is None or levels[-1] <= last:
             return levels
-        return tuple(dict.fromkeys(min(level, self.max_level) for level in levels))
+        return tuple(dict.fromkeys(min(level, last) for level in levels))
 
     def why_slow(self, beta: float) -> str:
         """The likely cause of a slow decay, and the remedies that only this problem has."""
@@ -88,6 +95,13 @@ class Problem(ABC):
             "Euler's scheme and a jump in the payoff are the usual causes: use a scheme of higher "
             "order, or smooth the jump, or give max_level."
         )
+
+    def leads(self, level: int) -> Floats:
+        """Normals behind the uniforms of Y_level that take a path to where its payoff switches.
+
+        They are the columns, shaped (dimension((−1, level)), n). A search for a tilt starts there.
+        """
+        return np.empty((self.dimension((-1, level)), 0))
 
     def tilt(self, level: int, shifts: Floats, shares: Floats, baselines: Floats) -> object:
         """A change of measure for `tilted`, or None if the problem has none.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -44,11 +45,13 @@ class _NumPyProblem(Problem):
         if not callable(uniforms):
             checks.integer("uniforms", uniforms, 0, SOBOL_DIMENSIONS)
         if variance_rate is not None:
-            self.variance_rate = checks.positive("variance_rate", variance_rate)
+            rate = checks.positive("variance_rate", variance_rate)
+            self.known = replace(self.known, variance_rate=rate)
         if max_level is not None:
-            self.max_level = checks.integer("max_level", max_level, 0, 40)
-            self.name = f"a sampler with max_level={self.max_level}"
-            self.remarks = (f"unbiased for level {self.max_level}",)
+            last = checks.integer("max_level", max_level, 0, 40)
+            self.known = replace(self.known, max_level=last)
+            self.name = f"a sampler with max_level={last}"
+            self.remarks = (f"unbiased for level {last}",)
         self._sample, self._cost, self._uniforms = sample, cost, uniforms
         self._shape_known = False
 
@@ -61,7 +64,7 @@ class _NumPyProblem(Problem):
         try:
             yield
         except LookupError as error:
-            if level and self.max_level is None:
+            if level and self.known.max_level is None:
                 error.add_note(
                     f"umlmc asked {name} for level {level}. If the levels end, give max_level."
                 )

@@ -9,6 +9,7 @@ be zero on nearly every path, so jumps are refused.
 import copy
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ import numpy as np
 from numpy.random import Generator
 
 from umlmc.numerics.jit import Floats
-from umlmc.problems import Levels, Problem
+from umlmc.problems import Known, Levels, Problem
 
 _MOVE = 1e-6  # of the payoff's deviation
 _PATHS = 256  # on which the width is chosen
@@ -65,7 +66,8 @@ class _Quotient(NamedTuple):
 def _quotient(problem: Any, direction: _Direction, centre: Any) -> _Quotient:
     given = np.array(problem.arguments[direction.name], dtype=float)
     index = () if direction.row is None else direction.row
-    value, levels = float(given[index]), (-1, centre.min_level + 3 * (centre.max_level is None))
+    value, known = float(given[index]), centre.known
+    levels = (-1, known.min_level + 3 if known.max_level is None else known.min_level)
 
     def moved(to: float) -> tuple[Problem, float]:
         """At the edge of an argument's range, or of a scheme's, the difference is one-sided."""
@@ -117,18 +119,21 @@ class Gradient(Problem):
             f" of output {k}" * bool(problem.shape) for k in range(self._outputs)
         ]
         self.labels = tuple(d.label + output for d in directions for output in within)
-        sides = [side for quotient in self._quotients for side in quotient[:2]]
-        self.min_level = max(side.min_level for side in sides)
-        self.max_level = None if any(side.max_level is None for side in sides) else 0
-        self.coupling, self.jumps = centre.coupling, centre.jumps
-        self.pace, self.cautions, self.cost_rate = centre.pace, centre.cautions, centre.cost_rate
-        self.best_rate, self.weight = min(centre.best_rate, 1.8), centre.weight
-        # Branching gives a kink in the last state at least 3/2 (Giles and Haji-Ali).
-        self.variance_rate = 1.5 if centre.is_european and centre.step.proven else None
+        self.coupling, self.pace, self.weight = centre.coupling, centre.pace, centre.weight
 
-    @property
-    def safe_level(self) -> int | None:  # type: ignore[override]
-        return self._centre.safe_level  # type: ignore[no-any-return]
+    def find_known(self) -> Known:
+        centre = self._centre
+        known: Known = centre.known
+        sides = [side.known for quotient in self._quotients for side in quotient[:2]]
+        return replace(
+            known,
+            min_level=max(side.min_level for side in sides),
+            max_level=None if any(side.max_level is None for side in sides) else 0,
+            # Branching gives a kink in the last state at least 3/2 (Giles and Haji-Ali).
+            variance_rate=1.5 if centre.is_european and centre.step.proven else None,
+            best_rate=min(known.best_rate, 1.8),
+            precision=0.0,
+        )
 
     def prepare(self) -> None:
         self.sample((-1, 0), 1, np.random.default_rng(0))
@@ -167,6 +172,7 @@ class Gradient(Problem):
         twin._quotients = [_Quotient(change(a), change(b), w) for a, b, w in self._quotients]
         twin.remarks, twin.coupling = centre.remarks, centre.coupling
         twin.pace, twin.weight = centre.pace, centre.weight
+        twin.known = replace(self.known, safe_level=centre.known.safe_level)
         return twin
 
     def tilted(self, tilt: object) -> Problem:

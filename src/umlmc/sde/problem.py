@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from umlmc.numerics.jit import Floats, require_compiler
 from umlmc.numerics.lanes import aligned, seed_lanes
-from umlmc.problems import SOBOL_DIMENSIONS, Coupling, Levels, Problem
+from umlmc.problems import SOBOL_DIMENSIONS, Coupling, Known, Levels, Problem
 from umlmc.problems.pace import Compiled
 from umlmc.sde import legs, mesh
 from umlmc.sde.axes import NO_AXES, mirrors, normals
@@ -53,7 +53,7 @@ class PathProblem(Problem):
     What has to be found by looking at a user's functions is found when it is first needed.
     """
 
-    has_normal_noise, cost_rate = True, 1.0
+    has_normal_noise = True
     # Whoever makes one sets these: its arguments, and how to make it from them.
     arguments: dict[str, Any]
     maker: Callable[[dict[str, Any]], "PathProblem"]
@@ -62,13 +62,14 @@ class PathProblem(Problem):
         "Nearby paths may drift apart, as in a chaotic system or over a long horizon; if finer "
         "steps would hold them together, pass a larger first_level."
     )
+    doubts: tuple[str, ...] = ()  # of the model, for `Known.cautions`
     exact_step: Step | None = None  # with the same noise, if `step` is kept for the paper's sake
     _variant = _Variant()
 
     def __init__(self, dates: Floats, step: Step, payoff: Payoff) -> None:
         require_compiler()
         self._dates, self._payoff = dates, payoff
-        self.shape, self.labels, self.precision = payoff.shape, payoff.labels, payoff.precision
+        self.shape, self.labels = payoff.shape, payoff.labels
         self._take(step)
 
     def _take(self, step: Step) -> None:
@@ -78,13 +79,15 @@ class PathProblem(Problem):
         self._reading = PAIRED if observer.follow else TWIN if step.antithetic else PLAIN
         self._costs: dict[Levels, float] = {}
         self._shapes: dict[int, tuple[mesh.Cells, Floats]] = {}
-        for name in ("coupling", "best_rate", "variance_rate", "_kernels", "safe_level"):
+        for name in ("coupling", "known", "_kernels"):
             vars(self).pop(name, None)
 
     def _as(self, variant: _Variant) -> Self:
         twin = object.__new__(type(self))
         vars(twin).update(vars(self), _variant=variant, _shapes={}, _costs={})
         vars(twin).pop("_sharpened", None)
+        if variant.differenced != self._variant.differenced:
+            vars(twin).pop("known", None)
         if variant.sharpened and self.step.sharper:
             twin._roughness = self._roughness  # so that a worker finds the same
             twin._take(self.step.sharper())
@@ -128,7 +131,7 @@ class PathProblem(Problem):
         """See `stages.Scout`. The paths are always the same, and coarse ones may not be finite."""
         problem = PathProblem(self._dates, self.step, payoff)
         problem._timing = self._timing
-        first = max(self.min_level, 7 - self._timing.mesh.stretches.bit_length())
+        first = max(self._min_level, 7 - self._timing.mesh.stretches.bit_length())
         for level in (first, first + 6):
             (paths,) = problem.sample((-1, level), _SCOUTS, np.random.default_rng(0))
             if (usable := (np.abs(paths) < 1e100).all(axis=0)).all():
@@ -141,27 +144,23 @@ class PathProblem(Problem):
         known = self._payoff.roughness
         return known if isinstance(known, Roughness) else known(self._scout)
 
-    @cached_property
-    def jumps(self) -> bool:  # type: ignore[override]
+    @property
+    def _jumps(self) -> bool:
         if self._variant.differenced:
             return self._roughness == Roughness.KINK
         return self._roughness in (Roughness.JUMP, Roughness.EARLY_JUMP)
 
     @cached_property
     def _branches(self) -> bool:
-        return self.jumps and self.max_level is None and self._roughness != Roughness.EARLY_JUMP
+        return self._jumps and not self._is_exact and self._roughness != Roughness.EARLY_JUMP
 
     @cached_property
-    def min_level(self) -> int:  # type: ignore[override]
+    def _min_level(self) -> int:
         return self._timing.min_level
 
     @cached_property
-    def max_level(self) -> int | None:  # type: ignore[override]
-        return 0 if self.step.exact and self._reading != PAIRED and self._timing.steady else None
-
-    @cached_property
-    def cautions(self) -> tuple[str, ...]:  # type: ignore[override]
-        return self._timing.cautions
+    def _is_exact(self) -> bool:
+        return self.step.exact and self._reading != PAIRED and self._timing.steady
 
     @cached_property
     def coupling(self) -> Coupling:  # type: ignore[override]
@@ -169,16 +168,21 @@ class PathProblem(Problem):
             return Coupling.NEIGHBOURS
         return Coupling.ANY if self._reading == TWIN else Coupling.TELESCOPING
 
-    @cached_property
-    def best_rate(self) -> float:  # type: ignore[override]
+    def find_known(self) -> Known:
         watched = 2.0 if self._reading == PAIRED else math.inf  # what a bridge can follow
-        return min(self.step.variance_rate, watched, _RATES.get(self._roughness, math.inf))
-
-    @cached_property
-    def variance_rate(self) -> float | None:  # type: ignore[override]
+        rate = min(self.step.variance_rate, watched, _RATES.get(self._roughness, math.inf))
         named = isinstance(self._payoff.roughness, Roughness) and not self._branches
-        known = (self.step.proven and named) or self._roughness == Roughness.EARLY_JUMP
-        return self.best_rate if known else None
+        proven = (self.step.proven and named) or self._roughness == Roughness.EARLY_JUMP
+        return Known(
+            min_level=self._min_level,
+            max_level=0 if self._is_exact else None,
+            variance_rate=rate if proven else None,
+            best_rate=rate,
+            cost_rate=1.0,
+            precision=self._payoff.precision,
+            jumps=self._jumps,
+            cautions=self.doubts + self._timing.cautions,
+        )
 
     def why_slow(self, beta: float) -> str:
         if self._roughness == Roughness.EARLY_JUMP:
@@ -290,7 +294,7 @@ class PathProblem(Problem):
 
     @cached_property
     def _sharpened(self) -> Self | None:
-        if self.step.sharper is None or self.max_level is not None:
+        if self.step.sharper is None or self._is_exact:
             return None
         return self._as(self._variant._replace(sharpened=True))
 

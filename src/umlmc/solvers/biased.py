@@ -173,7 +173,7 @@ def biased_mlmc(
         )
     if not np.all(errors):
         notes.append("All draws agreed. That is wrong if the value depends on a rare event.")
-    notes += problem.cautions
+    notes += problem.known.cautions
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return BiasedResult(

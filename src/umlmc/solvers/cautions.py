@@ -48,7 +48,7 @@ def cautions(pilot: Pilot, tail_exponent: float | None, settled: bool = False) -
     If the rate was `settled` before the run, only a fit that plainly disagrees reopens it.
     """
     problem, survey, rates = pilot.problem, pilot.survey, pilot.rates()
-    found = list(problem.cautions)
+    found = list(problem.known.cautions)
     if survey.failures:
         found.append(f"The levels below {pilot.lowest} blow up, so they are not used.")
     if levels := inconsistent_levels(pilot):
@@ -56,9 +56,9 @@ def cautions(pilot: Pilot, tail_exponent: float | None, settled: bool = False) -
             f"The telescoping check fails at level {levels[0]}: the coarse half of its draws does "
             "not have the mean of the level below, so the estimate is biased. Check the coupling."
         )
-    if problem.max_level is not None:
+    if problem.known.max_level is not None:
         return found
-    beta = problem.variance_rate or rates.beta
+    beta = problem.known.variance_rate or rates.beta
     if tail_exponent is not None:
         if tail_exponent >= beta:
             found.append(
@@ -70,7 +70,7 @@ def cautions(pilot: Pilot, tail_exponent: float | None, settled: bool = False) -
                 f"tail_exponent {tail_exponent:g} is not above the cost rate γ = {rates.gamma:.2f},"
                 " so the expected cost is infinite: one deep draw can take very long. Set max_cost."
             )
-    elif problem.variance_rate is None and not (
+    elif problem.known.variance_rate is None and not (
         rates.exceeds(0) if settled else rates.clearly_attainable
     ):
         found.append(rates.doubt(problem))
@@ -79,14 +79,15 @@ def cautions(pilot: Pilot, tail_exponent: float | None, settled: bool = False) -
 
 def misfits(plan: Plan, problem: Problem) -> list[str]:
     """What a pilot would have said, if the plan was made for another problem."""
-    found = list(problem.cautions)
-    if plan.design.kept[0] < problem.min_level and problem.max_level is None:
+    found = list(problem.known.cautions)
+    least = problem.known.min_level
+    if plan.design.kept[0] < least and problem.known.max_level is None:
         found.append(
-            f"The plan starts at level {plan.design.kept[0]}, but only level {problem.min_level} "
+            f"The plan starts at level {plan.design.kept[0]}, but only level {least} "
             "follows this problem in time, so the interval may be wrong. Make it a plan of its own."
         )
     if plan.last_level is not None and (
-        problem.max_level is None or problem.max_level > plan.last_level
+        problem.known.max_level is None or problem.known.max_level > plan.last_level
     ):
         found.append(
             f"The plan was made for levels that end at {plan.last_level}, and these go on, so the "

@@ -69,7 +69,7 @@ class Ledger:
 
     def rounds(self) -> list[Round]:
         """An unfinished round keeps the weight of its finished batches."""
-        shape, precision = self.survey.problem.shape, self.survey.problem.precision
+        shape, precision = self.survey.problem.shape, self.survey.problem.known.precision
         return [
             Round(
                 weight * (seen.size / batches),

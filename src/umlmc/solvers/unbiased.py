@@ -68,7 +68,7 @@ def _planned(
     if target.budget and runner.spent + forecast.cost > 1.1 * target.budget:
         least = 2 * (runner.spent + forecast.cost)
         raise ValueError(f"budget is too small for a pilot and an interval; try {least:.2g}")
-    bounded = tail.exponent > tail.gamma + 1e-9 or problem.max_level is not None
+    bounded = tail.exponent > tail.gamma + 1e-9 or problem.known.max_level is not None
     return forecast, Plan(
         design=forecast.design,
         batches=forecast.batches,
@@ -80,7 +80,7 @@ def _planned(
         warnings=(*cautions(planner.pilot, planner.choices.tail_exponent), *planner.cautions),
         remarks=problem.remarks,
         adaptation=planner.adaptation,
-        last_level=problem.max_level,
+        last_level=problem.known.max_level,
     )
 
 
@@ -169,7 +169,7 @@ def _from_plan(runner: Runner, plan: Plan, progress: bool | None) -> Result:
     notes = [
         *plan.warnings,
         *misfits(plan, runner.problem),
-        *afterthoughts(result, None, runner.problem.precision),
+        *afterthoughts(result, None, runner.problem.known.precision),
     ]
     return _with_notes(result, notes, plan.warnings)
 
@@ -194,7 +194,11 @@ def _from_pilot(
     notes = cautions(planner.pilot, planner.choices.tail_exponent, settled)
     return _with_notes(
         result,
-        [*notes, *planner.cautions, *afterthoughts(result, planned, runner.problem.precision)],
+        [
+            *notes,
+            *planner.cautions,
+            *afterthoughts(result, planned, runner.problem.known.precision),
+        ],
         made.warnings,
     )
 

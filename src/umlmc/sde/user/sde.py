@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from umlmc.numerics.jit import Floats, require_compiler
+from umlmc.problems import Known
 from umlmc.sde import mesh, payoffs
 from umlmc.sde.compiler.jitting import MOST_IN_A_TUPLE
 from umlmc.sde.compiler.roughness import JUMP, ROOT
@@ -104,7 +105,7 @@ class SDE(PathProblem):
         calculus = calculus.lower().replace("ô", "o") if isinstance(calculus, str) else calculus
         equation = Equation(drift, diffusion, start, end, values, correlation, calculus)
         self._assemble(equation, payoff, tuple(values), arguments | terms | values)
-        _ = self.cautions  # a table that ends before the horizon is an error now, and not later
+        _ = self._timing  # a table that ends before the horizon is an error now, and not later
         if self.step.sharper and start.size <= MOST_IN_A_TUPLE:
             self.step.sharper()  # so that no estimate has to wait for the compiler
 
@@ -164,10 +165,10 @@ class SDE(PathProblem):
         return paths[np.arange(paths.shape[2]) % len(paths), :, np.arange(paths.shape[2])].T
 
     @cached_property
-    def min_level(self) -> int:  # type: ignore[override]
+    def _min_level(self) -> int:
         times = self._timing
         depth = (_CLOCK_STEPS // times.mesh.stretches).bit_length() - 1
-        if not self._equation.has_quiet_rows or self.max_level is not None or depth < 4:
+        if not self._equation.has_quiet_rows or self._is_exact or depth < 4:
             return times.min_level
         rows = len(self.step.start)
         plain = PathProblem(
@@ -181,9 +182,13 @@ class SDE(PathProblem):
             sizes = np.abs(terms.sum(axis=0)).mean(axis=1)
         return max(times.min_level, hidden_level(terms[1:], sizes))
 
-    @cached_property
-    def safe_level(self) -> int | None:  # type: ignore[override]
-        return first_defined(self) if self._may_fail and self.max_level is None else 0
+    def find_known(self) -> Known:
+        known = super().find_known()
+        if not self._may_fail or self._is_exact:
+            return known
+        twin = self._as(self._variant)
+        twin.known = known  # the search asks for it
+        return replace(known, safe_level=first_defined(twin))
 
     @cached_property
     def _rough_spot(self) -> tuple[str, float, str]:
@@ -204,7 +209,7 @@ class SDE(PathProblem):
 
     def why_slow(self, beta: float) -> str:
         name, order, where = self._rough_spot
-        if order >= ROOT or self.best_rate <= 1:
+        if order >= ROOT or self.known.best_rate <= 1:
             return super().why_slow(beta)
         if order < JUMP:
             return (
