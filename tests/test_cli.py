@@ -2,15 +2,18 @@
 
 import json
 import math
+import shlex
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import ROOT
 
 import umlmc
 from umlmc.cli import main
+from umlmc.cli.settings import meaning, problem_with
 
 OWN = """import umlmc  # μ
 def problem(mean=1.0):
@@ -20,7 +23,7 @@ def problem(mean=1.0):
 
 def run(capsys, line):
     try:
-        status = main(line.split())
+        status = main(shlex.split(line))
     except SystemExit as stop:
         status = stop.code
     return status, *capsys.readouterr()
@@ -73,6 +76,12 @@ def test_diagnose_plots(capsys, tmp_path, monkeypatch):
         ("estimate gbm --tol 1e-5 --max-cost 1e4", "max_cost"),
         ("estimate gbm --tol 1 --save no/such/folder.json", "--save"),
         ("estimate gbm --tol 1 --resume missing.json", "missing.json"),
+        (f"estimate gbm --tol 1 --save {'r' * 250}", "cannot be written"),
+        ("estimate gbm --tol 1 --set sigma=0,3", "--set sigma=0,3: sigma must be"),
+        ("estimate gbm --tol 1 --set 'dates=0,25;0,5'", "dates=0,25;0,5: dates must"),
+        ("estimate gbm --tol 1 --set dates=2025-06-30", "a list as 0.25,0.5,1"),
+        ("estimate gbm --tol 1 --set dates=0,25,0,5", "a number as 0.25"),
+        ("estimate gbm --tol 1 --set horizon=1/0", "horizon=1/0"),
         ("diagnose gbm --plot levels.doc", "--plot"),
     ],
 )
@@ -105,3 +114,93 @@ def test_set_reaches_an_sdes_parameters(capsys, tmp_path, monkeypatch):
     ]
     assert json.loads(out)["mean"] == pytest.approx(6, abs=0.05)
     assert "only x0, horizon, dates, Mu" in run(capsys, "estimate own.py:own --set nu=3 --tol 1")[2]
+
+
+@pytest.mark.parametrize(
+    ("texts", "value"),
+    [
+        (["0.25,0.5,1", "0.25 0.5 1", "0.25;0.5;1", "1/4,1/2,1", "[.25, .5, 1]"], [0.25, 0.5, 1]),
+        (["(0.25, 0.5, 1,)", "[0.25 0.5 1.]", "'0.25, 0.5, 1'", "25%; 50%; 1"], [0.25, 0.5, 1]),
+        (["-0.5", "−0.5", "-1/2", "-50%", " -5e-1 "], -0.5),
+        (["[2]", "2,", "(2,)"], [2]),
+        (["[[1,0.5],[0.5,1]]", "((1, 1/2), (1/2, 1))"], [[1, 0.5], [0.5, 1]]),
+        (["False", "false", "FALSE"], False),
+        (["None"], None),
+        (["call", "'call'"], "call"),
+    ],
+)
+def test_the_ways_of_writing_a_value(texts, value):
+    for text in texts:
+        assert meaning(text) == value
+        assert type(meaning(text)) is type(value)
+
+
+@pytest.mark.parametrize("text", ["", "0,25;0,5", "0,25 0,5", "1/2/2024", "1:5", "[1],[2]", "a,b"])
+def test_what_has_no_one_meaning_stays_text(text):
+    assert meaning(text) == text
+
+
+@pytest.mark.parametrize(
+    ("argument", "expression", "text", "value"),
+    [
+        ("a", "sum(map(float, a.split(',')))", "1.1,1.2", 2.3),
+        ("a='1'", "sum(map(float, a.split(',')))", "1.1,1.2", 2.3),
+        ("a='1'", "sum(map(float, a.split(',')))", "1.1", 1.1),
+        ("a: str", "len(a)", "1,2,3", 5),
+        ("a", "sum(map(float, str(a).split(';')))", "1.1;1.2", 2.3),
+        ("a", "sum(json.loads(a))", "[1.1,1.2]", 2.3),
+        ("a", "float(a.split('/')[1])", "1/4", 4),
+        ("a", "sum(a)", "1.1,1.2", 2.3),
+        ("a='1'", "sum(a)", "1.1,1.2", 2.3),
+        ("a=(1, 2)", "sum(a)", "1.1", 1.1),
+        ("a", "len(range(a))", "3", 3),
+        ("a", "1 if a else 2", "False", 2),
+        ("a=True", "1 if a else 2", "no", 2),
+        ("a=False", "1 if a is True else 2", "true", 1),
+        ("a=False", "1 if a == 'True' else 2", "True", 1),
+        ("a", "1 if a in ('yes', 'true') else 2", "true", 1),
+        ("a", "1 if a.lower() == 'true' else 2", "TRUE", 1),
+        ("a=3", "1 if a is None else 2", "None", 1),
+        ("a=None", "1 if a == 'none' else 2", "none", 1),
+    ],
+)
+@pytest.mark.parametrize("late", [False, True])
+def test_a_function_gets_the_reading_that_it_expects(
+    tmp_path, argument, expression, text, value, late
+):
+    (tmp_path / "own.py").write_text(
+        f"import json, umlmc\ndef own({argument}):\n"
+        f"    early = {0 if late else expression}\n"
+        f"    sample = lambda n, size, rng: [{expression if late else 'early'}] * size\n"
+        "    return umlmc.Differences(sample, lambda n: 1)"
+    )
+    problem = problem_with(f"{tmp_path}/own.py:own", [("a", text)])
+    assert problem.sample((-1, 0), 1, np.random.default_rng(0)).item() == pytest.approx(value)
+
+
+def test_a_switch_is_true_or_false(tmp_path):
+    (tmp_path / "own.py").write_text("def own(put=False): ...")
+    with pytest.raises(ValueError, match="put=maybe: put is true or false"):
+        problem_with(f"{tmp_path}/own.py:own", [("put", "maybe")])
+
+
+def test_what_may_be_a_slip_is_not_passed_over(capsys):
+    line = "estimate gbm --tol 0.01 --set "
+    assert "For one, write 0.5" in run(capsys, line + "dates=0,5")[2]
+    assert run(capsys, line + "dates=[0,5]")[::2] == (0, "")
+    assert "replaces dates=0.5" in run(capsys, line + "dates=0.5 --set DATES=1")[2]
+
+
+def test_gradients_add_up(capsys):
+    out = run(capsys, "estimate gbm --gradient x0 --gradient sigma,rate --tol 0.01 --json")[1]
+    assert json.loads(out)["labels"] == ["d/dx0", "d/dsigma", "d/drate"]
+
+
+def test_a_read_only_folder_is_found_before_the_run(capsys, tmp_path, monkeypatch):
+    def refuse(*_):  # permissions would not stop a test that runs as root
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(Path, "touch", refuse)
+    status, out, error = run(capsys, f"estimate gbm --tol 0.01 --save {tmp_path}/r.json")
+    assert (status, out) == (2, "")
+    assert "cannot be written (Permission denied)" in error

@@ -1,6 +1,7 @@
 """The `umlmc` command. It imports next to nothing until it is ready for Ctrl-C.
 
 arguments   the flags. Reading them needs neither NumPy nor Numba
+settings    what the text of `--set` means
 commands    what `estimate` and `diagnose` do
 """
 

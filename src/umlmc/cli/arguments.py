@@ -2,7 +2,7 @@
 
 import argparse
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import umlmc
 
@@ -31,13 +31,11 @@ def _number(text: str) -> int | float | str:
     return text
 
 
-def _setting(text: str) -> tuple[str, Any]:
+def _setting(text: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
     if not equals:
         raise argparse.ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
-    numbers = [_number(part) for part in value.strip("[]() ").split(",") if part.strip()]
-    listed = "," in value and not any(isinstance(each, str) for each in numbers)
-    return name.strip().replace("-", "_"), numbers if listed else _number(value)
+    return name.strip().replace("-", "_"), value
 
 
 def parser() -> argparse.ArgumentParser:
@@ -58,7 +56,10 @@ def parser() -> argparse.ArgumentParser:
             "dates=0.5,1; may be repeated",
         )
         command.add_argument(
-            "--gradient", metavar="NAMES", help="derivatives in these, such as x0,sigma"
+            "--gradient",
+            action="append",
+            metavar="NAMES",
+            help="derivatives in these, such as x0,sigma; may be repeated",
         )
         command.add_argument("--seed", type=_number, help="for a reproducible result")
         command.add_argument("--workers", type=float, help="threads; by default one per core")

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import re
 import sys
 import warnings
 from pathlib import Path
@@ -9,23 +10,37 @@ from typing import Any
 
 import umlmc
 from umlmc.cli.arguments import OVERRIDES
-from umlmc.models.loading import load_problem, spelled
+from umlmc.cli.settings import problem_with
+from umlmc.models.loading import spelled
 from umlmc.solvers.cautions import INTERRUPTED
 from umlmc.support import checks
+from umlmc.support.figures import new_figure
+from umlmc.support.files import partial_of
 
 
 def _check_writable(option: str, path: Path | None) -> None:
-    """Fail before the work, and not after it."""
-    if path is not None and (path.is_dir() or not path.parent.is_dir()):
-        raise ValueError(f"{option}: {path} is a folder, or its folder does not exist")
+    """Fail before the work, and not after it. Only writing shows whether a folder allows it."""
+    if path is None:
+        return
+    try:
+        if not path.parent.is_dir():
+            raise ValueError(f"{option}: the folder of {path} does not exist")
+        if path.exists() and not path.is_file():
+            raise ValueError(f"{option}: {path} is a folder or a device, and not a file")
+        if option == "--plot" and path.exists():  # a plot is written in place
+            path.open("ab").close()
+        else:
+            partial_of(path).touch()
+            partial_of(path).unlink()
+    except OSError as error:
+        raise ValueError(f"{option}: {path} cannot be written ({error.strerror})") from None
 
 
-def _gradient(problem: Any, names: str) -> Any:
+def _gradient(problem: Any, lists: list[str]) -> Any:
     if not hasattr(problem, "gradient"):
         raise ValueError("--gradient needs a model or an SDE")
-    return problem.gradient(
-        *(spelled(name, problem.arguments) for name in names.replace(",", " ").split())
-    )
+    names = re.findall(r"[^\s,;\[\]'\"]+", " ".join(lists))
+    return problem.gradient(*(spelled(name, problem.arguments) for name in names))
 
 
 def _estimate(problem: Any, given: argparse.Namespace) -> int:
@@ -59,6 +74,7 @@ def _diagnose(problem: Any, given: argparse.Namespace) -> int:
     _check_writable("--plot", given.plot)
     if given.plot:
         checks.choice("the extension of --plot", given.plot.suffix[1:], ("png", "pdf", "svg"))
+        new_figure(1, 1)  # Matplotlib may be missing
     diagnosis = umlmc.diagnose(
         problem, depth=given.depth, draws=given.draws, rng=given.seed, workers=given.workers
     )
@@ -77,7 +93,7 @@ def run(given: argparse.Namespace) -> int:
         try:
             if given.seed is not None:
                 given.seed = checks.integer("--seed", given.seed)
-            problem = load_problem(given.problem, dict(given.set))
+            problem = problem_with(given.problem, given.set)
             if given.gradient is not None:
                 problem = _gradient(problem, given.gradient)
             return (_estimate if given.command == "estimate" else _diagnose)(problem, given)

@@ -3,7 +3,7 @@
 import inspect
 import sys
 import traceback
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -37,40 +37,55 @@ def spelled(key: str, names: Collection[str]) -> str:
     return key if key in names else {name.lower(): name for name in names}.get(key.lower(), key)
 
 
-def load_problem(name: str, parameters: Mapping[str, Any]) -> Problem:
-    """The problem called `name`. If that is a function, it is called with `parameters`.
-
-    If it is an SDE or a model, they replace its own.
-    """
+def find(name: str) -> Any:
+    """What `name` stands for: a problem, or a function that makes one."""
     file, colon, attribute = name.rpartition(":")
     if colon:
-        found = _from_file(Path(file), attribute)
-    elif name.lower().endswith(".py"):
+        return _from_file(Path(file), attribute)
+    if name.lower().endswith(".py"):
         raise ValueError(f"problem: say which one of the file's to use, as in {name}:name")
-    else:
-        found = models.BY_NAME[checks.choice("problem", name, models.BY_NAME)]
+    return models.BY_NAME[checks.choice("problem", name, models.BY_NAME)]
+
+
+def arguments_of(found: Any) -> list[str]:
+    """The names that may be set. An SDE can be given a named payoff that it was not made with."""
     if callable(found):
-        signature = inspect.signature(found)
-        arguments = {spelled(key, signature.parameters): value for key, value in parameters.items()}
-        try:
-            signature.bind(**arguments)
-        except TypeError as error:
-            raise ValueError(
-                f"{name}: {error}; it takes {', '.join(signature.parameters)}"
-            ) from None
-        found = found(**arguments)
-        if colon and arguments and isinstance(found, Problem):  # so that `resume` can check them
-            values = {
-                k: float(v) if isinstance(v, int) else v for k, v in sorted(arguments.items())
-            }
-            found.name = f"{found.name} with {values}".strip()
-    elif parameters and isinstance(found, PathProblem):
-        found = found.replace(**{spelled(k, found.arguments): v for k, v in parameters.items()})
-    elif parameters:
+        return list(inspect.signature(found).parameters)
+    if isinstance(found, PathProblem):
+        return ["payoff", "strike", "barrier", "rate", *found.arguments]
+    return []
+
+
+def _called(function: Callable[..., Any], name: str, arguments: dict[str, Any]) -> Any:
+    signature = inspect.signature(function)
+    try:
+        signature.bind(**arguments)
+    except TypeError as error:
+        raise ValueError(f"{name}: {error}; it takes {', '.join(signature.parameters)}") from None
+    problem = function(**arguments)
+    if ":" in name and arguments and isinstance(problem, Problem):  # so that `resume` can check
+        values = {k: float(v) if isinstance(v, int) else v for k, v in sorted(arguments.items())}
+        problem.name = f"{problem.name} with {values}".strip()
+    return problem
+
+
+def made(found: Any, name: str, parameters: Mapping[str, Any]) -> Problem:
+    """A function is called with `parameters`. In an SDE or a model, they replace its own."""
+    arguments = {spelled(key, arguments_of(found)): value for key, value in parameters.items()}
+    if callable(found):
+        found = _called(found, name, arguments)
+    elif arguments and isinstance(found, PathProblem):
+        found = found.replace(**arguments)
+    elif arguments:
         raise ValueError(
-            f"{name} is not a function or an SDE, so it cannot take {', '.join(parameters)}"
+            f"{name} is not a function or an SDE, so it cannot take {', '.join(arguments)}"
         )
     if not isinstance(found, Problem):
         kinds = "an SDE, Differences or Approximations"
         raise ValueError(f"problem: {name} is a {type(found).__name__}, not {kinds}")
     return found
+
+
+def load_problem(name: str, parameters: Mapping[str, Any]) -> Problem:
+    """The problem called `name`, with these `parameters`."""
+    return made(find(name), name, parameters)
