@@ -2,5 +2,10 @@
 
 vectors         arithmetic on several numbers at once
 transcendental  exp, log, sin and the rest, in that arithmetic
+  exponential     exp, log, powers, and the hyperbolic functions
+  circular        sin, cos, tan and their inverses
+  gaussian        erf, and the normal distribution and its inverse
+  division        % and //
+  fitting         the coefficients of their polynomials
 machine         machine code from it
 """

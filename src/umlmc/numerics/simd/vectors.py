@@ -126,6 +126,21 @@ class Vector(_Lanes):
             self.builder, call(self.builder, f"llvm.{name}.v{WIDTH}f64", DOUBLES, *values)
         )
 
+    def fma(self, factor: "Vector | float", term: "Vector | float") -> "Vector":
+        """self·factor + term with one rounding, on any processor."""
+        return self.intrinsic("fma", factor, term)
+
+    def with_sign_of(self, other: "Vector") -> "Vector":
+        return self.intrinsic("copysign", other)
+
+    def at_most(self, bound: float) -> "Vector":
+        """NaN stays NaN."""
+        return (self > bound).where(bound, self)
+
+    def at_least(self, bound: float) -> "Vector":
+        """NaN stays NaN."""
+        return (self < bound).where(bound, self)
+
     def rounded(self) -> "Vector":
         """The same, but it will not fuse with what follows."""
         self.value.flags = [flag for flag in getattr(self.value, "flags", ()) if flag != "contract"]
