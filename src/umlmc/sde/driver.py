@@ -14,6 +14,7 @@ from umlmc.sde.legs import Legs
 from umlmc.sde.mesh import Cells, Mesh
 from umlmc.sde.noise import Noise, bridge, condition, halve, piece_room, piece_steps, tile_paths
 from umlmc.sde.stages import (
+    PAIRED,
     PayoffKernels,
     Span,
     StepKernels,
@@ -136,6 +137,9 @@ def _cross(
                 if payoff.follow:
                     span = Span(t, h, legs.readings[leg], dated and done[level] == 1 << level)
                     call_follow(payoff.follow, (step, payoff, x[leg], dw, span))
+                elif legs.readings[leg] == PAIRED:
+                    pairs = carve(dw[0, 0], 0, (len(dw) >> 1, 2 * noise.factors, paths))
+                    call_advance(step.paired, (x[leg], pairs, t, 2 * h, 0, step.paired_parameters))
                 else:
                     arguments = (x[leg], dw, t, h, legs.readings[leg], step.parameters)
                     call_advance(step.advance, arguments)
@@ -233,6 +237,8 @@ def _tiles(
             )
             for leg in range(count):
                 call_evaluate(payoff.pay, (x[leg], mesh.knots[-1], payoff.terms, paid))
+                if payoff.settle:
+                    call_evaluate(payoff.settle, (x[leg], 0.0, payoff.settle_terms, paid))
                 if extras.weigh:
                     _call_weigh(extras.weigh, (noise.tilt, memory, paid, buffers[-1]))
                 if not direct:

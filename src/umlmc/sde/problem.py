@@ -76,7 +76,8 @@ class PathProblem(Problem):
         observer = self._payoff.observer
         self.step, self.weight, self.pace = step, step.weight, Compiled(step.weight)
         self._factors = step.factors + observer.factors
-        self._reading = PAIRED if observer.follow else TWIN if step.antithetic else PLAIN
+        paired = observer.follow or step.paired
+        self._reading = PAIRED if paired else TWIN if step.antithetic else PLAIN
         self._costs: dict[Levels, float] = {}
         self._shapes: dict[int, tuple[mesh.Cells, Floats]] = {}
         for name in ("coupling", "known", "_kernels"):
@@ -190,12 +191,12 @@ class PathProblem(Problem):
                 "The payoff jumps with the state on a date before the last, and only a jump in the "
                 "last state can be smoothed. A barrier on dates can be given by its name."
             )
-        return self.slow_because
+        return self.step.slow_because or self.slow_because
 
     @cached_property
     def _kernels(self) -> tuple[StepKernels, list[PayoffKernels]]:
         payoffs = [each.kernels() for each in (self._payoff, self._payoff.less) if each]
-        return self.step.kernels(self._reading == PAIRED), payoffs
+        return self.step.kernels(self._payoff.observer.follow is not None), payoffs
 
     def prepare(self) -> None:
         _ = self._kernels
@@ -208,7 +209,8 @@ class PathProblem(Problem):
 
     def cost(self, levels: Levels) -> float:
         if (cost := self._costs.get(levels)) is None:  # the planner asks hundreds of times
-            stretches = self._timing.mesh.stretches + self._forks(levels) / 2
+            stretches = self._timing.lifetime or self._timing.mesh.stretches
+            stretches += self._forks(levels) / 2
             cost = stretches * legs.steps(levels, self._reading) * (2 if self._payoff.less else 1)
             self._costs[levels] = cost
         return cost
@@ -266,10 +268,11 @@ class PathProblem(Problem):
         times, (step, payoffs) = mesh.branched(self._timing.mesh, forks), self._kernels
         shape, states, outs = (len(paths.mix), math.prod(self.shape), size), [seed_lanes(rng)], []
         states += [states[0].copy() for _ in payoffs[1:]]
+        drive = self._timing.simulate or simulate
         for payoff, state in zip(payoffs, states, strict=True):
             outs.append(aligned(math.prod(shape)).reshape(shape))
             noise = Noise(state, points, cells, self._factors, tilt)
-            simulate(Stages(times, noise, step, payoff), paths, fold, outs[-1])
+            drive(Stages(times, noise, step, payoff), paths, fold, outs[-1])
         return outs[0] - outs[1] if self._payoff.less else outs[0]
 
     def tilt(self, level: int, shifts: Floats, shares: Floats, baselines: Floats) -> Tilt:

@@ -19,6 +19,7 @@ from umlmc.sde.mesh import Mesh
 
 # How a path reads the increments: as they come, with each pair swapped, or two for each step.
 PLAIN, TWIN, PAIRED = range(3)
+_NONE = np.empty(0)
 
 
 class Span(NamedTuple):
@@ -50,6 +51,8 @@ class StepKernels(NamedTuple):
     parameters: Floats
     terms: Floats  # the parameters of `coefficients`
     start: Floats
+    paired: int = 0
+    paired_parameters: Floats = _NONE
 
 
 class PayoffKernels(NamedTuple):
@@ -62,6 +65,8 @@ class PayoffKernels(NamedTuple):
     terms: Floats
     start: Floats
     scratch: int
+    settle: int = 0
+    settle_terms: Floats = _NONE
 
 
 Advance = Callable[[Floats, Floats, float, float, int, Floats], None]
@@ -78,7 +83,6 @@ Record = Callable[[Floats, int, Floats], None]
 """record(x, date, terms) takes in the state at a date, given by its index."""
 
 _VECTOR, _MATRIX, _CUBE = (types.Array(types.float64, rank, "C") for rank in (1, 2, 3))
-_NONE = np.empty(0)
 ADVANCE = types.void(_MATRIX, _CUBE, types.float64, types.float64, types.int64, _VECTOR)
 FINISH = types.void(_MATRIX, types.float64, _VECTOR)
 EVALUATE = types.void(_MATRIX, types.float64, _VECTOR, _MATRIX)
@@ -106,6 +110,9 @@ class Timing(NamedTuple):
     min_level: int = 0  # that resolves the rest of their variation
     steady: bool = True  # are they constant on each stretch?
     cautions: tuple[str, ...] = ()
+    # Paths that end at random have their own driver. `mesh` is then only where most of them do.
+    simulate: Callable[..., None] | None = None
+    lifetime: float | None = None  # the mean number of stretches that they cross
 
 
 @dataclass(frozen=True)
@@ -129,10 +136,15 @@ class Step:
     weight: float = 1.0  # its work, in simple scalar steps
     timing: Callable[[Floats], Timing] | None = None  # from the dates, if it is not known
     sharper: "Callable[[], Step] | None" = None  # one of higher order, for the pilot to try
+    # With its parameters, an `advance` for a coarse path that needs both halves of an increment.
+    # It gets them as twice the factors, and the path is then `PAIRED` with the fine one.
+    paired: tuple[Advance, Floats] | None = None
+    slow_because: str = ""  # why its variance rate is too low, if it is
 
     def kernels(self, looked_into: bool) -> StepKernels:
         made = self.parameters() if callable(self.parameters) else self.parameters
         parameters = np.array(made, dtype=float)
+        paired, paired_parameters = self.paired or (None, _NONE)
         return StepKernels(
             address(self.advance, ADVANCE),
             _address(self.coefficients if looked_into else None, EVALUATE),
@@ -142,6 +154,8 @@ class Step:
             parameters,
             parameters if self.terms is None else self.terms,
             np.array(self.start, dtype=float),
+            _address(paired, ADVANCE),
+            paired_parameters,
         )
 
 
@@ -187,8 +201,10 @@ class Payoff:
     roughness: Roughness | Callable[[Scout], Roughness] = Roughness.KINK  # or how to find it
     precision: float = 0.0  # see `Problem.precision`
     less: "Payoff | None" = None  # another, of the same make, to subtract on the same noise
+    settle: tuple[Evaluate, Floats] | None = None  # amends what `pay` wrote; and its parameters
 
     def kernels(self) -> PayoffKernels:
+        settle, settle_terms = self.settle or (None, _NONE)
         return PayoffKernels(
             _address(self.observer.follow, FOLLOW),
             _address(self.observer.watch, WATCH),
@@ -197,4 +213,6 @@ class Payoff:
             np.array(self.terms, dtype=float),
             np.array(self.observer.start, dtype=float),
             self.observer.scratch,
+            _address(settle, EVALUATE),
+            settle_terms,
         )
