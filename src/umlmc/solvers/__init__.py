@@ -7,5 +7,7 @@ biased       `biased_mlmc`
 diagnostics  `diagnose`
 dependent    counts that depend on the draws (Theorem 28)
 result       `Result` and `Plan`
+intervals    Student's interval, and how an estimate is printed
+covariance   how outputs vary together, and functions of their means
 cautions     reasons to doubt an interval, in words
 """

@@ -1,35 +1,33 @@
 """What `estimate` and `plan` return."""
 
+import math
 import os
-from dataclasses import asdict, dataclass, field
+import warnings
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from umlmc.method.estimators import Design
 from umlmc.numerics.jit import Floats
-from umlmc.numerics.student import half_width
 from umlmc.planner.adaptation import Adaptation
-from umlmc.support import checks
+from umlmc.solvers.covariance import Derived, Spread, derived
+from umlmc.solvers.intervals import Interval as Interval
+from umlmc.solvers.intervals import Value as Value
+from umlmc.solvers.intervals import as_value as as_value
+from umlmc.solvers.intervals import freedom_of, in_lines, student
 from umlmc.support.figures import new_figure
 from umlmc.support.files import read_json, write_json
-from umlmc.support.text import Printable, Table, duration, with_error
+from umlmc.support.text import Printable, Table, duration
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT = 2  # it adds `labels`. A result without them is written as format 1
-Value = Any
-"""A float, or an array if the problem has several outputs."""
-
-
-def as_value(values: Any, shape: tuple[int, ...]) -> Value:
-    if not shape and type(values) is float:
-        return values
-    array = np.array(values, dtype=float).reshape(shape)
-    return array if shape else float(array)
+FORMAT = 3  # 2 added `labels` and `budgeted`, and 3 each round's `spread`
+_MOST_COVARIED = 4096  # outputs, whose matrix takes 134 MB
 
 
 def describe(design: Design, points: str, remarks: tuple[str, ...]) -> str:
@@ -40,11 +38,6 @@ def describe(design: Design, points: str, remarks: tuple[str, ...]) -> str:
 
 def _term(coarse: int, fine: int) -> str:
     return f"Y{fine}" if coarse < 0 else f"Y{fine}-Y{coarse}"
-
-
-class Interval(NamedTuple):
-    low: Value
-    high: Value
 
 
 @dataclass(frozen=True)
@@ -68,11 +61,37 @@ class Round:
     batches: int
     mean: Value
     variance: Value  # of one batch
+    spread: Spread | None = field(default=None, repr=False, compare=False)  # its covariance
+
+
+def _read_spread(stored: dict[str, Any] | None, outputs: int) -> Spread | None:
+    if stored is None:
+        return None
+    factor, freedom = np.array(stored["factor"], dtype=float), int(stored["freedom"])
+    if factor.shape[1:] != (outputs,) or freedom < 1 or not np.isfinite(factor).all():
+        raise ValueError("a round's spread does not fit its outputs")
+    return Spread(factor, freedom)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result(Printable):
-    """An unbiased estimate. `mean` and `standard_error` are arrays if the problem's output is."""
+    """An unbiased estimate. `mean` and `standard_error` are arrays if the problem's output is.
+
+    Attributes:
+        rounds: The independent parts of the run. Each has a `weight`, its `batches`, and the
+            `mean` and `variance` of a batch.
+        cost: The work done, pilot included. For an SDE, it is the steps of every path simulated.
+        seconds: The time taken.
+        levels: A row for each term, with its `level`, `coarser` (−1 for the first), `draws`,
+            `mean`, `variance`, `kurtosis`, and the `cost` of one draw.
+        warnings: Reasons to doubt the interval.
+        method: The estimator, counts and points that were used, in words.
+        problem: The problem's name and parameters, which `resume` checks.
+        planned_error: The tolerance that the run aimed for.
+        interrupted: Whether Ctrl-C stopped this run, or one that it continues.
+        labels: The name or the date of each output, if they have any.
+        budgeted: Whether it was run to a budget or a plan, and not to a tolerance.
+    """
 
     rounds: tuple[Round, ...]
     cost: float
@@ -88,6 +107,7 @@ class Result(Printable):
 
     @property
     def mean(self) -> Value:
+        """The estimate."""
         origin = self.rounds[0].mean  # so that weights which sum to 1 − ε cost no digits
         return origin + sum(part.weight * (part.mean - origin) for part in self.rounds)
 
@@ -96,17 +116,76 @@ class Result(Printable):
 
     @property
     def standard_error(self) -> Value:
+        """The estimate's standard deviation, from the spread of its independent batches."""
         return as_value(np.sqrt(self._variances().sum(axis=0)), np.shape(self.mean))
 
     def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
-        """Student's interval, with Satterthwaite's degrees of freedom for the rounds."""
-        if not 0 < checks.number("confidence_level", confidence_level) < 1:
-            raise ValueError(f"confidence_level must be between 0 and 1, not {confidence_level}")
-        variances = self._variances() + 1e-300
-        shares = np.moveaxis(variances / variances.sum(axis=0), 0, -1)
-        freedom = 1 / (shares**2 @ [1 / (part.batches - 1) for part in self.rounds])
-        half = np.vectorize(half_width, [float])(freedom, confidence_level) * self.standard_error
-        return Interval(*(as_value(self.mean + s * half, np.shape(half)) for s in (-1, 1)))
+        """Student's interval, with Satterthwaite's degrees of freedom for the rounds.
+
+        Args:
+            confidence_level: The chance that it covers the true value, for each output alone.
+
+        Returns:
+            The pair `(low, high)`.
+        """
+        freedom = freedom_of(self._variances(), [part.batches - 1 for part in self.rounds])
+        return student(self.mean, self.standard_error, freedom, confidence_level)
+
+    def _spreads(self) -> list[Spread]:
+        """Each round's share of the covariance."""
+        spreads = []
+        for part in self.rounds:
+            if part.spread is None:
+                raise ValueError(
+                    "this result has no covariance: it was saved in format 1 or 2, or continues "
+                    "one that was. Estimate it afresh"
+                )
+            factor = part.spread.factor * (part.weight / part.batches**0.5)
+            spreads.append(Spread(factor, part.spread.freedom))
+        return spreads
+
+    @property
+    def covariance(self) -> Value:
+        """The covariance of the outputs' estimates, whose diagonal is `standard_error` squared.
+
+        It is a matrix over the flattened outputs, at most 4,096 of them, or a number if the
+        output is one. A result saved in format 1 or 2 has none, and raises `ValueError`.
+        """
+        factor = np.vstack([part.factor for part in self._spreads()])
+        if factor.shape[1] > _MOST_COVARIED:
+            raise ValueError(
+                f"covariance takes at most {_MOST_COVARIED:,} outputs, and this result has "
+                f"{factor.shape[1]:,}; apply has no such limit"
+            )
+        # Batches that were grouped give each variance less precisely than the rounds do.
+        norms = np.linalg.norm(factor, axis=0)
+        factor *= np.ravel(self.standard_error) / np.where(norms > 0, norms, 1.0)
+        matrix = factor.T @ factor
+        np.fill_diagonal(matrix, np.ravel(self.standard_error) ** 2)
+        return matrix if np.shape(self.mean) else float(matrix[0, 0])
+
+    def apply(self, function: Callable[[Value], Any]) -> Derived:
+        """A function of the means, such as a variance, a ratio or an implied volatility.
+
+        Its bias is of the order of tol². It warns if the function bends too much, within the
+        error of the means, for the interval to hold.
+
+        Args:
+            function: Any Python that takes `mean`, and returns a number or an array.
+
+        Returns:
+            Its value, with a standard error and an interval.
+
+        Example:
+            >>> sde = umlmc.SDE(lambda t, x: -x, lambda t, x: 0.5, 1, payoff=lambda x: (x, x * x))
+            >>> moments = umlmc.estimate(sde, tol=1e-4, rng=1)
+            >>> print(f"{moments.apply(lambda m: (m[1] - m[0] ** 2) ** 0.5).mean:.2f}")
+            0.33
+        """
+        found = derived(function, self.mean, self._spreads(), self.warnings)
+        for note in found.warnings[len(self.warnings) :]:
+            warnings.warn(note, stacklevel=2)
+        return found
 
     def plot(self, confidence_level: float = 0.95) -> "Figure":
         """The outputs and their band, against their dates if they have any. It needs Matplotlib."""
@@ -131,11 +210,16 @@ class Result(Printable):
         """What `save` writes. The first three entries are for readers, and follow from the rest."""
         fields = asdict(self)
         newer = {name: value for name in ("labels", "budgeted") if (value := fields.pop(name))}
+        version = 2 if newer else 1  # a result that was read in an older format stays in it
+        for entry in fields["rounds"]:
+            if spread := entry.pop("spread"):
+                entry["spread"] = {"factor": spread.factor.tolist(), "freedom": spread.freedom}
+                version = FORMAT
         return {
             "mean": self.mean,
             "standard_error": self.standard_error,
             "confidence_interval": list(self.confidence_interval()),
-            "format": FORMAT if newer else 1,
+            "format": version,
             **fields,
             **newer,
         }
@@ -150,7 +234,7 @@ class Result(Printable):
         try:
             stored = read_json(Path(path))
             version = stored["format"]
-            if version in (1, FORMAT):
+            if version in range(1, FORMAT + 1):
                 return cls._from_dict(stored)
         except (ValueError, KeyError, TypeError, IndexError, ZeroDivisionError) as error:
             reason = f"{type(error).__name__}: {error}"
@@ -165,8 +249,12 @@ class Result(Printable):
             names = entry.keys() & {"mean", "variance", "kurtosis"}
             return entry | {name: as_value(entry[name], shape) for name in names}
 
+        def as_round(entry: dict[str, Any]) -> Round:
+            spread = _read_spread(entry.get("spread"), math.prod(shape))
+            return replace(Round(**valued(entry)), spread=spread)
+
         result = cls(
-            rounds=tuple(Round(**valued(entry)) for entry in stored["rounds"]),
+            rounds=tuple(map(as_round, stored["rounds"])),
             levels=tuple(Level(**valued(entry)) for entry in stored["levels"]),
             warnings=tuple(stored["warnings"]),
             labels=tuple(stored.get("labels", ())),
@@ -182,17 +270,7 @@ class Result(Printable):
         return result
 
     def _parts(self) -> tuple[list[str], Table, tuple[str, ...]]:
-        columns = np.reshape([self.mean, self.standard_error, *self.confidence_interval()], (4, -1))
-        lines = [
-            f"{with_error(mean, error)} ± {error:.2g}   "
-            f"(95% interval {with_error(low, error)} to {with_error(high, error)})"
-            for mean, error, low, high in columns.T[:10]
-        ]
-        names = [n if isinstance(n, str) else f"t = {n:.6g}" for n in self.labels[:10]]
-        for k, name in enumerate(names):
-            lines[k] = f"{name:<{max(map(len, names))}}  {lines[k]}"
-        if columns.shape[1] > 10:
-            lines.append(f"and {columns.shape[1] - 10} more outputs")
+        lines = in_lines(self.mean, self.standard_error, self.confidence_interval(), self.labels)
         batches = sum(part.batches for part in self.rounds)
         lines.append(
             f"{self.method}; {batches} batches, cost {self.cost:.3g}, {duration(self.seconds)}"

@@ -24,6 +24,7 @@ from umlmc.problems import Levels
 from umlmc.sampling.batches import run_batches
 from umlmc.sampling.runner import Runner
 from umlmc.sampling.survey import Survey
+from umlmc.solvers.covariance import Groups
 from umlmc.solvers.result import Level, Round, as_value
 
 # The gain from Sobol points is hard to forecast, and depends on the size of a batch. So their first
@@ -53,13 +54,14 @@ class Ledger:
     def __init__(self, runner: Runner, survey: Survey, bar: Any) -> None:
         self.runner, self.survey, self.bar = runner, survey, bar
         self.cost, self.draws = survey.spent, Counter[Levels]()
-        self._rounds: list[tuple[float, int, Summary]] = []
+        self._rounds: list[tuple[float, int, Summary, Groups]] = []
 
     def run(self, weight: float, design: Design, batches: int, sobol: bool) -> float:
         """Run a round. Returns the variance of its mean, for the worst output."""
-        seen = Summary()
-        self._rounds.append((weight, batches, seen))
+        seen, groups = Summary(), Groups(batches)
+        self._rounds.append((weight, batches, seen, groups))
         for output in run_batches(self.runner, self.survey, design, batches, sobol):
+            groups.add(output.estimates)
             seen.add(output.estimates)
             self.cost += output.cost
             self.draws += output.draws
@@ -76,8 +78,9 @@ class Ledger:
                 seen.size,
                 as_value(seen.mean, shape),
                 as_value(seen.variance + seen.size * precision**2, shape),
+                groups.spread(),
             )
-            for weight, batches, seen in self._rounds
+            for weight, batches, seen, groups in self._rounds
             if seen.size > 1
         ]
 

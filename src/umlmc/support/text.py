@@ -60,7 +60,7 @@ class Printable:
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         rows = ["  ".join(c.rjust(w) for c, w in zip(row, widths, strict=True)) for row in table]
         notes = (f"Warning: {warning}" for warning in warnings)
-        return for_terminal("\n".join([*lines, "", *rows, *notes]))
+        return for_terminal("\n".join([*lines, *(["", *rows] if rows else []), *notes]))
 
     def _repr_html_(self) -> str:
         def tagged(tag: str, texts: Sequence[str]) -> str:
