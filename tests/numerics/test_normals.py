@@ -81,9 +81,14 @@ def test_uniforms_are_symmetric_and_never_reach_the_ends():
 def test_quantiles_match_scipy():
     tails = np.geomspace(2.0**-53, 0.49, 3000)
     points = np.concatenate([tails, 1 - tails])
-    out = np.empty_like(points)
-    invert_normal(points, out)
-    np.testing.assert_allclose(out, special.ndtri(points), rtol=1e-14)
+    np.testing.assert_allclose(invert_normal(points), special.ndtri(points), rtol=3e-15)
+
+
+def test_quantiles_are_right_in_every_piece_of_the_table_and_at_any_length():
+    rng = np.random.default_rng(8)
+    low = np.append(2.0 ** rng.uniform(-17, -1, 50_000), 0.5 + np.arange(-40, 40) * 2.0**-54)
+    for points in (low, 1 - low, rng.permutation(low), *(low[:size] for size in range(35))):
+        np.testing.assert_allclose(invert_normal(points), special.ndtri(points), rtol=3e-15)
 
 
 def test_the_ziggurat_tiles_the_density_exactly():
@@ -141,7 +146,7 @@ def test_lanes_steps_and_streams_are_independent():
 
 def test_sobol_directions_are_scipys():
     _, block = sobol._directions()
-    ours = [[int(f"{word:064b}"[::-1], 2) / 2**64 for word in row] for row in block.tolist()]
+    ours = [[int(f"{word:032b}"[::-1], 2) / 2**32 for word in row] for row in block.tolist()]
     theirs = qmc.Sobol(len(block), scramble=False).random(block.shape[1])
     assert set(zip(*ours, strict=True)) == set(map(tuple, theirs))
 
@@ -162,3 +167,11 @@ def test_each_scrambled_point_is_uniform_on_the_cube():
     for index in range(5):
         boxes = (points[:, index::5] * 8).astype(int).T @ [1, 8, 64]
         assert stats.chisquare(np.bincount(boxes, minlength=512)).pvalue > TINY
+
+
+def test_the_digits_beyond_those_scrambled_are_uniform_and_independent_of_them():
+    sequences = sobol.SobolSequences(1, np.full(50_000, 3), np.random.default_rng(9))
+    words = (sequences.points(0, 150_000)[0] * 2**52).astype(np.int64)
+    for index in range(3):
+        first, after, last = (words[index::3] >> shift & 7 for shift in (49, 17, 0))
+        assert stats.chisquare(np.bincount(64 * first + 8 * after + last, minlength=512))[1] > TINY

@@ -166,7 +166,7 @@ def test_modified_gbm_has_its_closed_form_moments():
 def test_bridged_paths_are_brownian_and_end_where_the_first_point_says(depth):
     rng, paths, steps = np.random.default_rng(4), 20_000, min(2**depth, 8)
     uniforms, totals = rng.random((4, paths)), np.empty((4, 1, paths))
-    normals = axes.normals(uniforms, axes.NO_AXES)
+    normals = axes.normals(uniforms)
     source = noise.Noise(
         seed_lanes(rng), normals, mesh.cells(mesh.through(np.ones(1)), depth, 4), 1, NO_TILT
     )

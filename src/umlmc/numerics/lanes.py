@@ -15,6 +15,11 @@ LANES = 64
 # Their raw output is what `Generator.integers` gives for all 64 bits, in a fifth of the time.
 _WHOLE_WORDS = (np.random.PCG64, np.random.PCG64DXSM, np.random.Philox, np.random.SFC64)
 
+# glibc gives freed memory back to the system once that is twice the largest block yet freed. Each
+# chunk of draws would then fault its pages in anew, which can cost more than filling them. This
+# block is freed at once, and is never touched.
+np.empty(2**23, np.uint8)
+
 
 def aligned(size: int) -> Floats:
     """An empty vector that starts on a cache line. A vector store across two lines costs double."""

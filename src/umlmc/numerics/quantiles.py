@@ -1,13 +1,18 @@
 """Normal variates from uniforms, by inversion, a vector at a time."""
 
 import math
+from functools import cache
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numba import types
+from numba.extending import intrinsic
 
-from umlmc.numerics.elementary import log, polynomial
-from umlmc.numerics.jit import Floats, inlined, kernel
+from umlmc.numerics.elementary import as_bits, as_float, log, polynomial
+from umlmc.numerics.jit import Floats, Words, inlined, kernel
+from umlmc.numerics.simd import vectors
+from umlmc.numerics.simd.vectors import WIDTH
 
 # Wichura's rational approximations (Algorithm AS 241, Applied Statistics 37, 1988), as numerators
 # and denominators, for the centre, the tails, and the far tails beyond exp(−25).
@@ -58,29 +63,85 @@ def normal_quantile(u: float) -> float:
     return quantile
 
 
-def _bulk_polynomial() -> tuple[float, ...]:
-    """Φ⁻¹(u) / (u − ½) in powers of w − _BULK/2, where w = −log 4u(1 − u) is at most _BULK."""
-    size, quantile = 22, NormalDist().inv_cdf
-    nodes = np.cos(np.pi * (np.arange(size) + 0.5) / size)
-    halves = 0.5 * np.sqrt(-np.expm1(-0.5 * _BULK * (1 + nodes)))
-    series = chebyshev.chebfit(nodes, [quantile(0.5 - q) / -q for q in halves], size - 1)
-    return tuple((chebyshev.cheb2poly(series) / (_BULK / 2) ** np.arange(size))[::-1].tolist())
+# Φ⁻¹(u)/(u − ½) is smooth in y = u(1 − u). Each octave of y is cut into pieces, which its leading
+# bits number, and a quintic on each is right to rounding. Half of all draws use only 32 pieces.
+_PIECE_BITS, _TERMS = 6, 6
+_WITHIN_PIECE = 52 - _PIECE_BITS
+_LEAST = 2.0**-16  # one draw in 33,000 has a smaller y
+_BLOCK = 128
+_FIRST_PIECE = int(np.float64(_LEAST).view(np.int64)) >> _WITHIN_PIECE
 
 
-_BULK, _BLOCK = 6.0, 64
-_IN_BULK, _EDGE = _bulk_polynomial(), 0.5 * math.sqrt(-math.expm1(-_BULK))
+@cache
+def _table() -> Floats:
+    """For each piece, the coefficients of the powers of y less its start, lowest first."""
+    last = int(np.float64(0.25).view(np.int64)) >> _WITHIN_PIECE
+    edges = (np.arange(_FIRST_PIECE, last + 1, dtype=np.int64) << _WITHIN_PIECE).view(np.float64)
+    nodes = 0.5 + 0.5 * np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
+    widths = np.diff(edges)[:, None]
+    y = edges[:-1, None] + widths * nodes
+    u = y / (0.5 + np.sqrt(0.25 - y))
+    quantiles = np.fromiter(map(NormalDist().inv_cdf, u.ravel().tolist()), float)
+    ratios = quantiles.reshape(u.shape) / (u - 0.5)
+    # Fitting only the departures from one value keeps the fit's own rounding out of the table.
+    rows = np.linalg.solve(np.vander(nodes, increasing=True), (ratios - ratios[:, :1]).T).T
+    rows[:, 0] += ratios[:, 0]
+    table = np.zeros((len(edges), _TERMS))
+    table[:-1], table[-1, 0] = rows / widths ** np.arange(_TERMS), math.sqrt(2 * math.pi)
+    return table
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _read_table(context: Any, table: Any, places: Any, values: Any, start: Any) -> Any:
+    """Put WIDTH `values`, from `start` on, through the polynomials at their `places`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        table, places, values = (
+            context.make_array(signature.args[k])(context, builder, arguments[k]).data
+            for k in range(3)
+        )
+        places, values = (builder.gep(data, [arguments[3]]) for data in (places, values))
+        lanes = (builder.load(builder.gep(places, [vectors.WORD(k)])) for k in range(WIDTH))
+        rows = [builder.gep(table, [place]) for place in lanes]
+        *terms, total = vectors.columns(builder, rows, _TERMS)
+        address = builder.bitcast(values, vectors.DOUBLES.as_pointer())
+        x = vectors.Vector(builder, builder.load(address, align=8))
+        for term in terms[::-1]:
+            total = total * x + term
+        builder.store(total.value, address, align=8)
+        return context.get_dummy_value()
+
+    return types.void(table, places, values, types.int64), generate
+
+
+_read_table.source_files = {vectors.__file__}
 
 
 @kernel
-def invert_normal(uniforms: Floats, out: Floats) -> None:
-    """All but one in 800 take a single polynomial, in Giles's variable for erf⁻¹ (2012)."""
+def _invert(table: Floats, uniforms: Floats, places: Words, ratios: Floats, out: Floats) -> None:
+    """Short loops overlap better than a long one."""
+    within = np.uint64(_WITHIN_PIECE)
     for start in range(0, len(out), _BLOCK):
         source, target, beyond = uniforms[start:], out[start : start + _BLOCK], 0
-        for i in range(len(target)):  # two short loops overlap better than a long one
-            target[i] = -log(4 * source[i] * (1 - source[i]))
         for i in range(len(target)):
-            beyond += target[i] > _BULK
-            target[i] = (source[i] - 0.5) * polynomial(target[i] - _BULK / 2, _IN_BULK)
+            y = source[i] * (1 - source[i])
+            y = y if y > _LEAST else _LEAST
+            beyond += y == _LEAST
+            piece = as_bits(y) >> within
+            places[i] = (piece - np.uint64(_FIRST_PIECE)) * np.uint64(_TERMS)
+            ratios[i] = y - as_float(piece << within)
+        for i in range(0, len(target), WIDTH):
+            _read_table(table, places, ratios, i)
+        for i in range(len(target)):
+            target[i] = (source[i] - 0.5) * ratios[i]
         for i in range(len(target) if beyond else 0):
-            if abs(source[i] - 0.5) > _EDGE:
+            if places[i] == 0:
                 target[i] = normal_quantile(source[i])
+
+
+def invert_normal(uniforms: Floats) -> Floats:
+    """Φ⁻¹ of an array of numbers in (0, 1)."""
+    # The last vector may have spare lanes, so the scratch starts with places that are in the table.
+    flat, out = np.ascontiguousarray(uniforms, dtype=float).ravel(), np.empty(uniforms.shape)
+    _invert(_table(), flat, np.zeros(_BLOCK, np.uint64), np.zeros(_BLOCK), out.ravel())
+    return out

@@ -13,7 +13,7 @@ from umlmc.numerics.lanes import aligned, seed_lanes
 from umlmc.problems import SOBOL_DIMENSIONS, Coupling, Known, Levels, Problem
 from umlmc.problems.pace import Compiled
 from umlmc.sde import legs, mesh
-from umlmc.sde.axes import NO_AXES, mirrors, normals
+from umlmc.sde.axes import NO_AXES, Rotation, normals, rotation
 from umlmc.sde.driver import Stages, is_loaded, simulate
 from umlmc.sde.gradient import Gradient
 from umlmc.sde.noise import Noise, bridge
@@ -79,7 +79,7 @@ class PathProblem(Problem):
         paired = observer.follow or step.paired
         self._reading = PAIRED if paired else TWIN if step.antithetic else PLAIN
         self._costs: dict[Levels, float] = {}
-        self._shapes: dict[int, tuple[mesh.Cells, Floats]] = {}
+        self._shapes: dict[int, tuple[mesh.Cells, Rotation]] = {}
         for name in ("coupling", "known", "_kernels"):
             vars(self).pop(name, None)
 
@@ -215,14 +215,14 @@ class PathProblem(Problem):
             self._costs[levels] = cost
         return cost
 
-    def _shape(self, level: int) -> tuple[mesh.Cells, Floats]:
-        """The cells that quasi-random points fix at this level, and the `mirrors` of those."""
+    def _shape(self, level: int) -> tuple[mesh.Cells, Rotation]:
+        """The cells that quasi-random points fix at this level, and the rotation of those."""
         if level not in self._shapes:
             # One coordinate is kept for the tilt, unless the factors need them all.
             room = max(SOBOL_DIMENSIONS - bool(len(self._variant.tilt.shares)), self._factors)
             cells = mesh.cells(self._timing.mesh, level, min(room // self._factors, BRIDGE_CELLS))
-            vectors = mirrors(self._variant.axes, self._factors * len(cells.ends))
-            self._shapes[level] = cells, vectors
+            turn = rotation(self._variant.axes, self._factors * len(cells.ends))
+            self._shapes[level] = cells, turn
         return self._shapes[level]
 
     def dimension(self, levels: Levels) -> int:
@@ -261,8 +261,8 @@ class PathProblem(Problem):
         """Any linear combinations of the payoffs of several legs on one Brownian path."""
         points, cells, tilt = _NO_UNIFORMS, _NO_CELLS, self._variant.tilt
         if uniforms is not None:
-            cells, vectors = self._shape(int(paths.levels[-1]))
-            points = normals(uniforms, vectors)
+            cells, turn = self._shape(int(paths.levels[-1]))
+            points = normals(uniforms, turn)
             if len(tilt.shares):
                 points[-1] = uniforms[-1]
         times, (step, payoffs) = mesh.branched(self._timing.mesh, forks), self._kernels

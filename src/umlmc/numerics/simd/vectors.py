@@ -169,3 +169,29 @@ class Vector(_Lanes):
             chains[k % 2] = chains[k % 2] * square + coefficients[k]
         even, odd = chains if len(coefficients) % 2 else chains[::-1]
         return self * odd + even  # type: ignore[no-any-return]
+
+
+def columns(builder: Any, rows: Sequence[Any], count: int) -> list[Vector]:
+    """The first `count` doubles, an even number, at an address for each lane.
+
+    Two neighbours are read at once, which takes half the loads of a gather.
+    """
+
+    def shuffled(a: Any, b: Any, order: Sequence[int]) -> Any:
+        return builder.shuffle_vector(a, b, ir.VectorType(INDEX, len(order))(list(order)))
+
+    def joined(parts: list[Any]) -> Any:
+        if len(parts) == 1:
+            return parts[0]
+        half = len(parts) // 2
+        return shuffled(joined(parts[:half]), joined(parts[half:]), range(4 * half))
+
+    starts = [builder.bitcast(row, ir.VectorType(DOUBLE, 2).as_pointer()) for row in rows]
+    firsts = [lane + (WIDTH - 1) * (lane % 2) for lane in range(WIDTH)]
+    found = []
+    for k in range(count // 2):
+        pairs = [builder.load(builder.gep(start, [WORD(k)]), align=8) for start in starts]
+        even, odd = joined(pairs[::2]), joined(pairs[1::2])
+        for order in (firsts, [place + 1 for place in firsts]):
+            found.append(Vector(builder, shuffled(even, odd, order)))
+    return found
