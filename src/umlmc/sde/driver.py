@@ -5,11 +5,12 @@ from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
+from numba import types
 
 from umlmc.numerics.jit import Floats, Ints, inner, kernel
 from umlmc.numerics.lanes import aligned, carve
 from umlmc.numerics.normals import fill_normals
-from umlmc.numerics.pointers import call_directly, caller_of
+from umlmc.numerics.pointers import call_directly, caller, caller_of, lend
 from umlmc.sde.legs import Legs
 from umlmc.sde.mesh import Cells, Mesh
 from umlmc.sde.noise import Noise, bridge, condition, halve, piece_room, piece_steps, tile_paths
@@ -27,6 +28,10 @@ from umlmc.sde.stages import (
 from umlmc.sde.tilt import NO_TILT, choose, push, weigh
 
 _MOST_STATE = 2**19  # numbers in a tile's state, unless that leaves too few paths for a vector
+_NO_HOOKS = np.empty((0, 2), np.int64)
+# When the driver calls a hook, and the index that it gives: the tile's first path, once its state
+# has its start; the stretch, before and after it is crossed; and the leg, once it is paid.
+BEGIN, ENTER, LEAVE, PAID = range(4)
 
 
 class Stages(NamedTuple):
@@ -34,18 +39,21 @@ class Stages(NamedTuple):
     noise: Noise
     step: StepKernels
     payoff: PayoffKernels
+    hooks: Ints = (
+        _NO_HOOKS  # for each of the step's `Events`, the addresses of a kernel and its data
+    )
 
 
 class _Layout(NamedTuple):
     """Memory for the widest tile."""
 
-    parts: tuple[int, ...]  # where each array of a `_Tile` starts, and where the last ends
+    parts: tuple[int, ...]  # where each array of a `Tile` starts, and where the last ends
     rows: int
     widest: int
     room: int  # of one buffer
 
 
-class _Extras(NamedTuple):
+class Extras(NamedTuple):
     """The addresses of what only some problems need, and so compile. Otherwise they are 0."""
 
     bridge: int
@@ -56,11 +64,21 @@ class _Extras(NamedTuple):
     exchange: int
 
 
-class _Tile(NamedTuple):
+class Tile(NamedTuple):
     x: Floats  # (legs, rows, paths)
     memory: Floats  # of the tilt
     totals: Floats  # (cells, factors, paths)
     buffers: Floats  # a piece of increments for each level, finest first, and one to spare
+
+
+class Visit(NamedTuple):
+    """What a hook may see and change. It is called as hook(&data, &visit, moment, index)."""
+
+    stages: Stages
+    legs: Legs
+    tile: Tile
+    counters: Ints
+    paid: Floats  # (outputs, paths), at the moment PAID
 
 
 @inner
@@ -86,6 +104,14 @@ _call_choose = caller_of(choose, NO_TILT, _MATRIX, _WORDS, _MATRIX, 0)
 _call_push = caller_of(push, NO_TILT, _MATRIX, _CUBE, _SPAN)
 _call_weigh = caller_of(weigh, NO_TILT, _MATRIX, _MATRIX, _VECTOR)
 _call_exchange = caller_of(_exchange, _CUBE, _MATRIX, _MATRIX, 0, 0, False)
+_call_hook = caller(types.void(types.int64, types.int64, types.int64, types.int64))
+
+
+@inner
+def announce(visit: Visit, moment: int, index: int) -> None:
+    hooks = visit.stages.hooks
+    for k in range(len(hooks)):
+        _call_hook(hooks[k, 0], (hooks[k, 1], lend(visit), moment, index))
 
 
 @inner
@@ -99,11 +125,11 @@ def _begin(x: Floats, own: Floats, observed: Floats) -> None:
 
 
 @inner
-def _cross(
-    stages: Stages, legs: Legs, extras: _Extras, tile: _Tile, counters: Ints, stretch: int
+def cross(
+    stages: Stages, legs: Legs, extras: Extras, tile: Tile, counters: Ints, stretch: int
 ) -> None:
     """Take every leg across a stretch, a piece at a time."""
-    mesh, noise, step, payoff = stages
+    mesh, noise, step, payoff, _ = stages
     x, memory, totals, buffers = tile
     # By level, the steps waiting in its buffer, and those taken in this stretch.
     held, done = counters[0], counters[1]
@@ -180,14 +206,14 @@ def _mix(
 def _tiles(
     stages: Stages,
     legs: Legs,
-    extras: _Extras,
+    extras: Extras,
     layout: _Layout,
     numbers: Floats,
     counters: Ints,
     fold: int,
     out: Floats,
 ) -> None:
-    mesh, noise, step, payoff = stages
+    mesh, noise, step, payoff, _ = stages
     parts, count, (_, outputs, size) = layout.parts, len(legs.levels), out.shape
     stretches, drifts, own = len(mesh.dates), len(noise.tilt.shares), len(step.start)
     remembered, live = drifts + (drifts > 0), own + len(payoff.start)
@@ -199,6 +225,8 @@ def _tiles(
         totals = carve(numbers, parts[2], (len(noise.cells.ends), noise.factors, paths))
         # All that a branch starts from.
         saved = carve(numbers, parts[4], (mesh.forks, count * live + remembered, paths))
+        tile, paid = Tile(x, memory, totals, buffers), carve(numbers, parts[3], (outputs, paths))
+        visit = Visit(stages, legs, tile, counters, paid)
         before = mesh.knots[0]  # the latest date passed
         for turn in range(fold << mesh.forks):
             # Only the first branch starts afresh. Another goes back to where it forks.
@@ -216,12 +244,15 @@ def _tiles(
                     _call_choose(
                         extras.choose, (noise.tilt, memory, noise.state, noise.points, first)
                     )
+                announce(visit, BEGIN, first)
             for stretch in range(resumed, stretches):
                 fork = stretches - 1 - stretch
                 if fork < mesh.forks:
                     restore = leaf > 0 and stretch == resumed
                     _call_exchange(extras.exchange, (x, memory, saved[fork], own, live, restore))
-                _cross(stages, legs, extras, _Tile(x, memory, totals, buffers), counters, stretch)
+                announce(visit, ENTER, stretch)
+                cross(stages, legs, extras, tile, counters, stretch)
+                announce(visit, LEAVE, stretch)
                 date, now = mesh.dates[stretch], mesh.knots[stretch + 1]
                 if date >= 0:
                     for leg in range(count):
@@ -232,13 +263,13 @@ def _tiles(
                     before = now if fork else before
             # One leg's payoff needs no mixing, and the first level is most of an estimator's work.
             direct = legs.mix.size == outputs == 1 and legs.mix[0, 0] == 1 and not turn
-            paid = carve(
-                out[0, 0] if direct else numbers, first if direct else parts[3], (outputs, paths)
-            )
+            direct &= len(stages.hooks) == 0
+            paid = carve(out[0, 0], first, (1, paths)) if direct else visit.paid
             for leg in range(count):
                 call_evaluate(payoff.pay, (x[leg], mesh.knots[-1], payoff.terms, paid))
                 if payoff.settle:
                     call_evaluate(payoff.settle, (x[leg], 0.0, payoff.settle_terms, paid))
+                announce(visit, PAID, leg)
                 if extras.weigh:
                     _call_weigh(extras.weigh, (noise.tilt, memory, paid, buffers[-1]))
                 if not direct:
@@ -246,10 +277,10 @@ def _tiles(
 
 
 @cache
-def _extras(bridged: bool, tilted: bool, forked: bool) -> _Extras:
+def extras_for(bridged: bool, tilted: bool, forked: bool) -> Extras:
     calls = (_call_bridge, _call_condition, _call_choose, _call_push, _call_weigh, _call_exchange)
     needed = (bridged, bridged, tilted, tilted, tilted, forked)
-    return _Extras(*(call.find() if it else 0 for call, it in zip(calls, needed, strict=True)))
+    return Extras(*(call.find() if it else 0 for call, it in zip(calls, needed, strict=True)))
 
 
 @lru_cache(maxsize=1024)
@@ -281,14 +312,14 @@ def _layout(
 
 def simulate(stages: Stages, legs: Legs, fold: int, out: Floats) -> None:
     """out[j] = Σₖ mix[j, k] · (the payoff of leg k). Each column is the sum of `fold` draws."""
-    mesh, noise, step, payoff = stages
+    mesh, noise, step, payoff, _ = stages
     levels, (_, outputs, size) = tuple(legs.levels.tolist()), out.shape
     cells, drifts = len(noise.cells.ends), len(noise.tilt.shares)
     live = len(step.start) + len(payoff.start)
     layout = _layout(
         levels, size, outputs, live, payoff.scratch, noise.factors, cells, drifts, mesh.forks
     )
-    extras = _extras(cells > 0, drifts > 0, mesh.forks > 0)
+    extras = extras_for(cells > 0, drifts > 0, mesh.forks > 0)
     numbers, counters = aligned(layout.parts[-1]), np.zeros((2, levels[-1] + 1), np.int64)
     call_directly(_tiles, stages, legs, extras, layout, numbers, counters, fold, out)
 

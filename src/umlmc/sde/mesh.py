@@ -66,6 +66,18 @@ def through(dates: Floats, jumps: Sequence[float] | Floats = ()) -> Mesh:
     return Mesh(knots, indices, np.zeros_like(indices), 0)
 
 
+def including(mesh: Mesh, dates: Floats, times: Floats) -> Mesh:
+    """With knots at `times` too, as far as the mesh goes."""
+    inside = times[(times > 0) & (times < dates[-1])]
+    return through(dates, np.append(mesh.knots, inside)) if len(inside) else mesh
+
+
+def knots_at(mesh: Mesh, times: Floats) -> Ints:
+    """The index of the knot that stands for each of `times`, leaving out any after the end."""
+    indices: Ints = np.searchsorted(mesh.knots, times - _SAME_TIME * mesh.knots[-1])
+    return indices[indices < len(mesh.knots)]
+
+
 def branched(mesh: Mesh, forks: int) -> Mesh:
     """Split a path whenever the time left in the last stretch halves (Giles and Haji-Ali 2024).
 

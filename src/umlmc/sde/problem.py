@@ -15,6 +15,7 @@ from umlmc.problems.pace import Compiled
 from umlmc.sde import legs, mesh
 from umlmc.sde.axes import NO_AXES, Rotation, normals, rotation
 from umlmc.sde.driver import Stages, is_loaded, simulate
+from umlmc.sde.events import Agenda, Setting
 from umlmc.sde.gradient import Gradient
 from umlmc.sde.noise import Noise, bridge
 from umlmc.sde.stages import (
@@ -33,6 +34,7 @@ from umlmc.sde.tilt import NO_TILT, Tilt
 
 BRIDGE_CELLS = 32  # finer scales than this gain nothing from quasi-random points
 _NO_UNIFORMS, _NO_CELLS = np.empty((0, 0)), mesh.Cells(np.empty(0), np.empty(0, dtype=np.int64))
+_NO_BASELINES = np.empty(0)
 _SCOUTS = 96  # paths
 # The most that β can be. A jump that is integrated over leaves 3/2.
 _RATES = {Roughness.SMOOTHED_JUMP: 1.5, Roughness.EARLY_JUMP: 1.0}
@@ -76,11 +78,12 @@ class PathProblem(Problem):
         observer = self._payoff.observer
         self.step, self.weight, self.pace = step, step.weight, Compiled(step.weight)
         self._factors = step.factors + observer.factors
+        self._agenda = Agenda(step.events, self._factors)
         paired = observer.follow or step.paired
         self._reading = PAIRED if paired else TWIN if step.antithetic else PLAIN
         self._costs: dict[Levels, float] = {}
         self._shapes: dict[int, tuple[mesh.Cells, Rotation]] = {}
-        for name in ("coupling", "known", "_kernels"):
+        for name in ("coupling", "known", "_kernels", "_baselines"):
             vars(self).pop(name, None)
 
     def _as(self, variant: _Variant) -> Self:
@@ -126,7 +129,8 @@ class PathProblem(Problem):
 
     @cached_property
     def _timing(self) -> Timing:
-        return (self.step.timing or (lambda dates: Timing(mesh.through(dates))))(self._dates)
+        timing = (self.step.timing or (lambda dates: Timing(mesh.through(dates))))(self._dates)
+        return timing._replace(mesh=mesh.including(timing.mesh, self._dates, self._agenda.times))
 
     def _scout(self, payoff: Payoff) -> Floats:
         """See `stages.Scout`. The paths are always the same, and coarse ones may not be finite."""
@@ -181,7 +185,7 @@ class PathProblem(Problem):
             best_rate=rate,
             cost_rate=1.0,
             precision=self._payoff.precision,
-            jumps=self._jumps,
+            jumps=self._jumps or self._agenda.is_discrete,
             cautions=self.doubts + self._timing.cautions,
         )
 
@@ -198,9 +202,21 @@ class PathProblem(Problem):
         payoffs = [each.kernels() for each in (self._payoff, self._payoff.less) if each]
         return self.step.kernels(self._payoff.observer.follow is not None), payoffs
 
+    @cached_property
+    def _baselines(self) -> Floats:
+        """What a usual path pays. Events that weigh paths weigh only what they pay beyond it."""
+        if not self._agenda.weighs:
+            return _NO_BASELINES
+        plain = self._as(self._variant._replace(tilt=NO_TILT, sharpened=False))
+        plain._baselines = _NO_BASELINES
+        level = 0 if self._is_exact else self._min_level + 2
+        (paid,) = plain.sample((-1, level), _SCOUTS, np.random.default_rng(0))
+        usual: Floats = np.median(paid, axis=1)
+        return np.where(np.isfinite(usual), usual, 0.0)
+
     def prepare(self) -> None:
         _ = self._kernels
-        if not is_loaded():
+        if self.step.events or not is_loaded():
             self.sample((-1, 0), 1, np.random.default_rng(0))
 
     def _forks(self, levels: Levels) -> int:
@@ -210,8 +226,9 @@ class PathProblem(Problem):
     def cost(self, levels: Levels) -> float:
         if (cost := self._costs.get(levels)) is None:  # the planner asks hundreds of times
             stretches = self._timing.lifetime or self._timing.mesh.stretches
-            stretches += self._forks(levels) / 2
-            cost = stretches * legs.steps(levels, self._reading) * (2 if self._payoff.less else 1)
+            stretches += self._forks(levels) / 2 + self._agenda.pieces
+            cost = stretches * legs.steps(levels, self._reading) + self._agenda.work
+            cost *= 2 if self._payoff.less else 1
             self._costs[levels] = cost
         return cost
 
@@ -219,23 +236,25 @@ class PathProblem(Problem):
         """The cells that quasi-random points fix at this level, and the rotation of those."""
         if level not in self._shapes:
             # One coordinate is kept for the tilt, unless the factors need them all.
-            room = max(SOBOL_DIMENSIONS - bool(len(self._variant.tilt.shares)), self._factors)
+            others = self._agenda.coordinates
+            room = SOBOL_DIMENSIONS - others - bool(others or len(self._variant.tilt.shares))
+            room = max(room, self._factors)
             cells = mesh.cells(self._timing.mesh, level, min(room // self._factors, BRIDGE_CELLS))
-            turn = rotation(self._variant.axes, self._factors * len(cells.ends))
+            turn = rotation(self._variant.axes, self._factors * len(cells.ends) + others)
             self._shapes[level] = cells, turn
         return self._shapes[level]
 
     def dimension(self, levels: Levels) -> int:
         cells = len(self._shape(levels[-1])[0].ends)
         wanted = self._factors * cells + bool(len(self._variant.tilt.shares))
+        wanted += self._agenda.coordinates
         # A bridge would fix the end of the path, and so of every branch.
         return 0 if self._forks(levels) or wanted > SOBOL_DIMENSIONS else wanted
 
     def chunk(self, levels: Levels) -> int:
-        outputs, steps = (
-            (len(levels) - 1) * math.prod(self.shape),
-            self._timing.mesh.stretches << levels[-1],
-        )
+        outputs = (len(levels) - 1) * math.prod(self.shape)
+        stretches = self._timing.mesh.stretches + int(self._agenda.pieces)
+        steps = (stretches << levels[-1]) + int(self._agenda.work)
         # Output of more than half a megabyte would leave the cache, and fault its pages in anew.
         return max(min(2**16 // outputs, int(2**24 / self.step.weight) // steps), 64)
 
@@ -246,6 +265,8 @@ class PathProblem(Problem):
         return self.combine(paths, size, rng, uniforms, forks=self._forks(levels))
 
     def sample_sums(self, levels: Levels, size: int, fold: int, rng: Generator) -> Floats:
+        if self.step.events:  # each draw has its own column of their normals
+            return super().sample_sums(levels, size, fold, rng)
         paths = legs.for_levels(levels, self._reading)
         return self.combine(paths, size, rng, fold=fold, forks=self._forks(levels))
 
@@ -259,33 +280,46 @@ class PathProblem(Problem):
         forks: int = 0,
     ) -> Floats:
         """Any linear combinations of the payoffs of several legs on one Brownian path."""
-        points, cells, tilt = _NO_UNIFORMS, _NO_CELLS, self._variant.tilt
+        points, own, cells, tilt = _NO_UNIFORMS, _NO_UNIFORMS, _NO_CELLS, self._variant.tilt
         if uniforms is not None:
             cells, turn = self._shape(int(paths.levels[-1]))
             points = normals(uniforms, turn)
             if len(tilt.shares):
                 points[-1] = uniforms[-1]
+            points, own = self._agenda.split(points, self._factors * len(cells.ends))
+        elif tilt.leans.size:
+            own = rng.standard_normal((self._agenda.coordinates, size))
         times, (step, payoffs) = mesh.branched(self._timing.mesh, forks), self._kernels
         shape, states, outs = (len(paths.mix), math.prod(self.shape), size), [seed_lanes(rng)], []
         states += [states[0].copy() for _ in payoffs[1:]]
-        drive = self._timing.simulate or simulate
+        drive, baselines = self._timing.simulate or simulate, self._baselines
         for payoff, state in zip(payoffs, states, strict=True):
             outs.append(aligned(math.prod(shape)).reshape(shape))
-            noise = Noise(state, points, cells, self._factors, tilt)
-            drive(Stages(times, noise, step, payoff), paths, fold, outs[-1])
+            stages = Stages(times, Noise(state, points, cells, self._factors, tilt), step, payoff)
+            if self.step.events:
+                whole, observer = self._timing.mesh, self._payoff.observer
+                setting = Setting(stages, whole, observer, paths, size, own, baselines)
+                with self._agenda.hooked(setting) as hooked:
+                    drive(hooked, paths, fold, outs[-1])
+                baselines = np.zeros_like(baselines)  # for the payoff that is subtracted
+            else:
+                drive(stages, paths, fold, outs[-1])
         return outs[0] - outs[1] if self._payoff.less else outs[0]
 
     def tilt(self, level: int, shifts: Floats, shares: Floats, baselines: Floats) -> Tilt:
         cells = self._shape(level)[0]
         totals = np.empty((len(cells.ends), self._factors, len(shares)))
-        points = np.ascontiguousarray(shifts.T)
+        brownian = self._factors * len(cells.ends)
+        points, leans = self._agenda.split(np.ascontiguousarray(shifts.T), brownian)
         bridge(Noise(np.empty(0, np.uint64), points, cells, self._factors, NO_TILT), 0, totals)
         integrals = np.pad(totals.cumsum(axis=0), ((1, 0), (0, 0), (0, 0))).T
-        return Tilt(shares, cells.edges, np.ascontiguousarray(integrals), baselines)
+        return Tilt(shares, cells.edges, integrals.copy(), baselines, leans.T.copy())
 
     def tilted(self, tilt: object) -> Self:
         fitting = (self._factors, math.prod(self.shape))
         if not isinstance(tilt, Tilt) or (tilt.shifts.shape[1], len(tilt.baselines)) != fitting:
+            return self
+        if tilt.leans.shape[1] != self._agenda.coordinates:
             return self
         return self._as(self._variant._replace(tilt=tilt))
 

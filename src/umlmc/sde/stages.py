@@ -4,10 +4,11 @@ A tile of paths has the state x, shaped (rows, paths): the step's rows, and then
 Increments dw are shaped (steps, factors, paths): the step's factors, and then the observer's.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -115,6 +116,25 @@ class Timing(NamedTuple):
     lifetime: float | None = None  # the mean number of stretches that they cross
 
 
+class Events(ABC):
+    """What happens to a path besides its steps. The driver calls it back; see `events`."""
+
+    times: Floats = _NONE  # that must be knots
+    pieces = 0.0  # the mean number of stretches that it adds to a path
+    work = 0.0  # and of simple steps that it takes besides, at any level
+    leading = 0  # of its `coordinates` come before those of the Brownian motion
+    is_discrete = False  # does a draw jump, as a function of those?
+    weighs = False  # does it multiply what a path pays, beyond a baseline, by a likelihood ratio?
+
+    @abstractmethod
+    def coordinates(self, factors: int) -> int:
+        """How many quasi-random normals it can use, best first. It may be given fewer."""
+
+    @abstractmethod
+    def hook(self, setting: Any) -> tuple[Callable[..., None], Any]:
+        """A kernel and a named tuple of its data, for one `events.Setting`."""
+
+
 @dataclass(frozen=True)
 class Step:
     """How to move an SDE through time. Row 0 of a finished state is what named payoffs read."""
@@ -140,6 +160,7 @@ class Step:
     # It gets them as twice the factors, and the path is then `PAIRED` with the fine one.
     paired: tuple[Advance, Floats] | None = None
     slow_because: str = ""  # why its variance rate is too low, if it is
+    events: tuple[Events, ...] = ()
 
     def kernels(self, looked_into: bool) -> StepKernels:
         made = self.parameters() if callable(self.parameters) else self.parameters
@@ -173,6 +194,7 @@ class Observer:
     watch: Watch | None = None
     record: Record | None = None
     factors: int = 0  # normals that it needs for each step
+    integrates: bool = False  # is its last row an integral over time?
 
 
 class Roughness(Enum):

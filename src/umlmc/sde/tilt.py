@@ -11,7 +11,7 @@ import numpy as np
 
 from umlmc.numerics.elementary import exp, uniform
 from umlmc.numerics.jit import Floats, Words, inner
-from umlmc.numerics.lanes import LANES, next_bits
+from umlmc.numerics.lanes import LANES, carve, next_bits
 from umlmc.sde.stages import Span
 
 
@@ -20,6 +20,7 @@ class Tilt(NamedTuple):
     edges: Floats  # times, between which a drift is constant
     shifts: Floats  # (drifts, factors, edges): its integral
     baselines: Floats  # for each output. Only what it pays beyond this is weighed
+    leans: Floats = np.empty((0, 0))  # (drifts, normals): the shifts of those that `events` draw
 
 
 NO_TILT = Tilt(np.empty(0), np.empty(0), np.empty((0, 0, 0)), np.empty(0))
@@ -38,6 +39,20 @@ def choose(tilt: Tilt, memory: Floats, state: Words, points: Floats, first: int)
     for row in range(1, len(memory)):
         for i in range(memory.shape[1]):
             memory[row, i] = 0
+
+
+@inner
+def lean(tilt: Tilt, memory: Floats, normals: Floats, first: int) -> None:
+    """Shift the normals of the paths from `first` on, and count that in their likelihoods."""
+    chosen = memory[0]
+    for row in range(len(normals)):
+        z = carve(normals[row], first, (len(chosen),))
+        for i in range(len(z)):
+            z[i] += tilt.leans[int(chosen[i]), row]
+        for drift in range(len(tilt.shares)):
+            shift, ratios = tilt.leans[drift, row], memory[1 + drift]
+            for i in range(len(z) if shift else 0):
+                ratios[i] += shift * (z[i] - 0.5 * shift)
 
 
 @inner

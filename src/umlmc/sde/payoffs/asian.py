@@ -1,6 +1,7 @@
 """An option on the arithmetic mean of the path."""
 
 import math
+from dataclasses import replace
 
 from umlmc.numerics.jit import Floats, inner
 from umlmc.sde.observers import bridge
@@ -40,7 +41,8 @@ def _record(x: Floats, date: int, terms: Floats) -> None:
 def payoff(contract: Contract, step: Step) -> Payoff:
     if contract.dates:
         return Payoff(_pay, contract, Observer((0.0,), record=_record))
-    return Payoff(_pay, contract, bridge.observer(_watch, 0.0, factors=1))
+    observer = replace(bridge.observer(_watch, 0.0, factors=1), integrates=True)
+    return Payoff(_pay, contract, observer)
 
 
 def of_integral(contract: Contract) -> Payoff:

@@ -41,5 +41,5 @@ def payoff(contract: Contract, step: Step) -> Payoff:
     if contract.dates:
         observer = Observer((math.inf,), record=_record)
     else:
-        observer = bridge.observer(_watch, contract.sign * contract.x0, factors=2)
+        observer = bridge.observer(_watch, math.inf, factors=2)
     return Payoff(_pay, contract, observer)
