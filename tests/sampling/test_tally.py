@@ -42,6 +42,16 @@ def test_without_its_weights_a_net_is_wrong():
     assert distance(unweighted, MEAN) > Z
 
 
+@pytest.mark.parametrize("size", [17, 18, 24, 48, 2048, 2**15])
+def test_the_weights_are_the_slope_of_a_map_from_the_interval_onto_itself(size):
+    cells = size & -size
+    points, weights = (np.arange(size) + 0.5) / size, np.empty(size)
+    narrow(points, np.array([size]), 0, weights)
+    np.testing.assert_allclose(points, (weights.cumsum() - weights / 2) / size, rtol=1e-11)
+    assert weights.mean() == pytest.approx(1, rel=1e-12)
+    assert np.ptp(weights.reshape(cells, -1), axis=1).max() < 1e-12
+
+
 def test_an_offset_adds_no_noise_even_across_chunks():
     plain, offset = (means(lognormal(each), 2**17, 3) for each in (0.0, 1e6))
     assert offset - 1e6 == pytest.approx(plain, abs=1e-8)

@@ -112,13 +112,12 @@ class SobolSequences:
     """
 
     def __init__(self, dimension: int, sizes: Ints, rng: Generator, shifted: bool = False) -> None:
-        self._ends = sizes[sizes > 0].cumsum()
-        self._seeds = words(rng, len(self._ends) * dimension * _SEEDS).reshape(
-            -1, dimension, _SEEDS
-        )
-        self._shifts = np.zeros((len(self._ends), dimension), dtype=np.uint64)
+        sizes = sizes[sizes > 0]
+        self._ends = sizes.cumsum()
+        self._seeds = words(rng, len(sizes) * dimension * _SEEDS).reshape(-1, dimension, _SEEDS)
+        self._shifts = np.zeros((len(sizes), dimension), dtype=np.uint64)
         if shifted:
-            widths = np.uint64(2**64 - 1) // sizes[sizes > 0, None].astype(np.uint64)
+            widths = np.uint64(2**64 - 1) // sizes[:, None].astype(np.uint64)
             self._shifts = rng.integers(widths, size=self._shifts.shape, dtype=np.uint64)
 
     def points(self, start: int, size: int) -> Floats:

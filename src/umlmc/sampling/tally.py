@@ -16,10 +16,10 @@ WATCHED = 2**13  # draws that are enough for a level's statistics
 
 
 @summing
-def _weigh(rows: Floats, weights: Floats, centres: Floats, find: bool) -> None:
+def _weigh(rows: Floats, weights: Floats, centres: Floats, find: bool, out: Floats) -> None:
     """Weigh the deviations from `centres`, which cancel from the sum of a net. `find` sets them."""
     for row in range(len(rows)):
-        values = rows[row]
+        values, weighed = rows[row], out[row]
         if find:
             origin, shift, total = values[0], 0.0, 0.0
             for i in range(len(values)):
@@ -28,7 +28,7 @@ def _weigh(rows: Floats, weights: Floats, centres: Floats, find: bool) -> None:
             centres[row] = origin + shift / total
         centre = centres[row]
         for i in range(len(values)):
-            values[i] = centre + weights[i] * (values[i] - centre)
+            weighed[i] = centre + weights[i] * (values[i] - centre)
 
 
 @summing
@@ -97,20 +97,24 @@ def segment_sums(
             values = problem.sample(levels, size, rng, uniforms)
         else:
             values = problem.sample_sums(levels, size, fold, rng)
-        rows, drawn = values.reshape(-1, size), values
+        rows = values.reshape(-1, size)
         if weighted:
-            some = weights[: max(WATCHED - start, 0) if watch else 0]
-            drawn = values[..., np.flatnonzero(MOST_WEIGHT * rng.random(len(some)) < some)]
-            rows = rows.copy()
-            _weigh(rows, weights, centres, start == 0)
+            plain, rows = np.ascontiguousarray(rows), np.empty(rows.shape)
+            _weigh(plain, weights, centres, start == 0, rows)
         if start == 0:
             # Summing deviations from one draw keeps the digits of a large mean with a small spread.
             sums, origins = np.zeros((len(rows), len(sizes))), rows[:, 0].copy()
         first = int(ends.searchsorted(start, side="right")) if start else 0
         if not math.isfinite(_add_segments(rows, origins, ends, first, start, sums)):
             raise non_finite(values, levels)
-        if watch and drawn.size:
-            watch(drawn)
+        if watch and not weighted:
+            watch(values)
+        elif watch and start < WATCHED:
+            # Keeping draws in proportion to their weights gives them back their own law.
+            some = weights[: WATCHED - start]
+            (kept,) = (MOST_WEIGHT * rng.random(len(some)) < some).nonzero()
+            if len(kept):
+                watch(values.take(kept, axis=-1))
         if follow:
             follow(rows)
     if not len(sums):
