@@ -115,13 +115,20 @@ def announce(visit: Visit, moment: int, index: int) -> None:
 
 
 @inner
-def _begin(x: Floats, own: Floats, observed: Floats) -> None:
-    """Give the step's rows and the observer's their starts."""
+def begin(visit: Visit, extras: Extras, first: int) -> None:
+    """Give the step's rows and the observer's their starts, for the paths from `first` on."""
+    (x, memory, totals, _), noise = visit.tile, visit.stages.noise
+    own, observed = visit.stages.step.start, visit.stages.payoff.start
     for leg in range(len(x)):
         for row in range(-len(observed), len(own)):
             target, value = x[leg, row], observed[row] if row < 0 else own[row]
             for i in range(len(target)):
                 target[i] = value
+    if extras.bridge:
+        _call_bridge(extras.bridge, (noise, first, totals))
+    if extras.choose:
+        _call_choose(extras.choose, (noise.tilt, memory, noise.state, noise.points, first))
+    announce(visit, BEGIN, first)
 
 
 @inner
@@ -183,7 +190,18 @@ def cross(
 
 
 @inner
-def _mix(
+def pay(visit: Visit, extras: Extras, leg: int, paid: Floats) -> None:
+    (mesh, noise, _, payoff, _), tile = visit.stages, visit.tile
+    call_evaluate(payoff.pay, (tile.x[leg], mesh.knots[-1], payoff.terms, paid))
+    if payoff.settle:
+        call_evaluate(payoff.settle, (tile.x[leg], 0.0, payoff.settle_terms, paid))
+    announce(visit, PAID, leg)
+    if extras.weigh:
+        _call_weigh(extras.weigh, (noise.tilt, tile.memory, paid, tile.buffers[-1]))
+
+
+@inner
+def mix(
     weights: Floats, share: int, leg: int, paid: Floats, out: Floats, first: int, add: bool
 ) -> None:
     """Mix a leg's payoffs into `out`, from column `first`. Unless `add`, overwrite what it held."""
@@ -237,14 +255,7 @@ def _tiles(
                     resumed -= 1
             else:
                 before = mesh.knots[0]
-                _begin(x, step.start, payoff.start)
-                if extras.bridge:
-                    _call_bridge(extras.bridge, (noise, first, totals))
-                if extras.choose:
-                    _call_choose(
-                        extras.choose, (noise.tilt, memory, noise.state, noise.points, first)
-                    )
-                announce(visit, BEGIN, first)
+                begin(visit, extras, first)
             for stretch in range(resumed, stretches):
                 fork = stretches - 1 - stretch
                 if fork < mesh.forks:
@@ -266,14 +277,9 @@ def _tiles(
             direct &= len(stages.hooks) == 0
             paid = carve(out[0, 0], first, (1, paths)) if direct else visit.paid
             for leg in range(count):
-                call_evaluate(payoff.pay, (x[leg], mesh.knots[-1], payoff.terms, paid))
-                if payoff.settle:
-                    call_evaluate(payoff.settle, (x[leg], 0.0, payoff.settle_terms, paid))
-                announce(visit, PAID, leg)
-                if extras.weigh:
-                    _call_weigh(extras.weigh, (noise.tilt, memory, paid, buffers[-1]))
+                pay(visit, extras, leg, paid)
                 if not direct:
-                    _mix(legs.mix, 1 << mesh.forks, leg, paid, out, first, turn > 0)
+                    mix(legs.mix, 1 << mesh.forks, leg, paid, out, first, turn > 0)
 
 
 @cache
