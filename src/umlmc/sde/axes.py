@@ -4,7 +4,7 @@ A rotation leaves the law of independent normals alone, so it cannot move a mean
 few reflections, which change little else: the other coordinates stay those of the bridge.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,6 +55,7 @@ def _add_rows(target: Floats, weights: Floats, rows: Floats, first: int) -> None
 
 @kernel
 def _turn(z: Floats, readings: Floats, moves: Floats, along: Floats) -> None:
+    origin: Any = np.int64(0)  # a literal would have `_add_rows` compiled twice
     for first in range(0, z.shape[1], _BLOCK):
         paths = min(_BLOCK, z.shape[1] - first)
         for k in range(len(readings)):
@@ -62,7 +63,7 @@ def _turn(z: Floats, readings: Floats, moves: Floats, along: Floats) -> None:
                 along[k, i] = 0
             _add_rows(carve(along[k], 0, (paths,)), readings[k], z, first)
         for row in range(len(moves)):
-            _add_rows(carve(z[row], first, (paths,)), moves[row], along, 0)
+            _add_rows(carve(z[row], first, (paths,)), moves[row], along, origin)
 
 
 def normals(uniforms: Floats, turn: Rotation = NO_ROTATION) -> Floats:
