@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 from itertools import pairwise
@@ -19,6 +18,7 @@ from umlmc.solvers.intervals import Interval as Interval
 from umlmc.solvers.intervals import Value as Value
 from umlmc.solvers.intervals import as_value as as_value
 from umlmc.solvers.intervals import freedom_of, in_lines, student
+from umlmc.support import alerts
 from umlmc.support.figures import new_figure
 from umlmc.support.files import read_json, write_json
 from umlmc.support.text import Printable, Table, duration
@@ -183,8 +183,7 @@ class Result(Printable):
             0.33
         """
         found = derived(function, self.mean, self._spreads(), self.warnings)
-        for note in found.warnings[len(self.warnings) :]:
-            warnings.warn(note, stacklevel=2)
+        alerts.warn(found.warnings[len(self.warnings) :])
         return found
 
     def plot(self, confidence_level: float = 0.95) -> "Figure":

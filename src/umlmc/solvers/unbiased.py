@@ -1,9 +1,7 @@
 """`estimate` and `plan`: an unbiased estimate to a tolerance, or within a budget."""
 
 import math
-import sys
 import time
-import warnings
 from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -21,7 +19,7 @@ from umlmc.solvers.cautions import afterthoughts, cautions, misfits
 from umlmc.solvers.result import Plan, Result, describe
 from umlmc.solvers.resuming import earlier_weight, joined, stream_after, variance_left
 from umlmc.solvers.rounds import Ledger, progress_bar, run_rounds
-from umlmc.support import checks
+from umlmc.support import alerts, checks
 from umlmc.support.text import duration
 
 _AIM = 0.92  # of tol, because the standard error that is reported is itself an estimate
@@ -108,24 +106,9 @@ def _announce(made: Plan, cost: float, runner: Runner) -> None:
     expected = f"would take about {duration(made.seconds)} (cost {cost:.2g})"
     if made.seconds > _DAY and not runner.is_limited:
         raise ValueError(f"this tol or budget {expected}; relax it, or set max_cost to go ahead")
-    _warn([*made.warnings, *([f"This run {expected}."] if made.seconds > 3600 else [])])
-
-
-def _warn(notes: Iterable[str]) -> None:
-    for note in notes:
-        warnings.warn(note, stacklevel=_depth())
-
-
-def _depth() -> int:
-    """The `stacklevel` of the first caller outside this package."""
-    frame, level = sys._getframe(1), 1
-    while frame.f_back:
-        module = frame.f_globals.get("__name__", "")
-        # Python drops a warning that points at a module named None, as a Snakefile's is.
-        if module is not None and not module.startswith("umlmc."):
-            break
-        frame, level = frame.f_back, level + 1
-    return level
+    alerts.warn(made.warnings)
+    if made.seconds > 3600:
+        alerts.warn([f"This run {expected}."], urgent=True)
 
 
 def _run(ledger: Ledger, work: Callable[[], object], made: Plan, error: float) -> Result:
@@ -156,7 +139,7 @@ def _run(ledger: Ledger, work: Callable[[], object], made: Plan, error: float) -
 def _with_notes(result: Result, notes: Iterable[str], said: Collection[str]) -> Result:
     """Add warnings to a result, and give those that have not been `said`."""
     result = replace(result, warnings=tuple(dict.fromkeys(notes)))
-    _warn(note for note in result.warnings if note not in said)
+    alerts.warn(note for note in result.warnings if note not in said)
     return result
 
 

@@ -1,5 +1,6 @@
 """Plain helpers that know no mathematics.
 
+alerts   warnings that point at the user's own line
 checks   arguments, with messages that name them
 figures  Matplotlib, if it is there
 files    text as people save it, and atomic writes
