@@ -11,7 +11,7 @@ from scipy import stats
 
 import umlmc
 from umlmc import SDE, models
-from umlmc.sde.compiler import loops
+from umlmc.compiler.emit import store
 
 
 def ou(**changes):
@@ -32,11 +32,11 @@ def second_moment(a, x0=1.0, horizon=1.0):
 
 def test_replace_compiles_nothing_and_leaves_the_original():
     problem = ou()
-    compiled = loops._compiled.cache_info().misses
+    compiled = store.kernel.cache_info().misses
     other = problem.replace(a=2, x0=3, horizon=0.5)
     assert_hits(umlmc.estimate(other, tol=2e-3, rng=1), second_moment(2, 3, 0.5))
     assert_hits(umlmc.estimate(problem, tol=2e-3, rng=1), second_moment(1))
-    assert loops._compiled.cache_info().misses == compiled
+    assert store.kernel.cache_info().misses == compiled
     assert models.heston().replace(rho=0.2).name == "heston(rho=0.2)"
 
 

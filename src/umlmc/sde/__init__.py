@@ -13,5 +13,5 @@ payoffs/     numbers from that
 
 `stages` says what the last three must provide, and `legs` which paths one draw needs. `problem`
 makes a multilevel problem of them, and `gradient` a problem of its derivatives. `user/` makes the
-stages from a user's functions, which `compiler/` turns into kernels.
+stages from a user's functions, which `umlmc.compiler` turns into kernels.
 """

@@ -14,6 +14,8 @@ import numba
 import numpy as np
 from numba import types
 
+from umlmc.compiler.emit import signatures
+from umlmc.compiler.symbols import Program
 from umlmc.numerics.jit import Floats
 from umlmc.numerics.pointers import address, caller
 from umlmc.sde.mesh import Mesh
@@ -83,10 +85,9 @@ Watch = Callable[[Floats, Arc, Floats, Floats], None]
 Record = Callable[[Floats, int, Floats], None]
 """record(x, date, terms) takes in the state at a date, given by its index."""
 
-_VECTOR, _MATRIX, _CUBE = (types.Array(types.float64, rank, "C") for rank in (1, 2, 3))
-ADVANCE = types.void(_MATRIX, _CUBE, types.float64, types.float64, types.int64, _VECTOR)
+_VECTOR, _MATRIX, _CUBE = signatures.VECTOR, signatures.MATRIX, signatures.CUBE
+ADVANCE, EVALUATE = signatures.ADVANCE, signatures.EVALUATE
 FINISH = types.void(_MATRIX, types.float64, _VECTOR)
-EVALUATE = types.void(_MATRIX, types.float64, _VECTOR, _MATRIX)
 FOLLOW = types.void(
     numba.typeof(StepKernels(0, 0, 0, 0, 0, _NONE, _NONE, _NONE)),
     numba.typeof(PayoffKernels(0, 0, 0, 0, _NONE, _NONE, 0)),
@@ -159,6 +160,9 @@ class Step:
     # With its parameters, an `advance` for a coarse path that needs both halves of an increment.
     # It gets them as twice the factors, and the path is then `PAIRED` with the fine one.
     paired: tuple[Advance, Floats] | None = None
+    # What `advance` and `coefficients` were made from, if they were recorded.
+    program: Program | None = None
+    coefficient_program: Program | None = None
     slow_because: str = ""  # why its variance rate is too low, if it is
     events: tuple[Events, ...] = ()
 

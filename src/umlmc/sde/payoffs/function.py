@@ -5,12 +5,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from umlmc.compiler.emit import loops
+from umlmc.compiler.emit.jitting import Signature
+from umlmc.compiler.facts.bounds import open_edges, partial_operations
+from umlmc.compiler.facts.roughness import JUMP, roughest
+from umlmc.compiler.functions import Python, points_around
+from umlmc.compiler.operations import Flaw
+from umlmc.compiler.symbols import Graph
 from umlmc.numerics.jit import Floats
-from umlmc.sde.compiler import loops
-from umlmc.sde.compiler.functions import Python, points_around
-from umlmc.sde.compiler.jitting import Signature
-from umlmc.sde.compiler.roughness import JUMP, roughest
-from umlmc.sde.compiler.symbols import Graph
 from umlmc.sde.mesh import MAX_DATES
 from umlmc.sde.observers import dates as on_dates
 from umlmc.sde.payoffs import trajectory
@@ -44,8 +46,11 @@ class PayoffFunction:
             raise ValueError(
                 f"payoff must return 1 to {MAX_OUTPUTS:,} numbers, not shape {python.shape}"
             )
-        self._function = python.translate(points_around(flat, spread, None, values))
-        self.may_jump, self.may_fail = self._function.may_jump, self._function.may_fail
+        self._function = python.translate(points_around(flat, spread, None, values, dates))
+        program = self._function.program
+        self._flaws = set(open_edges(program).values())
+        self.may_jump = Flaw.JUMP in self._flaws or not program.is_transparent
+        self.partial_operations = partial_operations(program)
         self._parameters, self._source = len(values), python.function
 
     @classmethod
@@ -95,8 +100,8 @@ class PayoffFunction:
     def _roughness(self, parameters: Floats, scout: Scout) -> Roughness:
         """Look for a jump on lines between typical paths, and far beyond them."""
         function, width = self._function, self._width
-        if not function.may_jump:
-            return Roughness.KINK if function.may_kink else Roughness.SMOOTH
+        if not self.may_jump:
+            return Roughness.KINK if self._flaws else Roughness.SMOOTH
 
         def evaluate(states: Floats) -> Floats:
             fixed = np.repeat(parameters[:, None], states.shape[1], axis=1)

@@ -10,8 +10,8 @@ Brownian motion, because that adds up from one level to the next.
 import math
 from collections.abc import Callable
 
+from umlmc.compiler.symbols import Value, apply
 from umlmc.numerics.jit import Floats, inner
-from umlmc.sde.compiler.symbols import Value, apply
 from umlmc.sde.steps.milstein import Coefficients, State, correlated, dot, shortened, strain
 
 

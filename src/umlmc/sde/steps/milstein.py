@@ -1,12 +1,13 @@
-"""Milstein's step for any SDE, on symbols. Derivatives are differences, so the user gives none."""
+"""Milstein's step for any SDE, on symbols. The user gives no derivative."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from umlmc.compiler.facts.tangents import Mapping, tangent
+from umlmc.compiler.symbols import Value, apply, is_zero
 from umlmc.numerics.jit import Floats
-from umlmc.sde.compiler.symbols import Value, apply, is_zero
 
 State = list[Value]
 Matrix = list[dict[int, Value]]
@@ -23,6 +24,15 @@ class Coefficients(NamedTuple):
     correlation: Floats
     additive: bool  # is the diffusion the same at every state?
     separate: bool  # does each row's depend on that row alone?
+    has_tangents: bool = False  # that are finite? Beside a root a difference is safer
+
+
+def derivative(c: Coefficients, f: Mapping, x: State, direction: State, nudge: Value) -> State:
+    """Of f along `direction`: its tangent, or else a difference over `nudge` times that."""
+    if c.has_tangents:
+        return tangent(f, x, direction)
+    moved = f([at + nudge * by for at, by in zip(x, direction, strict=True)])
+    return [(new - old) * (1 / nudge) for new, old in zip(moved, f(x), strict=True)]
 
 
 def _sum(terms: Iterable[Value]) -> Value:
@@ -46,15 +56,16 @@ def correlated(correlation: Floats, z: State) -> State:
 
 
 def _bends(c: Coefficients, x: State, b: Matrix, nudge: Value) -> Iterator[tuple[Matrix, Matrix]]:
-    """Pairs (d, u). The change in b[r][j] along `nudge` times column m is Σ d[r][j]·u[r][m]."""
+    """Pairs (d, u). The derivative of b[r][j] along column m is Σ d[r][j]·u[r][m]."""
+
+    def entries(state: State) -> State:
+        rows = zip(c.diffusion(state), b, strict=True)
+        return [new.get(j, 0.0) for new, old in rows for j in old]
 
     def change(direction: State) -> Matrix:
-        moved = c.diffusion([at + nudge * by for at, by in zip(x, direction, strict=True)])
-        gaps = [
-            {j: new.get(j, 0.0) - old.get(j, 0.0) for j in sorted(new | old)}
-            for new, old in zip(moved, b, strict=True)
-        ]
-        return [{j: gap for j, gap in row.items() if not is_zero(gap)} for row in gaps]
+        slopes = iter(derivative(c, entries, x, direction, nudge))
+        rows = [{j: next(slopes) for j in row} for row in b]
+        return [{j: slope for j, slope in row.items() if not is_zero(slope)} for row in rows]
 
     if c.additive:
         return
@@ -83,7 +94,7 @@ def dot(row: dict[int, Value], w: State) -> Value:
 def noise(c: Coefficients, x: State, h: Value, w: State, tamed: bool = False) -> State:
     """The noise of a step, without Lévy areas.
 
-    Its derivatives multiply terms of mean zero, and their nudge shrinks with √h, so they cause no
+    Its derivatives multiply terms of mean zero, and any nudge shrinks with √h, so they cause no
     bias. If `tamed`, it fades where the diffusion changes by more than itself within the step.
     """
     b, nudge = c.diffusion(x), _NUDGE * apply("sqrt", h)
@@ -92,11 +103,11 @@ def noise(c: Coefficients, x: State, h: Value, w: State, tamed: bool = False) ->
     for d, u in bends:
         for r in (r for r in range(len(x)) if d[r]):
             second[r] = second[r] + (dot(d[r], w) * dot(u[r], w) - h * _trace(c, d[r], u[r]))
-    steps = [dot(row, w) + 0.5 / nudge * more for row, more in zip(b, second, strict=True)]
+    steps = [dot(row, w) + 0.5 * more for row, more in zip(b, second, strict=True)]
     if not tamed:
         return steps
     change = squared(entry for d, _ in bends for row in d for entry in row.values())
-    bend = change / (_NUDGE**2 * squared(v for row in b for v in row.values()) + 1e-300)
+    bend = h * change / (squared(v for row in b for v in row.values()) + 1e-300)
     share = 1 / (1 + bend * bend)
     return [share * step for step in steps]
 
@@ -104,18 +115,21 @@ def noise(c: Coefficients, x: State, h: Value, w: State, tamed: bool = False) ->
 def strain(c: Coefficients, x: State, h: Value) -> tuple[State, Value, Value]:
     """The drift a; and of h·J·a / |a|, the part that pulls against a, and its whole square."""
     a = c.drift(x)
-    ahead = c.drift([at + _NUDGE * h * slope for at, slope in zip(x, a, strict=True)])
-    change = [new - old for new, old in zip(ahead, a, strict=True)]
-    along, unit = (
-        _sum(d * s for d, s in zip(change, a, strict=True)),
-        1 / _NUDGE / (squared(a) + 1e-290),
-    )
-    return a, apply("larger", -along * unit, 0.0), squared(change) * (unit / _NUDGE)
+    if len(x) == 1 and c.has_tangents:
+        pull = -h * tangent(c.drift, x, [1.0])[0]
+        return a, apply("larger", pull, 0.0), pull * pull
+    change = [h * slope for slope in derivative(c, c.drift, x, a, _NUDGE * h)]
+    along, unit = _sum(d * s for d, s in zip(change, a, strict=True)), 1 / (squared(a) + 1e-290)
+    return a, apply("larger", -along * unit, 0.0), squared(change) * unit
 
 
 def shortened(a: State, length: Value) -> State:
-    """Where the drift overflows, which makes `length` NaN or 0, only the noise moves a path."""
-    return [apply("select", length > 0, slope * length, 0.0) for slope in a]
+    """Where the drift overflows, which makes `length` NaN or 0, only the noise moves a path.
+
+    A drift that is itself NaN stays so.
+    """
+    still = [apply("select", slope == slope, 0.0, slope) for slope in a]
+    return [apply("select", length > 0, s * length, z) for s, z in zip(a, still, strict=True)]
 
 
 def drift(c: Coefficients, x: State, h: Value, tamed: bool = False) -> State:
@@ -134,15 +148,16 @@ def drift(c: Coefficients, x: State, h: Value, tamed: bool = False) -> State:
 
 
 def from_stratonovich(c: Coefficients, h: Value) -> Coefficients:
-    """The same SDE in Itô's form. The differences are central, and their error vanishes with h."""
+    """The same SDE in Itô's form. Any differences are central, and their error vanishes with h."""
     nudge = 2.0**-6 * apply("sqrt", h)
 
     def corrected(x: State) -> State:
         a, b = list(c.drift(x)), c.diffusion(x)
-        for sign in (1, -1):
-            for d, u in _bends(c, x, b, sign * nudge):
+        nudges = [nudge] if c.has_tangents else [nudge, -nudge]
+        for each in nudges:
+            for d, u in _bends(c, x, b, each):
                 for r in (r for r in range(len(x)) if d[r]):
-                    a[r] = a[r] + sign * 0.25 / nudge * _trace(c, d[r], u[r])
+                    a[r] = a[r] + 0.5 / len(nudges) * _trace(c, d[r], u[r])
         return a
 
     return c._replace(drift=corrected)

@@ -1,12 +1,14 @@
 """A step of weak order 2 on symbols, for additive noise or for one Brownian motion.
 
-It is Platen's explicit step of strong order 3/2, with ∫B dt replaced by its mean given the
-increment; for additive noise, Heun's. What that leaves out changes sign when two increments are
-swapped, so an antithetic twin cancels it, and β is 3 or more. The coefficients are those of the
-middle of the step, and must be smooth for that to hold.
+It is a step of strong order 3/2, with ∫B dt replaced by its mean given the increment: Itô's series
+if the coefficients are smooth, or else Platen's explicit form, whose differences feel a kink; and
+for additive noise, Heun's. What that leaves out changes sign when two increments are swapped, so an
+antithetic twin cancels it, and β is 3 or more for smooth coefficients. They are read in the middle
+of the step.
 """
 
-from umlmc.sde.compiler.symbols import Value, apply
+from umlmc.compiler.facts.tangents import tangent, tangents
+from umlmc.compiler.symbols import Value, apply
 from umlmc.sde.steps.milstein import Coefficients, State, dot, strain
 
 
@@ -14,6 +16,27 @@ def _heun(c: Coefficients, x: State, h: Value, w: State) -> State:
     a, noise = c.drift(x), [dot(row, w) for row in c.diffusion(x)]
     ahead = c.drift([v + (slope * h + more) for v, slope, more in zip(x, a, noise, strict=True)])
     return [(a[r] + ahead[r]) * (0.5 * h) + noise[r] for r in range(len(x))]
+
+
+def taylor(c: Coefficients, x: State, h: Value, w: Value, area: Value) -> State:
+    """The change by Itô's series to order 3/2, for one Brownian motion. `area` is its ∫B dt."""
+    rows = len(x)
+
+    def both(state: State) -> State:
+        return [*c.drift(state), *(row.get(0, 0.0) for row in c.diffusion(state))]
+
+    here = both(x)
+    a, b = here[:rows], here[rows:]
+    by_a, by_b = tangents(both, x, [a, b])
+    bends = tangent(lambda state: tangent(both, state, b), x, b)
+    by_bb = tangent(both, x, by_b[rows:])
+    square, cube = 0.5 * (w * w - h), (w * w * (1 / 6) - 0.5 * h) * w
+    changes: State = []
+    for r, s in enumerate(range(rows, 2 * rows)):
+        drift = a[r] * h + by_b[r] * area + (by_a[r] + 0.5 * bends[r]) * (0.5 * h * h)
+        noise = b[r] * w + by_b[s] * square + (by_a[s] + 0.5 * bends[s]) * (w * h - area)
+        changes.append(drift + noise + (bends[s] + by_bb[s]) * cube)
+    return changes
 
 
 def _platen(c: Coefficients, x: State, h: Value, root: Value, w: Value) -> State:
@@ -38,14 +61,22 @@ def _platen(c: Coefficients, x: State, h: Value, root: Value, w: Value) -> State
     return changes
 
 
-def step(c: Coefficients, x: State, h: Value, w: State, tamed: bool) -> State:
-    """The next state. If `tamed`, time slows where the drift changes much within a step."""
+def step(c: Coefficients, x: State, h: Value, w: State, tamed: bool, smooth: bool) -> State:
+    """The next state. If `tamed`, time slows where the drift changes by more than itself.
+
+    One row then takes Newton's step. A system, which may be turning, slows further.
+    """
     root = apply("sqrt", h)
     if tamed:
-        whole = strain(c, x, h)[2]
-        pace = 1 / apply("sqrt", apply("sqrt", 1 + 0.25 * whole * whole))
-        h, root, w = h * pace * pace, root * pace, [pace * each for each in w]
-    changes = _heun(c, x, h, w) if c.additive else _platen(c, x, h, root, w[0])
+        pace = apply("brake", strain(c, x, h)[2], 1.0)
+        pace = pace if len(x) == 1 else pace * pace
+        h, root, w = h * (pace * pace), root * pace, [pace * each for each in w]
+    if c.additive:
+        changes = _heun(c, x, h, w)
+    elif smooth:
+        changes = taylor(c, x, h, w[0], 0.5 * h * w[0])
+    else:
+        changes = _platen(c, x, h, root, w[0])
     return [v + change for v, change in zip(x, changes, strict=True)]
 
 

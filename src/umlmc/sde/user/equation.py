@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from umlmc.compiler.emit import loops
+from umlmc.compiler.emit.evaluation import evaluator
+from umlmc.compiler.emit.jitting import Signature
+from umlmc.compiler.facts.bounds import open_edges, partial_operations
+from umlmc.compiler.facts.roughness import Spots, roughest
+from umlmc.compiler.functions import Function, Python, points_around
+from umlmc.compiler.operations import Flaw
+from umlmc.compiler.symbols import Graph, Symbol, Value, is_zero
 from umlmc.numerics.jit import Floats
 from umlmc.sde import mesh
-from umlmc.sde.compiler import loops
-from umlmc.sde.compiler.evaluation import evaluator
-from umlmc.sde.compiler.functions import Function, Python, points_around
-from umlmc.sde.compiler.jitting import Signature
-from umlmc.sde.compiler.roughness import Spots, roughest
-from umlmc.sde.compiler.symbols import Graph, Symbol, Value, is_zero
 from umlmc.sde.stages import Step, Timing
 from umlmc.sde.steps import additive, milstein, second_order
 from umlmc.sde.user import timing
@@ -23,6 +25,9 @@ from umlmc.support import checks
 
 MAX_DIMENSION = 64
 _SIMPLE_STEP = 30  # a program's `work`
+_JUST_AFTER = (
+    1 + 2.0**-48
+)  # so that no rounding in a kernel puts a step before the jump that it follows
 _Scheme = tuple[list[Value], dict[str, Any]]  # the next state, and the traits of its `Step`
 
 
@@ -96,7 +101,13 @@ class Equation:
         self._steps: dict[object, tuple[Step, loops.Loop]] = {}
         self._tame_drift = self._is_superlinear(self.drift, start, values)
         self._tame_noise = self._tame_drift and self._is_superlinear(self.diffusion, start, values)
-        self._is_callable_anywhere, self._is_finite_anywhere = self._domain(start, values)
+        programs = self.drift.program, self.diffusion.program
+        self.partial_operations = set[str]().union(*map(partial_operations, programs))
+        flaws = {flaw for program in programs for flaw in open_edges(program).values()}
+        is_recorded = "call" not in self.partial_operations
+        self._has_tangents = is_recorded and not flaws & {Flaw.ROOT, Flaw.POLE}
+        self._is_smooth = is_recorded and not flaws - {Flaw.NONE}
+        self._is_callable_anywhere = is_recorded or self._can_call_anywhere(start, values)
 
         rows, reads = range(1, len(start) + 1), self.diffusion.reads()
         columns = len(reads) // len(start)
@@ -122,18 +133,22 @@ class Equation:
             return False
         return bool(np.any(np.isinf(far) | (far / 1e6**1.15 > np.maximum(near, 1e-200))))
 
-    def _domain(self, start: Floats, values: Floats) -> tuple[bool, bool]:
-        """Whether the coefficients can be called, and are finite, on both sides of x0 and of 0."""
+    def _can_call_anywhere(self, start: Floats, values: Floats) -> bool:
+        """On both sides of x0 and of 0. A function that was not recorded may raise."""
         rng, sizes = np.random.default_rng(0), np.logspace(-2, 2, 128)
         states = rng.standard_normal((len(start), 128)) * (np.abs(start) + self.spread)[:, None]
         states = states * sizes + start[:, None] * (np.arange(128) % 2)
-        times, both = self._horizon * rng.random(128), (self.drift, self.diffusion)
         try:
-            return True, not any(np.isnan(_at(f, times, states, values)).any() for f in both)
-        except (IndexError, ArithmeticError, ValueError):  # a table that ends
-            return False, False
+            for function in (self.drift, self.diffusion):
+                _at(function, self._horizon * rng.random(128), states, values)
+        except (IndexError, ArithmeticError, ValueError):
+            return False
+        return True
 
-    def _symbolic(self, p: list[Value], h: Value, t: Value) -> milstein.Coefficients:
+    def coefficients(self, t: Value, h: Value, p: list[Value]) -> milstein.Coefficients:
+        """In Itô's form, on symbols."""
+        t = t * _JUST_AFTER
+
         def diffusion(x: list[Value]) -> milstein.Matrix:
             matrix: milstein.Matrix = [{} for _ in x]
             for k, entry in enumerate(self.diffusion([t, *x, *p])):
@@ -147,7 +162,7 @@ class Equation:
             return self.drift([t, *x, *p])
 
         c = milstein.Coefficients(
-            drift, diffusion, self._correlation, self._additive, self._separate
+            drift, diffusion, self._correlation, self._additive, self._separate, self._has_tangents
         )
         return milstein.from_stratonovich(c, h) if self._stratonovich else c
 
@@ -161,7 +176,7 @@ class Equation:
 
     def _milstein(self, graph: Graph) -> _Scheme:
         (t, x, p), (h,) = self._inputs(graph), graph.inputs("h", [0])
-        c, motions = self._symbolic(p, h, t), len(self._correlation)
+        c, motions = self.coefficients(t, h, p), len(self._correlation)
         w = milstein.correlated(self._correlation, graph.inputs("w", range(motions)))
         drift = milstein.drift(c, x, h, self._tame_drift)
         noise = milstein.noise(c, x, h, w, self._tame_noise)
@@ -174,15 +189,15 @@ class Equation:
     def _strong(self, graph: Graph) -> _Scheme:
         (t, x, p), (h,) = self._inputs(graph), graph.inputs("h", [0])
         z = graph.inputs("w", range(2 * len(self._correlation)))
-        moved = additive.step(partial(self._symbolic, p, h), t, x, h, z, self._tame_drift)
+        moved = additive.step(partial(self.coefficients, h=h, p=p), t, x, h, z, self._tame_drift)
         return moved, {"factors": len(z), "reshape": additive.integrate_time, "variance_rate": 2.5}
 
     def _second_order(self, graph: Graph) -> _Scheme:
         (t, x, p), (h,) = self._inputs(graph), graph.inputs("h", [0])
-        c = self._symbolic(p, h, t + 0.5 * h)
+        c = self.coefficients(t + 0.5 * h, h, p)
         w = milstein.correlated(self._correlation, graph.inputs("w", range(len(self._correlation))))
-        moved = second_order.step(c, x, h, w, self._tame_drift)
-        if not self._is_finite_anywhere:
+        moved = second_order.step(c, x, h, w, self._tame_drift, self._is_smooth)
+        if self.partial_operations:
             moved = second_order.within_domain(c, moved, self._milstein(graph)[0])
         return moved, {"factors": len(w), "antithetic": True, "variance_rate": 3.0}
 
@@ -202,15 +217,17 @@ class Equation:
     def _coefficients(self) -> loops.Loop:
         graph = Graph()
         t, x, p = self._inputs(graph)
-        c = self._symbolic(p, 2.0**-22 * self._horizon, t)
+        c = self.coefficients(t, 2.0**-22 * self._horizon, p)
         both = graph.program([c.drift(x)[0], c.diffusion(x)[0].get(0, 0.0)])
         return loops.evaluating(both, self._parameters)
 
-    def step(self, start: Floats, values: Floats, looked_into: bool, jumps: bool) -> Step:
+    def step(
+        self, start: Floats, values: Floats, looked_into: bool, jumps: bool, plain: bool = False
+    ) -> Step:
         """If it may be `looked_into`, and is scalar, the step also has its coefficients.
 
         A higher strong order pays where a small error can have a large effect: if the payoff
-        `jumps`, or the drift is superlinear.
+        `jumps`, or the drift is superlinear. A `plain` step has a factor for each Brownian motion.
         """
         inner = self._coefficients if looked_into and not self.state else None
 
@@ -222,11 +239,17 @@ class Equation:
                 start=tuple(start.tolist()),
                 coefficients=inner and inner.kernel,
                 terms=inner.parameters(values) if inner else None,
+                program=loop.program,
+                coefficient_program=inner.program if inner else None,
                 timing=partial(self._timing, start, values) if self._timed else None,
                 sharper=sharper,
             )
 
-        if self._additive and not (inner or self._constant) and (jumps or self._tame_drift):
+        if (
+            self._additive
+            and not (plain or inner or self._constant)
+            and (jumps or self._tame_drift)
+        ):
             return by(self._strong)
         possible = self._additive or len(self._correlation) == 1
         offered = possible and not self._tame_noise and self._is_callable_anywhere

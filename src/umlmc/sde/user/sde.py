@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from umlmc.compiler.emit.jitting import MOST_IN_A_TUPLE
+from umlmc.compiler.facts.roughness import JUMP, ROOT
 from umlmc.numerics.jit import Floats, require_compiler
 from umlmc.problems import Known
 from umlmc.sde import mesh, payoffs
-from umlmc.sde.compiler.jitting import MOST_IN_A_TUPLE
-from umlmc.sde.compiler.roughness import JUMP, ROOT
 from umlmc.sde.payoffs import trajectory
 from umlmc.sde.payoffs.function import PayoffFunction
 from umlmc.sde.problem import PathProblem
@@ -142,8 +142,7 @@ class SDE(PathProblem):
             super().__init__(
                 np.array([horizon]) if dates is None else dates, step, payoff.payoff(self._values)
             )
-        functions = (equation.drift, equation.diffusion, payoff)
-        self._may_fail = any(getattr(each, "may_fail", False) for each in functions)
+        self._may_fail = any(getattr(each, "partial_operations", ()) for each in (equation, payoff))
         self.maker = partial(_made, equation, payoff, names)
         self.arguments = (
             arguments

@@ -1,26 +1,35 @@
 """Run a program with no compiling: an operation at a time, each on a block of paths.
 
-That is several times slower than a compiled loop for a short program. A long one would take minutes
-to compile, and would not vectorise.
+That is several times slower than a compiled loop for a short program. A long one would take many
+seconds to compile.
 """
 
-import math
 from collections import Counter, defaultdict
+from functools import cache
+from typing import Any
 
 import numpy as np
 
-from umlmc.numerics.elementary import any_log, exp, normal_cdf
-from umlmc.numerics.jit import Floats, allocating, inlined, inner
-from umlmc.sde.compiler.symbols import LIBRARY, OPERATIONS, Program
-from umlmc.sde.stages import call_evaluate
+from umlmc.compiler.emit import store
+from umlmc.compiler.emit.signatures import OPERATE, call_evaluate, call_operate
+from umlmc.compiler.symbols import Node, Program
+from umlmc.compiler.tables import Table
+from umlmc.numerics.jit import Floats, allocating, inner
 
 _BLOCK = 128  # paths
-_WIDTH = 5  # numbers in an instruction: its code, its target, and three operands
-_CODES = (*"x w t h p constant store copy call scale scale_add".split(), *OPERATIONS, *LIBRARY)  # noqa: SIM905
-(_X, _W, _T, _H, _P, _CONSTANT, _STORE, _COPY, _CALL, _SCALE, _SCALE_ADD) = range(11)
-(_ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _LESS, _LESS_EQUAL, _EQUAL, _SELECT) = range(11, 19)
-(_LARGER, _SMALLER, _ABSOLUTE, _FLOOR, _SQRT, _EXP, _LOG, _NDTR, _LIBRARY) = range(19, 28)
+_WIDTH = 6  # numbers in an instruction: its code, its target, three operands, and its table's place
+# Any other operation has a kernel of its own, whose address is its code.
+_CODES = "x w t h p constant store copy call scale scale_add add subtract multiply".split()  # noqa: SIM905
+_X, _W, _T, _H, _P, _CONSTANT, _STORE, _COPY, _CALL = range(9)
+_SCALE, _SCALE_ADD, _ADD, _SUBTRACT, _MULTIPLY = range(9, 14)
 _CODE = {name: code for code, name in enumerate(_CODES)}
+
+
+@cache
+def _kernel(operation: str, operands: int, entries: int | None) -> Any:
+    inputs = (Node("input", (), ("x", k)) for k in range(operands))
+    node = Node(operation, tuple(range(operands)), None if entries is None else (0, entries))
+    return store.kernel(Program((*inputs, node), (operands,)), OPERATE)
 
 
 def _fused(program: Program) -> dict[int, tuple[str, tuple[int, ...], float]]:
@@ -41,8 +50,8 @@ def _fused(program: Program) -> dict[int, tuple[str, tuple[int, ...], float]]:
     return steps
 
 
-def tape(program: Program, in_place: bool = False) -> Floats:
-    """The instructions, and then their number and that of the registers.
+def tape(program: Program, offset: int = 0, in_place: bool = False) -> Floats:
+    """For p[offset:]: the tables, the instructions, and their number and that of the registers.
 
     If `in_place`, the outputs overwrite the state, so all of it is read first.
     """
@@ -53,10 +62,14 @@ def tape(program: Program, in_place: bool = False) -> Floats:
         stores[index].append(row)
     # The first registers hold the arguments and the results of a call.
     calls = [node for node in nodes if node.operation == "call"]
-    size = max((len(n.operands) + math.prod(n.label.shape) for n in calls), default=0)
+    size = max((len(n.operands) + n.label.outputs for n in calls), default=0)
     code: list[tuple[float, ...]] = []
     register: dict[int, int] = {}
     free: list[int] = []
+    tables: dict[Table, int] = {}
+    for table in (table for node in nodes for table in node.table):
+        if table not in tables:
+            tables[table], offset = offset, offset + table.padded.size
 
     def fresh(index: int) -> int:
         nonlocal size
@@ -87,12 +100,14 @@ def tape(program: Program, in_place: bool = False) -> Floats:
             if operation == "call":
                 code += [(_COPY, target, source, 0, 0) for target, source in enumerate(sources)]
                 function = nodes[index].label
-                code.append((_CALL, 0, len(sources), math.prod(function.shape), function.address))
+                code.append((_CALL, 0, len(sources), function.outputs, function.address))
+            elif operation in _CODE:
+                code.append((_CODE[operation], fresh(index), sources[0], sources[-1], factor))
             else:
-                a, b, c = (
-                    [*sources, sources[0], factor][:3] if len(sources) != 2 else [*sources, factor]
-                )
-                code.append((_CODE[operation], fresh(index), a, b, c))
+                label = nodes[index].label
+                address = _kernel(operation, len(sources), label and len(label)).address
+                three = (sources * 3)[:3]
+                code.append((address, fresh(index), *three, tables.get(label, 0)))
             uses.subtract(operands)
             for k in operands:
                 release(k)
@@ -100,30 +115,12 @@ def tape(program: Program, in_place: bool = False) -> Floats:
             source = held(index)
             code.append((_STORE, 0, source, 0, row))
         release(index)
-    return np.append(np.array(code, dtype=float), [len(code), size + 1])
-
-
-@inlined
-def library(which: int, a: float, b: float) -> float:
-    """The function number `which` of `LIBRARY`."""
-    # fmt: off
-    return float(
-        math.sin(a) if which == 0 else math.cos(a) if which == 1 else math.tan(a) if which == 2
-        else math.asin(a) if which == 3 else math.acos(a) if which == 4
-        else math.atan(a) if which == 5 else math.sinh(a) if which == 6
-        else math.cosh(a) if which == 7 else math.tanh(a) if which == 8
-        else math.asinh(a) if which == 9 else math.acosh(a) if which == 10
-        else math.atanh(a) if which == 11 else math.expm1(a) if which == 12
-        else math.log1p(a) if which == 13 else math.erf(a) if which == 14
-        else math.erfc(a) if which == 15 else np.rint(a) if which == 16
-        else a**b if which == 17 else math.atan2(a, b) if which == 18
-        else a % b if which == 19 else a // b
-    )
-    # fmt: on
+    instructions = np.ravel([(*each, 0)[:_WIDTH] for each in code])
+    return np.hstack([*(table.padded for table in tables), instructions, [len(code), size + 1.0]])
 
 
 @inner
-def _operate(code: int, y: Floats, a: Floats, b: Floats, c: Floats, factor: float) -> None:
+def _arithmetic(code: int, y: Floats, a: Floats, b: Floats, factor: float) -> None:
     """Each test is outside its loop, so that the loop vectorises."""
     paths = range(len(y))
     if code == _SCALE_ADD:
@@ -136,45 +133,9 @@ def _operate(code: int, y: Floats, a: Floats, b: Floats, c: Floats, factor: floa
         sign = 1.0 if code == _ADD else -1.0
         for i in paths:
             y[i] = a[i] + sign * b[i]
-    elif code == _MULTIPLY:
-        for i in paths:
-            y[i] = a[i] * b[i]
-    elif code == _DIVIDE:
-        for i in paths:
-            y[i] = a[i] / b[i]
-    elif _LESS <= code <= _EQUAL:
-        below, tied = 1.0 * (code != _EQUAL), 1.0 * (code != _LESS)
-        for i in paths:
-            y[i] = below if a[i] < b[i] else tied if a[i] == b[i] else 0.0
-    elif code == _SELECT:
-        for i in paths:
-            yes, no = b[i], c[i]
-            y[i] = yes if a[i] != 0 else no
-    elif _LARGER <= code <= _SMALLER:
-        sign = 1.0 if code == _LARGER else -1.0
-        for i in paths:
-            y[i] = b[i] if sign * b[i] > sign * a[i] else a[i]
-    elif code == _ABSOLUTE:
-        for i in paths:
-            y[i] = abs(a[i])
-    elif code == _FLOOR:
-        for i in paths:
-            y[i] = np.floor(a[i])
-    elif code == _SQRT:
-        for i in paths:
-            y[i] = math.sqrt(a[i])
-    elif code == _EXP:
-        for i in paths:
-            y[i] = exp(a[i])
-    elif code == _LOG:
-        for i in paths:
-            y[i] = any_log(a[i])
-    elif code == _NDTR:
-        for i in paths:
-            y[i] = normal_cdf(a[i])
     else:
         for i in paths:
-            y[i] = library(code - _LIBRARY, a[i], b[i])
+            y[i] = a[i] * b[i]
 
 
 @allocating
@@ -201,8 +162,10 @@ def _blocks(
                     int(p[at + 3]),
                     p[at + 4],
                 )
-                if code >= _SCALE:
-                    _operate(code, y, r[a], r[b], r[int(c) if code == _SELECT else 0], c)
+                if code > _MULTIPLY:
+                    call_operate(code, (r[a], r[b], r[int(c)], p[int(p[at + 5]) :], y))
+                elif code >= _SCALE:
+                    _arithmetic(code, y, r[a], r[b], c)
                 elif code == _CALL:
                     call_evaluate(int(c), (r[:a], t, p, r[a : a + b]))
                 elif _T <= code <= _CONSTANT:

@@ -2,12 +2,14 @@
 
 import builtins
 import copy
+import dis
 import random
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType
+from itertools import pairwise
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -20,9 +22,16 @@ class RandomnessError(ValueError):
     """A function draws random numbers of its own."""
 
 
+def codes(code: CodeType) -> Iterator[CodeType]:
+    """With those of the functions that are defined inside it."""
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from codes(constant)
+
+
 def _names(code: CodeType) -> set[str]:
-    inner = (_names(constant) for constant in code.co_consts if isinstance(constant, CodeType))
-    return set(code.co_names).union(*inner)
+    return {name for each in codes(code) for name in each.co_names}
 
 
 def _is_users(module: str | None) -> bool:
@@ -33,13 +42,33 @@ def _same(thing: Any) -> Any:
     return thing
 
 
+class _Viewed:
+    """A user's object, whose attributes pass through `visit` as they are read."""
+
+    def __init__(self, original: Any, visit: Callable[[Any], Any]) -> None:
+        self._original, self._visit = original, visit
+
+    def __getattr__(self, name: str) -> Any:
+        return self._visit(getattr(self._original, name))
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._visit(self._original.__call__)(*arguments, **keywords)
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._visit(self._original.__getitem__)(key)
+
+
 def rebound(
     function: Any,
     convert: Callable[[Any], Any],
     wrap: Callable[[FunctionType], Any] = _same,
     shadows: Mapping[str, Any] | None = None,
+    deep: bool = False,
 ) -> Any:
-    """`convert` gets each value that is read, and `wrap` each copy. `shadows` hide built-ins."""
+    """`convert` gets each value that is read, and `wrap` each copy. `shadows` hide built-ins.
+
+    If `deep`, it also looks inside containers and the user's objects, which then lose their types.
+    """
     copies: dict[int, Any] = {}
 
     def visit(thing: Any, names: set[str]) -> Any:
@@ -50,12 +79,24 @@ def rebound(
                 visit(thing.func, names), *(visit(a, names) for a in thing.args), **keywords
             )
         if isinstance(thing, MethodType) and _is_users(thing.__func__.__module__):
-            return partial(visit(thing.__func__, names), convert(thing.__self__))
+            return partial(visit(thing.__func__, names), inside(thing.__self__, names))
         if isinstance(thing, FunctionType) and _is_users(thing.__module__):
             return copies.get(id(thing)) or of_function(thing)
         if isinstance(thing, ModuleType) and _is_users(thing.__name__):
             return of_module(thing, names)
-        return convert(thing)
+        return inside(thing, names)
+
+    def inside(thing: Any, names: set[str]) -> Any:
+        if (converted := convert(thing)) is not thing or not deep:
+            return converted
+        if type(thing) in (list, tuple):
+            return type(thing)(visit(item, names) for item in thing)
+        if type(thing) is dict:
+            return {key: visit(item, names) for key, item in thing.items()}
+        is_users = _is_users((thing if isinstance(thing, type) else type(thing)).__module__)
+        if is_users or isinstance(thing, SimpleNamespace):
+            return _Viewed(thing, partial(visit, names=names))
+        return thing
 
     def of_module(old: ModuleType, names: set[str]) -> ModuleType:
         new = ModuleType(f"copy of {old.__name__}")
@@ -100,8 +141,12 @@ def frozen(function: Any) -> Any:
         return thing
 
     def deterministic(copied: FunctionType) -> FunctionType:
-        if {"random", "rvs"} & _names(copied.__code__):
-            raise RandomnessError
+        for code in (code for code in codes(copied.__code__) if "random" in code.co_names):
+            steps = list(dis.get_instructions(code))
+            for owner, step in pairwise(steps):
+                is_imported = step.opname.startswith("IMPORT")
+                if step.argval == "random" and (is_imported or owner.argval in ("np", "numpy")):
+                    raise RandomnessError
         return copied
 
     return rebound(function, snapshot, deterministic)

@@ -17,13 +17,26 @@ from scipy import special
 
 import umlmc
 from umlmc import SDE
-from umlmc.sde.compiler import interpreter, loops
-from umlmc.sde.compiler.functions import Python, points_around
-from umlmc.sde.compiler.jitting import Signature
-from umlmc.sde.compiler.symbols import LIBRARY, Graph
+from umlmc.compiler.emit import interpreter, loops
+from umlmc.compiler.emit.jitting import Signature
+from umlmc.compiler.functions import Python, points_around
+from umlmc.compiler.symbols import Graph
 
 TABLE = np.array([1.0, 2.0, 3.0, 4.0])
 SPEED = 1.0
+NAMES = [
+    "sin",
+    "cos",
+    "tan",
+    "arcsin",
+    "arccos",
+    "arctan",
+    "sinh",
+    "cosh",
+    "arccosh",
+    "erf",
+    "rint",
+]
 MATRIX = np.array([[1.0, 2.0, 0.0], [0.5, -1.0, 3.0], [0.0, 0.0, 2.0]])
 
 
@@ -31,6 +44,14 @@ def one_step(drift, x0=1.0):
     """x0 + drift(0, x0)."""
     problem = drift if isinstance(drift, SDE) else SDE(drift, lambda t, x: 0 * x, x0)
     return problem.sample((-1, 0), 1, np.random.default_rng(0)).item()
+
+
+def unrecorded(table, t):
+    """A loop with no known end cannot be traced."""
+    k = 0
+    while k + 1 <= t:
+        k += 1
+    return table[k]
 
 
 def filled(t, x):
@@ -67,10 +88,7 @@ TRACEABLE = [
     lambda t, x: np.concatenate((np.diff(x), np.sign(x), special.ndtr(x), [t])),
     lambda t, x: ((x > 0) & ~(x > 1)) * np.sqrt(np.abs(x)),
     lambda t, x: np.array([[1, 0], [0, x[0]]]) @ x[:2],
-    lambda t, x: [
-        getattr(np, n, special.erf)(np.tanh(x[0]) + (n == "arccosh") * 2)
-        for n in list(LIBRARY)[:17]
-    ],
+    lambda t, x: [getattr(np, n, special.erf)(np.tanh(x[0]) + (n == "arccosh") * 2) for n in NAMES],
     filled,
     staircase,
 ]
@@ -81,7 +99,7 @@ def test_a_traced_function_gives_the_pythons_values_in_both_kinds_of_loop(functi
     start = np.array([0.5, -0.2, 1.0])
     python = Python("drift", function, Signature(True, (3,)), np.append(0.0, start))
     translated = python.translate(points_around(start, np.ones(3), 1.0, np.empty(0)))
-    assert hasattr(translated, "program")
+    assert translated.program.is_transparent
     points = np.random.default_rng(1).normal(size=(4, 300))
     wanted = np.array([np.ravel(function(t, np.array(x))) for t, *x in points.T], dtype=float).T
     np.testing.assert_allclose(translated.evaluate(points), wanted, rtol=1e-11, atol=1e-13)
@@ -103,7 +121,7 @@ def test_the_interpreter_steps_as_the_compiled_loop_does(monkeypatch):
         )
 
     compiled = made()
-    monkeypatch.setattr(loops, "_MOST_NODES", 0)
+    monkeypatch.setattr(loops, "_MOST_WORK", 0)
     interpreted = made()
     assert interpreted.step.advance is interpreter.advance is not compiled.step.advance
     ours, theirs = (
@@ -113,7 +131,7 @@ def test_the_interpreter_steps_as_the_compiled_loop_does(monkeypatch):
 
 
 def test_a_program_that_is_too_long_is_refused(monkeypatch):
-    monkeypatch.setattr("umlmc.sde.compiler.symbols.MAX_OPERATIONS", 10)
+    monkeypatch.setattr("umlmc.compiler.symbols.MAX_OPERATIONS", 10)
     with pytest.raises(ValueError, match="at most 10 operations"):
         Graph().inputs("x", range(11))
 
@@ -122,12 +140,12 @@ def test_a_negative_integer_power_is_pythons_or_is_refused():
     n = 1
     assert one_step(lambda t, x: -(2**-n) * x) == 0.5
     with pytest.raises(ValueError, match=r"drift\(.*\) is -\d.* in Python, but -?0 compiled"):
-        one_step(lambda t, x: -(2**-n) * x * TABLE[:2].sum() * TABLE.take(int(t)))
+        one_step(lambda t, x: -(2**-n) * x * TABLE[:2].sum() * unrecorded(TABLE, t))
 
 
 def test_a_table_does_not_make_plus_join_tuples():
-    assert one_step(lambda t, x: x[::-1] * TABLE.take(int(t)) + x, [1.0, 3.0]) == 5
-    assert one_step(lambda t, x: (x[::-1] + x) if TABLE.take(int(t)) else x, [1.0, 3.0]) == 5
+    assert one_step(lambda t, x: x[::-1] * unrecorded(TABLE, t) + x, [1.0, 3.0]) == 5
+    assert one_step(lambda t, x: (x[::-1] + x) if unrecorded(TABLE, t) else x, [1.0, 3.0]) == 5
 
 
 def with_default(t, x, kappa=2.0, *, theta=5.0):
@@ -135,7 +153,7 @@ def with_default(t, x, kappa=2.0, *, theta=5.0):
 
 
 def from_table(table, t, x, scale=2.0):
-    return scale * table.take(int(t))
+    return scale * unrecorded(table, t)
 
 
 class Model:
@@ -174,7 +192,7 @@ def test_what_a_function_reads_is_frozen_when_the_sde_is_made(monkeypatch, looks
         return speed() + large[5] + settings.offset
 
     def untraceable(t, x):
-        return speed() + large.take(int(t) + 5) + settings.offset
+        return speed() + unrecorded(large, t + 5) + settings.offset
 
     for k in (1.0, 2.0):
         monkeypatch.setitem(globals(), "SPEED", k)
@@ -195,7 +213,7 @@ def test_each_sde_of_a_loop_keeps_its_own_value_on_a_worker():
 
 
 def test_a_worker_that_compiles_something_else_says_so():
-    problem = SDE(lambda t, x: TABLE.take(int(t)) * x, lambda t, x: 0.0, 1.0)
+    problem = SDE(lambda t, x: unrecorded(TABLE, t) * x, lambda t, x: 0.0, 1.0)
     rebuild, (python, *form) = problem._equation.drift.__reduce__()
     python.function.__globals__["TABLE"] = TABLE + 1
     with pytest.raises(ValueError, match=r"in Python, but .* on a worker"):

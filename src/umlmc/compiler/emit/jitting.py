@@ -1,4 +1,4 @@
-"""Compile with Numba a function that cannot be traced, such as one that indexes a table."""
+"""Compile with Numba a function that cannot be traced, such as one that iterates."""
 
 import dis
 import inspect
@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from umlmc.numerics.jit import OPTIONS
+from umlmc.compiler.emit.signatures import EVALUATE
+from umlmc.compiler.rebinding import rebound
+from umlmc.numerics.jit import OPTIONS, Floats
 from umlmc.numerics.pointers import address
-from umlmc.sde.compiler.rebinding import rebound
-from umlmc.sde.stages import EVALUATE
 
 MOST_IN_A_TUPLE = 16
 _CHECKED = OPTIONS | {"boundscheck": True, "_nrt": True}
@@ -74,7 +74,7 @@ def unused_arguments(function: Any, count: int) -> list[bool]:
 
 
 class Jitted:
-    """`call(t, x, p)` for one path, and `kernel` for many, whose inputs are its rows."""
+    """An `EVALUATE` kernel at `address`, whose inputs are the rows of x."""
 
     def __init__(
         self,
@@ -86,6 +86,7 @@ class Jitted:
     ) -> None:
         """x is a tuple or an array. If `deep`, the functions that it calls are compiled afresh."""
         self.signature, self.shape, self.as_tuple = signature, shape, as_tuple
+        self.outputs = math.prod(shape)
         jit = numba.njit(forceinline=True, **_CHECKED)
         markers = {id(marker := object()): (name, marker) for name in "txp"}
         given = [m for name, m in markers.values() if name != "t" or signature.timed]
@@ -102,35 +103,34 @@ class Jitted:
 
         listed = [*map(source, arguments), *(f"{k}={source(v)}" for k, v in keywords.items())]
         exec(f"def call(t, x, p): return inner({', '.join(listed)})", scope)
-        self.call = scope["call"] = jit(scope["call"])
-        self.holder = scope["Parameters"]
+        scope["call"] = jit(scope["call"])
         exec(self._loop(), scope)
         self.kernel = numba.njit(**_CHECKED)(scope["generated"])
         self.address = address(self.kernel, EVALUATE)
 
-    def call_source(self, name: str, holder: str, inputs: list[str], x: str = "") -> str:
-        """A call of `name` on these inputs, or with the array `x` for the state's."""
-        time, state, parameters = self.signature.split(inputs)
-        if not x:
-            x = f"({', '.join(state)},)" if self.signature.state else state[0]
-            x = x if self.as_tuple else f"np.array({x}).reshape({self.signature.state})"
-        p = f"{holder}({', '.join(parameters)})" if parameters else "0.0"
-        return f"{name}({time[0] if time else '0.0'}, {x}, {p})"
+    def evaluate(self, points: Floats) -> Floats:
+        """From (inputs, n) to (outputs, n)."""
+        out = np.empty((self.outputs, points.shape[1]))
+        self.kernel(np.ascontiguousarray(points, dtype=float), 0.0, np.empty(0), out)
+        return out
 
-    def item_source(self, name: str, item: int) -> str:
-        return name + "".join(f"[{k}]" for k in np.unravel_index(item, self.shape))
+    def _call(self) -> str:
+        inputs = [f"x[{row}, i]" for row in range(self.signature.inputs)]
+        time, state, parameters = self.signature.split(inputs)
+        x = f"({', '.join(state)},)" if self.signature.state else state[0]
+        p = f"Parameters({', '.join(parameters)})" if parameters else "0.0"
+        return f"call({time[0] if time else '0.0'}, {x if self.as_tuple else 'state'}, {p})"
 
     def _loop(self) -> str:
         state, size = self.signature.state, math.prod(self.shape)
-        inputs = [f"x[{row}, i]" for row in range(self.signature.inputs)]
         head, body = [], []
         if not self.as_tuple:
             head = [f"flat = np.empty({math.prod(state)})", f"state = flat.reshape({state})"]
             body = [f"for k in range(len(flat)): flat[k] = x[k + {int(self.signature.timed)}, i]"]
-        call = self.call_source("call", "Parameters", inputs, "" if self.as_tuple else "state")
-        body.append(f"y = {call}")
+        body.append(f"y = {self._call()}")
         if size <= 64:  # the entries of a short tuple may differ in type
-            body += [f"out[{k}, i] = {self.item_source('y', k)}" for k in range(size)]
+            for k, place in enumerate(np.ndindex(self.shape)):
+                body.append(f"out[{k}, i] = y" + "".join(f"[{index}]" for index in place))
         else:
             entry = "y[k]" if len(self.shape) == 1 else "y[k // {0}][k % {0}]".format(self.shape[1])
             body.append(f"for k in range({size}): out[k, i] = {entry}")

@@ -1,0 +1,113 @@
+"""Keep machine code on disk, so that another process need not compile the same program.
+
+A file is named by a digest of the program, the processor and every source that shapes its code. It
+holds a checksum too. Whatever goes wrong here, the program is simply compiled again.
+"""
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+from numba.core.compiler_lock import global_compiler_lock
+
+from umlmc.compiler import operations
+from umlmc.compiler.emit.writing import machine_code
+from umlmc.compiler.symbols import Node, Program
+from umlmc.compiler.tables import Table
+from umlmc.numerics.simd import machine
+
+MAX_BYTES = 2**25  # on disk, for some thousands of kernels. The least lately used go first
+_DRAWERS = 16  # folders that share those bytes, so that tidying one is quick
+_SUFFIX, _CHECKSUM = ".kernel", 32
+
+
+def folder() -> Path:
+    """Under NUMBA_CACHE_DIR if that is set, or else in the user's own cache."""
+    if numba.config.CACHE_DIR:
+        return Path(numba.config.CACHE_DIR) / "umlmc-kernels"
+    named = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
+    return Path(named or Path.home() / ".cache") / "umlmc" / "kernels"
+
+
+@cache
+def _versions() -> bytes:
+    compiler, simd = Path(operations.__file__).parent, Path(machine.__file__).parent
+    files = [*compiler.glob("*.py"), *compiler.glob("emit/*.py"), *simd.glob("*.py")]
+    made_by = repr((numba.__version__, llvmlite.__version__, machine.processor())).encode()
+    return hashlib.sha256(made_by + b"".join(map(Path.read_bytes, sorted(files)))).digest()
+
+
+def _checksum(name: str, code: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + code).digest()
+
+
+def _tidy(drawer: Path) -> None:
+    files = sorted(((file.stat(), file) for file in drawer.iterdir()), key=lambda f: -f[0].st_mtime)
+    used = 0
+    for status, file in files:
+        used += status.st_size
+        if used > MAX_BYTES // _DRAWERS:
+            file.unlink()
+
+
+def _write(file: Path, content: bytes) -> None:
+    file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with tempfile.NamedTemporaryFile(dir=file.parent, delete=False) as draft:
+        draft.write(content)
+    Path(draft.name).replace(file)
+    _tidy(file.parent)
+
+
+def _kept(key: str, make: Callable[[], bytes]) -> bytes:
+    try:
+        name = hashlib.sha256(_versions() + key.encode()).hexdigest()
+        file = folder() / name[0] / (name + _SUFFIX)
+    except (OSError, RuntimeError):  # there is no home, or the sources are not files
+        return make()
+    with suppress(OSError):
+        content = file.read_bytes()
+        if content[:_CHECKSUM] == _checksum(name, content[_CHECKSUM:]):
+            with suppress(OSError):
+                file.touch()
+            return content[_CHECKSUM:]
+    code = make()
+    with suppress(OSError):
+        _write(file, _checksum(name, code) + code)
+    return code
+
+
+def outline(program: Program, offset: int) -> tuple[Program, list[Any]]:
+    """The program with its numbers moved to p[offset:], and those numbers, in pieces.
+
+    Programs that differ only in their numbers then share one kernel.
+    """
+    nodes, pieces, places = [], [], dict[Any, int]()
+    for operation, operands, label in program.nodes:
+        if operation in ("constant", "call") or isinstance(label, Table):
+            if label not in places:
+                piece = label.address if operation == "call" else getattr(label, "padded", label)
+                places[label], offset = offset, offset + getattr(piece, "size", 1)
+                pieces.append(piece)
+            if operation == "constant":
+                operation, label = "input", ("p", places[label])
+            else:
+                label = (places[label], label.outputs if operation == "call" else len(label))
+        nodes.append(Node(operation, operands, label))
+    return Program(tuple(nodes), program.outputs), pieces
+
+
+@lru_cache(maxsize=1024)
+def kernel(program: Program, signature: Any) -> machine.Loaded:
+    """For an `outline`. Whoever takes its address must keep it."""
+    with global_compiler_lock:
+        return machine.Loaded(
+            _kept(f"{signature} {program}", lambda: machine_code(program, signature))
+        )

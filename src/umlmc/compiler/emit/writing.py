@@ -1,0 +1,222 @@
+"""Write a program as LLVM code for a loop over paths, a vector of them at a time.
+
+Each node is worked out as seldom as it can be: once, at each step, or for each vector of paths.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+from numba.core.registry import cpu_target
+
+from umlmc.compiler.emit.signatures import ADVANCE, EVALUATE, MATRIX, OPERATE, VECTOR
+from umlmc.compiler.operations import OPERATIONS
+from umlmc.compiler.symbols import Node, Program
+from umlmc.compiler.tables import Stored
+from umlmc.numerics.simd import machine
+from umlmc.numerics.simd.vectors import DOUBLE, DOUBLES, WIDTH, WORD, Vector, splat
+
+_ONCE, _EACH_STEP, _EACH_PATH = range(3)
+_STAGES = {"p": _ONCE, "h": _ONCE, "t": _EACH_STEP, "x": _EACH_PATH, "w": _EACH_PATH}
+
+
+class _Writer:
+    """Its program is a `loops.outline`, whose numbers are all in the kernel's argument p."""
+
+    def __init__(self, program: Program, signature: Any) -> None:
+        self.program, self.context = program, cpu_target.target_context
+        convention = self.context.call_conv
+        self.builder = machine.new_function(
+            convention.get_function_type(types.void, signature.args)
+        )
+        given = convention.decode_arguments(self.builder, signature.args, self.builder.function)
+        self.arguments = [
+            self.context.make_array(kind)(self.context, self.builder, value)
+            if isinstance(kind, types.Array)
+            else value
+            for kind, value in zip(signature.args, given, strict=True)
+        ]
+        self.scalars: dict[str, Any] = {}  # the pointer "p", and the numbers "t" and "h"
+        self.values: dict[int, Any] = {}
+        self.stages: list[int] = []
+        for operation, operands, label in program.nodes:
+            own = _STAGES[label[0]] if operation == "input" else _ONCE
+            self.stages.append(max((self.stages[k] for k in operands), default=own))
+
+    def sizes(self, array: Any) -> list[Any]:
+        return list(cgutils.unpack_tuple(self.builder, array.shape))
+
+    def row(self, array: Any, index: int) -> Any:
+        """Of a matrix. A negative index counts from its end."""
+        builder, (rows, paths) = self.builder, self.sizes(array)
+        row = builder.add(rows, WORD(index)) if index < 0 else WORD(index)
+        return builder.gep(array.data, [builder.mul(row, paths)])
+
+    def _parameter(self, index: int) -> Any:
+        return self.builder.gep(self.scalars["p"], [WORD(index)])
+
+    def _array(self, kind: Any, data: Any, shape: list[int]) -> Any:
+        view = self.context.make_array(kind)(self.context, self.builder)
+        strides = [8 * size for size in shape[1:]] + [8]
+        self.context.populate_array(
+            view,
+            data=self.builder.bitcast(data, DOUBLE.as_pointer()),
+            shape=list(map(WORD, shape)),
+            strides=list(map(WORD, strides)),
+            itemsize=WORD(8),
+            meminfo=None,
+        )
+        return view._getvalue()
+
+    def _call(self, node: Node) -> list[Vector]:
+        """Of an `EVALUATE` kernel, on one vector of paths."""
+        builder, convention, (place, count) = self.builder, self.context.call_conv, node.label
+        given, out = (cgutils.alloca_once(builder, DOUBLES, n) for n in (len(node.operands), count))
+        for row, k in enumerate(node.operands):
+            builder.store(self.values[k].value, builder.gep(given, [WORD(row)]))
+        kind = convention.get_function_type(types.void, EVALUATE.args)
+        address = builder.fptoui(builder.load(self._parameter(place)), WORD)
+        arguments = [
+            self._array(MATRIX, given, [len(node.operands), WIDTH]),
+            DOUBLE(0),
+            self._array(VECTOR, given, [0]),
+            self._array(MATRIX, out, [count, WIDTH]),
+        ]
+        callee = builder.inttoptr(address, kind.as_pointer())
+        status, _ = convention.call_function(builder, callee, types.void, EVALUATE.args, arguments)
+        with builder.if_then(status.is_error, likely=False):
+            convention.return_status_propagate(builder, status)
+        return [Vector(builder, builder.load(builder.gep(out, [WORD(k)]))) for k in range(count)]
+
+    def _value(self, node: Node) -> Any:
+        builder, (operation, operands, label) = self.builder, node
+        if operation == "input":
+            is_parameter = label[0] == "p"
+            scalar = (
+                builder.load(self._parameter(label[1])) if is_parameter else self.scalars[label[0]]
+            )
+            return Vector(builder, splat(builder, scalar))
+        if operation == "call":
+            return self._call(node)
+        if operation == "item":
+            return self.values[operands[0]][label]
+        table = () if label is None else (Stored(self._parameter(label[0]), label[1]),)
+        return OPERATIONS[operation].code(*table, *(self.values[k] for k in operands))
+
+    def work_out(self, stage: int) -> None:
+        for index, node in enumerate(self.program.nodes):
+            if self.stages[index] == stage and index not in self.values:
+                value = self.values[index] = self._value(node)
+                # A jump in t must fall where NumPy found it, to the last bit.
+                if stage != _EACH_PATH and node.operation in ("multiply", "square"):
+                    value.rounded()
+
+    @contextmanager
+    def _lanes(self, first: Any, paths: Any) -> Iterator[tuple[Any, Any]]:
+        """A loop over the lanes of the last vector and their paths. The last path fills it up."""
+        builder = self.builder
+        with cgutils.for_range(builder, WORD(WIDTH)) as loop:
+            path, last = builder.add(first, loop.index), builder.sub(paths, WORD(1))
+            yield loop.index, builder.select(builder.icmp_signed("<", path, last), path, last)
+
+    def _vector_at(self, row: Any, first: Any) -> Any:
+        return self.builder.bitcast(self.builder.gep(row, [first]), DOUBLES.as_pointer())
+
+    def _lane_at(self, slot: Any, lane: Any) -> Any:
+        return self.builder.gep(self.builder.bitcast(slot, DOUBLE.as_pointer()), [lane])
+
+    def _load(self, rows: list[Any], first: Any, paths: Any, is_whole: Any) -> list[Vector]:
+        builder = self.builder
+        with builder.if_else(is_whole, likely=True) as (whole, part):
+            with whole:
+                usual = [builder.load(self._vector_at(row, first), align=8) for row in rows]
+                after_whole = builder.block
+            with part:
+                slots = [cgutils.alloca_once(builder, DOUBLES) for _ in rows]
+                with self._lanes(first, paths) as (lane, path):
+                    for row, slot in zip(rows, slots, strict=True):
+                        builder.store(
+                            builder.load(builder.gep(row, [path])), self._lane_at(slot, lane)
+                        )
+                filled, after_part = [builder.load(slot) for slot in slots], builder.block
+        merged = [builder.phi(DOUBLES) for _ in rows]
+        for phi, one, other in zip(merged, usual, filled, strict=True):
+            phi.add_incoming(one, after_whole)
+            phi.add_incoming(other, after_part)
+        return [Vector(builder, phi) for phi in merged]
+
+    def _store(self, rows: list[Any], first: Any, paths: Any, is_whole: Any) -> None:
+        builder, values = self.builder, [self.values[k].value for k in self.program.outputs]
+        with builder.if_else(is_whole, likely=True) as (whole, part):
+            with whole:
+                for row, value in zip(rows, values, strict=True):
+                    builder.store(value, self._vector_at(row, first), align=8)
+            with part:
+                slots = [cgutils.alloca_once(builder, DOUBLES) for _ in rows]
+                for slot, value in zip(slots, values, strict=True):
+                    builder.store(value, slot)
+                with self._lanes(first, paths) as (lane, path):
+                    for row, slot in zip(rows, slots, strict=True):
+                        builder.store(
+                            builder.load(self._lane_at(slot, lane)), builder.gep(row, [path])
+                        )
+
+    def over_paths(self, paths: Any, source: Callable[[str, int], Any], targets: list[Any]) -> None:
+        """`source` gives the row of an input, from its kind and its index."""
+        builder = self.builder
+        rows = {
+            index: source(*node.label)
+            for index, node in enumerate(self.program.nodes)
+            if node.operation == "input" and self.stages[index] == _EACH_PATH
+        }
+        with cgutils.for_range_slice(builder, WORD(0), paths, WORD(WIDTH)) as (first, _):
+            is_whole = builder.icmp_signed("<=", builder.add(first, WORD(WIDTH)), paths)
+            loaded = self._load(list(rows.values()), first, paths, is_whole)
+            self.values.update(zip(rows, loaded, strict=True))
+            self.work_out(_EACH_PATH)
+            self._store(targets, first, paths, is_whole)
+
+
+def _advance(writer: _Writer) -> None:
+    builder, (x, dw, start, h, swap, p) = writer.builder, writer.arguments
+    writer.scalars.update(p=p.data, h=h)
+    writer.work_out(_ONCE)
+    steps, factors, stride = writer.sizes(dw)
+    targets = [writer.row(x, k) for k in range(len(writer.program.outputs))]
+    with cgutils.for_range(builder, steps) as loop:
+        writer.scalars["t"] = builder.fadd(
+            start, builder.fmul(builder.sitofp(loop.index, DOUBLE), h)
+        )
+        writer.work_out(_EACH_STEP)
+        first = builder.mul(builder.xor(loop.index, swap), factors)
+
+        def source(kind: str, index: int) -> Any:
+            if kind == "x":
+                return writer.row(x, index)
+            return builder.gep(dw.data, [builder.mul(builder.add(first, WORD(index)), stride)])
+
+        writer.over_paths(writer.sizes(x)[1], source, targets)
+
+
+def _evaluate(writer: _Writer) -> None:
+    x, t, p, out = writer.arguments
+    writer.scalars.update(p=p.data, t=t)
+    writer.work_out(_ONCE)
+    writer.work_out(_EACH_STEP)
+    targets = [writer.row(out, k) for k in range(len(writer.program.outputs))]
+    writer.over_paths(writer.sizes(x)[1], lambda _, index: writer.row(x, index), targets)
+
+
+def _operate(writer: _Writer) -> None:
+    *operands, p, out = writer.arguments
+    writer.scalars.update(p=p.data)
+    writer.over_paths(writer.sizes(out)[0], lambda _, index: operands[index].data, [out.data])
+
+
+def machine_code(outline: Program, signature: Any) -> bytes:
+    writer = _Writer(outline, signature)
+    {ADVANCE: _advance, EVALUATE: _evaluate, OPERATE: _operate}[signature](writer)
+    writer.context.call_conv.return_native_none(writer.builder)
+    return machine.object_code(writer.builder)

@@ -1,0 +1,120 @@
+"""Bounds on every node of a program, over boxes of its inputs, and what follows from them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from umlmc.compiler import intervals
+from umlmc.compiler.intervals import EVERYTHING, Interval
+from umlmc.compiler.operations import OPERATIONS, Flaw
+from umlmc.compiler.symbols import Node, Program
+
+Box = Sequence[Interval]
+"""An interval for each input. If their ends are arrays, it is that many boxes."""
+
+
+def bounds(program: Program, box: Box | None = None) -> list[Interval]:
+    """With no `box`, the inputs may be anything."""
+    found: list[Interval] = []
+    with np.errstate(all="ignore"):
+        for node in program.nodes:
+            if node.operation == "constant":
+                found.append(Interval(np.float64(node.label), np.float64(node.label)))
+            elif node.operation == "input" and box is not None:
+                found.append(box[node.label[1]])
+            elif node.operation in OPERATIONS:
+                operands = (found[k] for k in node.operands)
+                found.append(OPERATIONS[node.operation].bounds(*node.table, *operands))
+            else:
+                found.append(EVERYTHING)
+    return found
+
+
+def _may_be_nonzero(a: Interval) -> Any:
+    return (a.low != 0) | (a.high != 0)
+
+
+def _matter(node: Node, operands: list[Interval]) -> Sequence[Any]:
+    """For each operand, where it may affect the node."""
+    if node.operation == "select":
+        return True, _may_be_nonzero(operands[0]), intervals.holds(operands[0], 0.0)
+    if node.operation == "multiply":
+        return _may_be_nonzero(operands[1]), _may_be_nonzero(operands[0])
+    if node.operation in ("larger", "maximum"):
+        return operands[0].high >= operands[1].low, operands[1].high >= operands[0].low
+    if node.operation in ("smaller", "minimum"):
+        return operands[0].low <= operands[1].high, operands[1].low <= operands[0].high
+    return [True] * len(operands)
+
+
+def liveness(program: Program, found: list[Interval]) -> list[Any]:
+    """For each node, the boxes in which it may affect an output, given its `bounds`."""
+    live: list[Any] = [np.False_] * len(program.nodes)
+    for index in program.outputs:
+        live[index] = np.True_
+    for index in reversed(range(len(live))):
+        node = program.nodes[index]
+        matters = _matter(node, [found[k] for k in node.operands])
+        for k, where in zip(node.operands, matters, strict=True):
+            if live[k] is not np.True_:
+                live[k] = live[k] | (live[index] if where is True else live[index] & where)
+    return live
+
+
+def _is_stepwise(program: Program) -> list[bool]:
+    """For each node, whether it changes only when some earlier one jumps."""
+    flat: list[bool] = []
+    for operation, operands, _ in program.nodes:
+        entry = OPERATIONS.get(operation)
+        jumps = entry is not None and entry.edge is not None and entry.edge.piece is entry.bounds
+        derived = entry is not None and all(flat[k] for k in operands)
+        flat.append(operation == "constant" or jumps or derived)
+    return flat
+
+
+def edges(program: Program) -> dict[int, Flaw]:
+    """The nodes that may not be smooth, leaving out those that only pass on another's jump."""
+    flat, found = _is_stepwise(program), {}
+    for index, (operation, operands, _) in enumerate(program.nodes):
+        edge = OPERATIONS[operation].edge if operation in OPERATIONS else None
+        deciding = {"select": operands[:1], "divide": operands[1:]}.get(operation, operands)
+        if edge and not all(flat[k] for k in deciding):
+            found[index] = edge.flaw
+    return found
+
+
+def piece(program: Program, index: int, found: list[Interval]) -> Interval:
+    """Bounds on which side of its edge the node is."""
+    node = program.nodes[index]
+    edge = OPERATIONS[node.operation].edge
+    assert edge is not None
+    with np.errstate(all="ignore"):
+        return edge.piece(*node.table, *(found[k] for k in node.operands))
+
+
+def open_edges(program: Program, box: Box | None = None) -> dict[int, Flaw]:
+    """Those of its `edges` that may be met in one box. The rest certainly are not."""
+    if not (every := edges(program)):
+        return {}
+    found = bounds(program, box)
+    live = liveness(program, found)
+    return {
+        k: flaw for k, flaw in every.items() if live[k] and np.not_equal(*piece(program, k, found))
+    }
+
+
+def partial_operations(program: Program, box: Box | None = None) -> set[str]:
+    """The operations whose operand may leave their domain in one box. A "call" always may."""
+    domains = {
+        index: Interval(0, len(label) - 1) if name == "entry" else OPERATIONS[name].domain
+        for index, (name, _, label) in enumerate(program.nodes)
+        if name == "entry" or (name in OPERATIONS and OPERATIONS[name].domain != EVERYTHING)
+    }
+    failing = set() if program.is_transparent else {"call"}
+    found = bounds(program, box) if domains else []
+    for index, domain in domains.items():
+        low, high = found[program.nodes[index].operands[0]]
+        if not domain.low <= low <= high <= domain.high:
+            failing.add(program.nodes[index].operation)
+    return failing

@@ -1,0 +1,222 @@
+"""What Python's operators and NumPy's ufuncs mean on one symbol.
+
+Where Python's floats and NumPy's differ, the meaning is Numba's: 1/0 is infinite, a sum of single
+truth values counts them, and ~ is "not".
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from umlmc.compiler.operations import OPERATIONS
+from umlmc.compiler.symbols import Graph, Symbol, UntraceableError, apply, as_value, power
+
+
+class Recording(Graph):
+    """The graph of a user's function."""
+
+    decide: Callable[[Symbol], bool]  # answers an `if`
+    choose: Callable[[Symbol], int]  # and the index of a list
+    catches = False  # has it a `try`, so that errors are part of its meaning?
+    is_ambiguous = False  # has it done something on which floats and NumPy disagree?
+
+    def fail_if(self, condition: Any, error: type[Exception]) -> None:
+        """Elsewhere the result is NaN or infinite, which needs no branch."""
+        if self.catches and condition:
+            raise error(OUT_OF_DOMAIN)
+
+
+OUT_OF_DOMAIN = "a symbol is outside the domain"
+
+
+def is_truth(thing: Any) -> bool:
+    return isinstance(thing, bool | np.bool_) or (isinstance(thing, Number) and thing.is_truth)
+
+
+def flagged(value: Any) -> Any:
+    """For a value that is 0 or 1."""
+    return type(value)(value.graph, value.index, True) if isinstance(value, Number) else bool(value)
+
+
+def truth(value: Any) -> Any:
+    return value if is_truth(value) else flagged(1 - apply("equal", value, 0))
+
+
+def _negated(value: Any) -> Any:
+    return flagged(apply("subtract", 1, value))
+
+
+def _logical(operation: str) -> Callable[[Any, Any], Any]:
+    return lambda a, b: flagged(apply(operation, truth(a), truth(b)))
+
+
+def _bitwise(logical: Callable[..., Any]) -> Callable[..., Any]:
+    def checked(*operands: Any) -> Any:
+        if not all(map(is_truth, operands)):
+            raise UntraceableError("&, |, ^ and ~ need truth values")
+        return logical(*operands)
+
+    return checked
+
+
+def _compared(operation: str) -> Callable[[Any, Any], Any]:
+    return lambda a, b: flagged(apply(operation, a, b))
+
+
+def _keeping_truth(operation: str) -> Callable[[Any, Any], Any]:
+    def either(a: Any, b: Any) -> Any:
+        result = apply(operation, a, b)
+        return flagged(result) if is_truth(a) and is_truth(b) else result
+
+    return either
+
+
+def _is_nan(x: Any) -> Any:
+    return _negated(apply("less_equal", -math.inf, x))
+
+
+def _log_add_exp(a: Any, b: Any) -> Any:
+    gap = apply("select", apply("less", abs(a - b), math.inf), abs(a - b), math.inf)
+    return apply("maximum", a, b) + apply("log1p", apply("exp", -gap))
+
+
+def _hypot(a: Any, b: Any) -> Any:
+    return apply("sqrt", as_value(a) * as_value(a) + as_value(b) * as_value(b))
+
+
+def _ignoring_nan(operation: str) -> Callable[[Any, Any], Any]:
+    return lambda a, b: apply("select", _is_nan(a), b, apply(operation, a, b))
+
+
+def _fmod(a: Any, b: Any) -> Any:
+    return apply("sign", a) * apply("remainder", abs(a), abs(b))
+
+
+_less, _at_most, _equal = map(_compared, ("less", "less_equal", "equal"))
+_both, _either = _logical("smaller"), _logical("larger")
+# By the name of NumPy's or SciPy's ufunc.
+ELEMENTWISE: dict[str, Callable[..., Any]] = {
+    **{name: partial(apply, name) for name in OPERATIONS},
+    **{name: _keeping_truth(name) for name in ("multiply", "maximum", "minimum")},
+    "power": power,
+    "float_power": power,
+    "negative": lambda x: -x,
+    "positive": lambda x: x,
+    "conjugate": lambda x: x,
+    "reciprocal": partial(apply, "divide", 1),
+    "fabs": abs,
+    "fmax": _ignoring_nan("larger"),
+    "fmin": _ignoring_nan("smaller"),
+    "fmod": _fmod,
+    "clip": lambda x, low, high: apply("minimum", apply("maximum", x, low), high),
+    "less": _less,
+    "less_equal": _at_most,
+    "equal": _equal,
+    "greater": lambda a, b: _less(b, a),
+    "greater_equal": lambda a, b: _at_most(b, a),
+    "not_equal": lambda a, b: _negated(_equal(a, b)),
+    "isnan": _is_nan,
+    "isinf": lambda x: _at_most(math.inf, abs(x)),
+    "isfinite": lambda x: _less(abs(x), math.inf),
+    "logical_and": _both,
+    "logical_or": _either,
+    "logical_xor": lambda a, b: _negated(_equal(truth(a), truth(b))),
+    "logical_not": lambda x: _negated(truth(x)),
+    "bitwise_and": _bitwise(_both),
+    "bitwise_or": _bitwise(_either),
+    "bitwise_xor": _bitwise(lambda a, b: _negated(_equal(a, b))),
+    "invert": _bitwise(_negated),
+    "heaviside": lambda x, tie: apply("select", _equal(x, 0), tie, 0.5 + 0.5 * apply("sign", x)),
+    "copysign": lambda x, y: apply("select", _less(y, 0), -abs(x), abs(x)),
+    "ceil": lambda x: -apply("floor", -x),
+    "hypot": _hypot,
+    "cbrt": lambda x: apply("sign", x) * power(abs(x), 1 / 3),
+    "exp2": lambda x: power(2, x),
+    "log2": lambda x: apply("log", x) / math.log(2),
+    "log10": lambda x: apply("log", x) / math.log(10),
+    "logaddexp": _log_add_exp,
+    "radians": lambda x: x * (math.pi / 180),
+    "deg2rad": lambda x: x * (math.pi / 180),
+    "expit": lambda x: 1 / (1 + apply("exp", -x)),
+    "logit": lambda x: apply("log", x / (1 - x)),
+    "xlogy": lambda a, b: apply("select", a, a * apply("log", b), 0.0),
+}
+
+
+class Number(Symbol):
+    """A symbol in a user's hands."""
+
+    __slots__ = ("is_truth",)
+    graph: Recording
+
+    def __init__(self, graph: Graph, index: int, is_truth: bool = False) -> None:
+        super().__init__(graph, index)
+        self.is_truth = is_truth
+
+    def operate(self, operation: str, a: Any, b: Any) -> Any:
+        if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
+            return getattr(np, operation)(a, b)
+        if operation in ("divide", "remainder", "floor_divide"):
+            self.graph.fail_if(self.graph.catches and _equal(b, 0), ZeroDivisionError)
+        if operation in ("add", "subtract") and is_truth(a) and is_truth(b):
+            self.graph.is_ambiguous = True
+        if operation == "multiply":  # a product of truth values is one only in an array
+            return apply(operation, a, b)
+        return ELEMENTWISE[operation](a, b)
+
+    def __bool__(self) -> bool:
+        return self.graph.decide(self)
+
+    def __index__(self) -> int:
+        return int(bool(self)) if self.is_truth else self.graph.choose(self)
+
+    def __float__(self) -> float:
+        """Or Python would fall back on `__index__`."""
+        raise UntraceableError("a symbol has no value")
+
+    __int__ = __complex__ = __float__
+
+    def __ne__(self, other: Any) -> Any:
+        return self.operate("not_equal", self, other)
+
+    def __and__(self, other: Any) -> Any:
+        return self.operate("bitwise_and", self, other)
+
+    def __or__(self, other: Any) -> Any:
+        return self.operate("bitwise_or", self, other)
+
+    def __xor__(self, other: Any) -> Any:
+        return self.operate("bitwise_xor", self, other)
+
+    __rand__, __ror__, __rxor__ = __and__, __or__, __xor__
+
+    def __invert__(self) -> Any:
+        self.graph.is_ambiguous = True
+        return ELEMENTWISE["invert"](self)
+
+    def __divmod__(self, other: Any) -> tuple[Any, Any]:
+        return self // other, self % other
+
+    def __round__(self, digits: int | None = None) -> Any:
+        return apply("rint", self * 10.0 ** (digits or 0)) / 10.0 ** (digits or 0)
+
+    def item(self) -> "Number":
+        return self
+
+    def astype(self, kind: Any) -> Any:
+        return converted(self, kind)
+
+
+def converted(value: Any, kind: Any) -> Any:
+    """As an entry of an array of this dtype."""
+    dtype = np.dtype(getattr(kind, "original", kind))
+    if dtype == np.bool_:
+        return truth(value)
+    if dtype in (np.float64, object) or (dtype == np.int64 and is_truth(value)):
+        return apply("add", value, 0.0)
+    if dtype in (np.int64, np.int32):
+        return apply("trunc", value)
+    raise UntraceableError(f"a symbol cannot become {dtype}")
