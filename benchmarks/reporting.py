@@ -6,9 +6,13 @@ from importlib.metadata import version
 from llvmlite.binding import get_host_cpu_name
 
 
-def begin(*columns: str) -> None:
+def machine() -> str:
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba"))
-    print(f"{get_host_cpu_name()}, Python {platform.python_version()}, {packages}\n")
+    return f"{get_host_cpu_name()}, Python {platform.python_version()}, {packages}"
+
+
+def begin(*columns: str) -> None:
+    print(f"{machine()}\n")
     row(*columns)
     row(*["---"] * len(columns))
 
