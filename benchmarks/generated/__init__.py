@@ -15,6 +15,8 @@ The same source is then solved, by code that shares nothing with umlmc:
     leaps       what a jump does to them
     backward    Kolmogorov's equation, refined until it agrees with itself
 
+No problem has a diffusion of zero, a wall with a short pulse, or a mirror that moves or has jumps.
+
 And umlmc is tried on it:
 
     trial       one problem, and the verdict on it

@@ -193,7 +193,7 @@ def _jumps(draft, form):
     if form == "frequent":
         expected = draft.log_uniform(15, 100)
     elif form == "rare":
-        expected, typical = draft.log_uniform(1e-6, 1e-2), draft.log_uniform(3, 30)
+        expected, typical = draft.log_uniform(1e-6, 1e-2), draft.log_uniform(3, 20)
     typical /= max(expected, 1.0) ** 0.75
     if draft.geometric:  # as the logarithm of a factor, whose fourth moment must exist
         typical = min(typical * draft.scale / draft.shift, 0.3)
@@ -202,7 +202,9 @@ def _jumps(draft, form):
     else:
         size, u = _size(draft, typical * draft.scale), f"{less('x', draft.shift)} / {draft.scale}"
         effects = [None, None, "lambda t, x, z: -z"]
-        if form != "rare":
+        if form == "rare":  # it lands far from the core, where elements would be too wide
+            draft.kink_at(*np.arange(-3 * typical, 3 * typical, 2.0).tolist())
+        else:
             effects.append(f"lambda t, x, z: z * (1 + 0.3 * math.tanh({u}))")
         effect = draft.pick(*effects)
         draft.farther += draft.scale * typical * (12 + 2 * expected)

@@ -54,6 +54,13 @@ def summary(trials):
         ),
     ]
     if finished:
+        doubts = [each.doubt_over_tol for each in finished]
+        rows.append(
+            (
+                "A reference's doubt over tol: median, most",
+                f"{median(doubts):.0e}, {max(doubts):.0e}",
+            )
+        )
         medians = (
             median(getattr(t, name) for t in finished) for name in ("seconds", "call", "pilot")
         )

@@ -30,6 +30,7 @@ class Trial(NamedTuple):
     pilot: float = 0.0
     errors_off: float = 0.0
     error_over_tol: float = 0.0
+    doubt_over_tol: float = 0.0  # of the reference
     missed: bool = False
     covered: bool | None = None  # None if the reference is too rough to tell
 
@@ -110,5 +111,6 @@ def attempt(problem, seed, found, gradient, tick=lambda: None):
         call=call,
         pilot=pilot,
         error_over_tol=float(np.max(result.standard_error)) / tol,
+        doubt_over_tol=doubt / tol,
         **verdict(result, right, doubt),
     )
