@@ -27,7 +27,7 @@ def test_help_imports_neither_numba_nor_numpy(flag):
 
 
 def test_help_names_the_real_models():
-    assert tuple(umlmc.models.BY_NAME) == MODELS
+    assert tuple(umlmc.models.ON_COMMAND_LINE) == MODELS
 
 
 def test_it_says_once_that_it_is_compiling(tmp_path):

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from umlmc.planner.verdict import SlowDecayError
     from umlmc.problems import Approximations, Differences, SampleError
     from umlmc.sampling.runner import WorkLimitError
+    from umlmc.sde.jumps import Jumps
     from umlmc.sde.user import SDE
     from umlmc.solvers.biased import biased_mlmc
     from umlmc.solvers.diagnostics import diagnose
@@ -23,6 +24,7 @@ __all__ = [
     "SDE",
     "Approximations",
     "Differences",
+    "Jumps",
     "LevelDistribution",
     "Result",
     "SampleError",
@@ -38,6 +40,7 @@ _HOMES = {
     "SDE": "sde.user",
     "Approximations": "problems",
     "Differences": "problems",
+    "Jumps": "sde.jumps",
     "LevelDistribution": "method.levels",
     "Result": "solvers.result",
     "SampleError": "problems",

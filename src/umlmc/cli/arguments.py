@@ -6,7 +6,8 @@ from typing import NoReturn
 
 import umlmc
 
-MODELS = ("gbm", "cir", "heston", "modified-gbm")  # `models.BY_NAME` would import Numba
+# `models.ON_COMMAND_LINE` would import Numba.
+MODELS = ("gbm", "cir", "heston", "modified-gbm", "merton", "bates")
 OVERRIDES = {
     "points": (str, "auto, sobol or random"),
     "estimator": (str, "auto, single, independent-sum or coupled-sum"),

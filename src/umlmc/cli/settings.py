@@ -146,7 +146,7 @@ def problem_with(name: str, settings: Sequence[tuple[str, str]]) -> Problem:
         texts[key] = text
     values = {key: meaning(text) for key, text in texts.items()}
     try:
-        if callable(found) and found not in models.BY_NAME.values():
+        if callable(found) and found not in models.ON_COMMAND_LINE.values():
             problem, values = _from_function(found, name, texts)
         else:
             problem = loading.made(found, name, values)

@@ -103,8 +103,7 @@ class Python:
 
     def __init__(self, name: str, function: Any, signature: Signature, start: Floats) -> None:
         """`start` has the inputs at which it is first called, for its shape."""
-        letters = [*("t" if signature.timed else ""), "x", *("p" if signature.parameters else "")]
-        self.name, self._call = name, f"{name}({', '.join(letters)})"
+        self.name, self._call = name, f"{name}({', '.join(signature.letters)})"
         if not callable(function):
             raise ValueError(f"{name} must be a function {self._call}, not {function!r}")
         self.original = function
@@ -112,7 +111,8 @@ class Python:
             self.function = frozen(function)
         except RandomnessError:
             raise self._random() from None
-        if isinstance(function, np.ufunc) or not _takes_parameters(function, 1 + signature.timed):
+        others = 1 + signature.timed + signature.sized
+        if isinstance(function, np.ufunc) or not _takes_parameters(function, others):
             signature = signature._replace(parameters=())
         self.signature = signature
         try:
@@ -147,9 +147,9 @@ class Python:
     def _arguments(
         self, inputs: Sequence[Any], array: Callable[[Any], Any] = np.array
     ) -> list[Any]:
-        time, state, parameters = self.signature.split(inputs[: self.signature.inputs])
+        time, state, size, parameters = self.signature.split(inputs[: self.signature.inputs])
         x = array(state).reshape(self.signature.state) if self.signature.state else state[0]
-        return [*time, x, *([self._holder(*parameters)] if len(parameters) else [])]
+        return [*time, x, *size, *([self._holder(*parameters)] if len(parameters) else [])]
 
     def _on(self, point: Floats, swapped: bool = False) -> Any:
         """On Python's floats and NumPy's arrays. If `swapped`, each holds the other's numbers."""

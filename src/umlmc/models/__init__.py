@@ -7,10 +7,14 @@
 last state, or of the states on the dates, which is not discounted. Every model has `replace` and
 `gradient`.
 
-`built_in` defines them, `calls` is what they share, and `loading` finds a problem by name.
+`built_in` defines the paper's, and `with_jumps` two more for the command line. `calls` is what
+they share, and `loading` finds a problem by name.
 """
 
 from umlmc.models.built_in import BY_NAME as BY_NAME
 from umlmc.models.built_in import cir, gbm, heston, modified_gbm
+from umlmc.models.with_jumps import bates, merton
+
+ON_COMMAND_LINE = BY_NAME | {"merton": merton, "bates": bates}
 
 __all__ = ["cir", "gbm", "heston", "modified_gbm"]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from umlmc.models.calls import Claim, model
+from umlmc.sde.jumps import Jumps
 from umlmc.sde.payoffs import asian, given_variance
 from umlmc.sde.problem import PathProblem
 from umlmc.sde.steps import cir as cir_steps
@@ -17,6 +18,7 @@ from umlmc.support import checks
 
 Paid = str | Callable[..., Any]
 Dates = Sequence[float] | None
+SomeJumps = Jumps | Sequence[Jumps] | None
 
 
 def _variance(kappa: float, theta: float, sigma: float) -> Variance:
@@ -41,7 +43,8 @@ def _mind_feller(problem: PathProblem, variance: Variance, start: str) -> PathPr
         return problem
     failure = f"the Feller condition fails (2κθ/σ² = {ratio:.2f} < 1)"
     moving = (start, "kappa", "theta", "sigma", "horizon")
-    problem.rough_in = dict.fromkeys(moving, f"{failure}, so paths reach the root at zero")
+    reasons = dict.fromkeys(moving, f"{failure}, so paths reach the root at zero")
+    problem.rough_in = problem.rough_in | reasons
     if problem.step.reshape is None:
         problem.slow_because = (
             f"T{failure[1:]}, so paths reach the root at zero. The model is exact with the default "
@@ -59,23 +62,32 @@ def gbm(
     *,
     x0: float = 1.0,
     rate: float = 0.05,
+    dividend: float = 0.0,
     sigma: float = 0.2,
+    jumps: SomeJumps = None,
     horizon: float | None = None,
     payoff: Paid = "call",
     strike: float = 1.0,
     barrier: float | None = None,
     dates: Dates = None,
 ) -> PathProblem:
-    """Geometric Brownian motion, dX = rate·X dt + σX dB.
+    """Geometric Brownian motion, dX = (rate − dividend)·X dt + σX dB, with any `jumps` in log X.
 
-    It is drawn by Milstein, as in the paper; or exactly, given `dates` or a payoff function.
+    It is drawn by Milstein, as in the paper; or exactly, given `dates`, jumps or a payoff function.
     """
     x0, sigma = checks.positive("x0", x0), checks.number("sigma", sigma, 0)
     claim = Claim(payoff, x0, dates, horizon, rate, strike=strike, barrier=barrier)
-    exact = linear.exact(x0, rate, sigma)
+    growth = rate - checks.number("dividend", dividend)
+    if jumps:
+        moves = claim.jumps(jumps)
+        growth -= moves.compensator
+        if claim.is_continuous:
+            return claim.on(moves.in_pieces(linear.on_symbols(x0, growth, sigma)))
+        return claim.on(moves.scaling(linear.exact(x0, growth, sigma)))
+    exact = linear.exact(x0, growth, sigma)
     if dates is not None or not claim.name:
         return claim.on(exact)
-    problem = claim.on(linear.milstein(x0, rate, 0.0, sigma))
+    problem = claim.on(linear.milstein(x0, growth, 0.0, sigma))
     problem.exact_step = None if claim.is_continuous else exact
     return problem
 
@@ -145,10 +157,12 @@ def heston(
     x0: float = 1.0,
     v0: float = 0.04,
     rate: float = 0.05,
+    dividend: float = 0.0,
     kappa: float = 5.0,
     theta: float = 0.04,
     sigma: float = 0.25,
     rho: float = -0.5,
+    jumps: SomeJumps = None,
     horizon: float | None = None,
     payoff: Paid = "call",
     strike: float = 1.0,
@@ -156,23 +170,30 @@ def heston(
     dates: Dates = None,
     negative_root: str = "avoid",
 ) -> PathProblem:
-    """Heston, dS = rate·S dt + √V S dB¹ with V as in `cir`, and corr(B¹, B²) = ρ.
+    """Heston, dS = (rate − dividend)·S dt + √V S dB¹ with V as in `cir`, and corr(B¹, B²) = ρ.
 
     By default only V is stepped, and log S is normal given that. Any other `negative_root` selects
     the paper's antithetic truncated Milstein on S. The paper prints V₀ = 0, but its price is that
-    of 0.04. An Asian, lookback or barrier payoff needs `dates`.
+    of 0.04. An Asian, lookback or barrier payoff needs `dates`. Any `jumps` are in log S.
     """
     x0, v0 = checks.positive("x0", x0), checks.number("v0", v0, 0)
     rho, variance = checks.number("rho", rho, -1, 1), _variance(kappa, theta, sigma)
     claim = Claim(payoff, x0, dates, horizon, rate, strike=strike, barrier=barrier)
+    moves, carry = claim.jumps(jumps), rate - checks.number("dividend", dividend)
+    drift = carry - moves.compensator
     if (treatment := _treatment(negative_root, claim.name)) != "avoid":
-        problem = claim.on(heston_steps.milstein(x0, v0, variance, rate, rho, treatment))
+        step = heston_steps.milstein(x0, v0, variance, drift, rho, treatment)
+        problem = claim.on(moves.scaling(step))
     elif claim.style in ("", "digital-") and abs(rho) < 1:
-        growth, digital = rate * float(claim.dates[-1]), bool(claim.style)
+        growth, digital = carry * moves.span + moves.fixed_growth, bool(claim.style)
         paid = given_variance.european(claim.named.contract, growth, rho, digital)
-        problem = claim.on(heston_steps.conditional(v0, variance, rate, rho), paid)
+        step = heston_steps.conditional(v0, variance, drift, rho)
+        # The formula starts from the mean of S, so what the jumps add to that is taken out here.
+        offset = -(moves.compensator * moves.span + moves.fixed_growth)
+        step = replace(step, start=(step.start[0] + offset, *step.start[1:]))
+        problem = claim.on(moves.shifting(step, 0), paid)
     else:
-        step = heston_steps.priced(x0, v0, variance, rate, rho)
+        step = moves.shifting(heston_steps.priced(x0, v0, variance, drift, rho), 1)
         problem = claim.on(
             replace(step, proven=step.proven and (abs(rho) < 1 or claim.style == ""))
         )

@@ -9,6 +9,8 @@ import numpy as np
 
 from umlmc.numerics.jit import Floats
 from umlmc.sde import mesh, payoffs
+from umlmc.sde.jumps import listed
+from umlmc.sde.jumps.prices import PriceJumps
 from umlmc.sde.payoffs.function import PayoffFunction
 from umlmc.sde.problem import PathProblem
 from umlmc.sde.stages import Payoff, Step
@@ -27,6 +29,8 @@ def _shown(value: Any) -> str:
         return summarised(value)
     if isinstance(value, PayoffFunction):
         return str(value)
+    if isinstance(value, tuple):  # of jumps
+        return str(list(value))
     return repr(value if isinstance(value, str) else float(str(value)))
 
 
@@ -46,6 +50,8 @@ def model(build: Callable[_Keywords, PathProblem]) -> Callable[_Keywords, PathPr
             given["payoff"] = PayoffFunction.of(
                 given["payoff"], start, start + (start == 0), given["dates"], {}
             )
+        if "jumps" in given:
+            given["jumps"] = listed(given["jumps"]) or None
         problem = build(*positional, **given)
         changed = (key for key in sorted(given) if np.ndim(given[key]) or given[key] != usual[key])
         problem.name = (
@@ -80,8 +86,14 @@ class Claim:
         elif terms.get("barrier") is not None:
             raise ValueError("barrier applies only to a payoff given by name")
 
+    def jumps(self, given: Any) -> PriceJumps:
+        return PriceJumps(listed(given), self.dates)
+
     def on(self, step: Step, payoff: Payoff | None = None) -> PathProblem:
         """The problem. A model may have a better form of the `payoff` for this step."""
         if payoff is None and isinstance(self._payoff, PayoffFunction):
             payoff = self._payoff.payoff(np.empty(0))
-        return PathProblem(self.dates, step, payoff or self.named.on(step))
+        problem = PathProblem(self.dates, step, payoff or self.named.on(step))
+        if step.events:
+            problem.rough_in = {"horizon": "it changes how many jumps a path has"}
+        return problem

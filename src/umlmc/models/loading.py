@@ -44,7 +44,7 @@ def find(name: str) -> Any:
         return _from_file(Path(file), attribute)
     if name.lower().endswith(".py"):
         raise ValueError(f"problem: say which one of the file's to use, as in {name}:name")
-    return models.BY_NAME[checks.choice("problem", name, models.BY_NAME)]
+    return models.ON_COMMAND_LINE[checks.choice("problem", name, models.ON_COMMAND_LINE)]
 
 
 def arguments_of(found: Any) -> list[str]:

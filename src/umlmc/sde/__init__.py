@@ -9,7 +9,8 @@ steps/       one time step of a tile of paths
 observers/   what is kept of a path
 payoffs/     numbers from that
 
-`events` are what else may happen to a path, for which the driver calls back.
+`events` are what else may happen to a path, for which the driver calls back: `jumps/`, and
+the random starts of `laws/`. Both need `rewriting`, which makes a step again with other inputs.
 
 `stages` says what the last three must provide, and `legs` which paths one draw needs. `problem`
 makes a multilevel problem of them, and `gradient` a problem of its derivatives. `user/` makes the

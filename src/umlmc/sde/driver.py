@@ -39,9 +39,7 @@ class Stages(NamedTuple):
     noise: Noise
     step: StepKernels
     payoff: PayoffKernels
-    hooks: Ints = (
-        _NO_HOOKS  # for each of the step's `Events`, the addresses of a kernel and its data
-    )
+    hooks: Ints = _NO_HOOKS  # for each of the step's `Events`, where its kernel and data are
 
 
 class _Layout(NamedTuple):

@@ -21,19 +21,27 @@ _CHECKED = OPTIONS | {"boundscheck": True, "_nrt": True}
 
 
 class Signature(NamedTuple):
-    """How a function takes its inputs, which are numbered in this order: t, x and parameters."""
+    """How a function takes its inputs, which are numbered in this order: t, x, z and p."""
 
     timed: bool
     state: tuple[int, ...]
     parameters: tuple[str, ...] = ()
+    sized: bool = False  # does it take z, the size of a jump?
 
     @property
     def inputs(self) -> int:
-        return self.timed + math.prod(self.state) + len(self.parameters)
+        return self.timed + math.prod(self.state) + self.sized + len(self.parameters)
 
-    def split(self, inputs: Any) -> tuple[Any, Any, Any]:
+    def split(self, inputs: Any) -> tuple[Any, Any, Any, Any]:
         last = self.timed + math.prod(self.state)
-        return inputs[: self.timed], inputs[self.timed : last], inputs[last:]
+        time, state, rest = inputs[: self.timed], inputs[self.timed : last], inputs[last:]
+        return time, state, rest[: self.sized], rest[self.sized :]
+
+    @property
+    def letters(self) -> list[str]:
+        """Of its arguments."""
+        taken = (self.timed, True, self.sized, self.parameters)
+        return [letter for letter, wanted in zip("txzp", taken, strict=True) if wanted]
 
     def holder(self) -> Any:
         return namedtuple("Parameters", self.parameters)
@@ -88,10 +96,10 @@ class Jitted:
         self.signature, self.shape, self.as_tuple = signature, shape, as_tuple
         self.outputs = math.prod(shape)
         jit = numba.njit(forceinline=True, **_CHECKED)
-        markers = {id(marker := object()): (name, marker) for name in "txp"}
-        given = [m for name, m in markers.values() if name != "t" or signature.timed]
+        markers = {id(marker := object()): (name, marker) for name in signature.letters}
+        given = [marker for _, marker in markers.values()]
         function = rebound(function, _for_numba, jit) if deep else function
-        inner, arguments, keywords = _bound(function, given[: None if signature.parameters else -1])
+        inner, arguments, keywords = _bound(function, given)
         scope = {"np": np, "inner": jit(inner) if inspect.isfunction(inner) else inner}
         scope["Parameters"] = signature.holder()
 
@@ -102,7 +110,7 @@ class Jitted:
             return name
 
         listed = [*map(source, arguments), *(f"{k}={source(v)}" for k, v in keywords.items())]
-        exec(f"def call(t, x, p): return inner({', '.join(listed)})", scope)
+        exec(f"def call(t, x, z, p): return inner({', '.join(listed)})", scope)
         scope["call"] = jit(scope["call"])
         exec(self._loop(), scope)
         self.kernel = numba.njit(**_CHECKED)(scope["generated"])
@@ -116,10 +124,11 @@ class Jitted:
 
     def _call(self) -> str:
         inputs = [f"x[{row}, i]" for row in range(self.signature.inputs)]
-        time, state, parameters = self.signature.split(inputs)
+        time, state, size, parameters = self.signature.split(inputs)
         x = f"({', '.join(state)},)" if self.signature.state else state[0]
         p = f"Parameters({', '.join(parameters)})" if parameters else "0.0"
-        return f"call({time[0] if time else '0.0'}, {x if self.as_tuple else 'state'}, {p})"
+        t, z = (group[0] if group else "0.0" for group in (time, size))
+        return f"call({t}, {x if self.as_tuple else 'state'}, {z}, {p})"
 
     def _loop(self) -> str:
         state, size = self.signature.state, math.prod(self.shape)

@@ -1,7 +1,11 @@
 """Steps for an SDE that is linear in X."""
 
-from functools import partial
+from functools import cache, partial
 
+import numpy as np
+
+from umlmc.compiler.emit import loops
+from umlmc.compiler.symbols import Graph, apply
 from umlmc.numerics.elementary import exp
 from umlmc.numerics.jit import Floats, inner
 from umlmc.sde.stages import Step
@@ -54,3 +58,28 @@ def _exact(x: Floats, dw: Floats, t: float, h: float, swap: int, p: Floats) -> N
 
 def exact(x0: float, rate: float, sigma: float) -> Step:
     return Step(_exact, (rate, sigma), (x0,), exact=True)
+
+
+@cache
+def _loops() -> tuple[loops.Loop, loops.Loop]:
+    graph = Graph()
+    (x,), (w,), (h,) = (graph.inputs(kind, [0]) for kind in "xwh")
+    rate, sigma = graph.inputs("p", [0, 1])
+    moved = x * apply("exp", (rate - 0.5 * sigma * sigma) * h + sigma * w)
+    both = graph.program([rate * x, sigma * x])
+    return loops.advancing(graph.program([moved]), 2), loops.evaluating(both, 2)
+
+
+def on_symbols(x0: float, rate: float, sigma: float) -> Step:
+    """`exact`, with its coefficients and the programs of both, for a stage that rewrites them."""
+    (move, both), values = _loops(), np.array([rate, sigma], dtype=float)
+    return Step(
+        move.kernel,
+        move.parameters(values),
+        (x0,),
+        both.kernel,
+        both.parameters(values),
+        exact=True,
+        program=move.program,
+        coefficient_program=both.program,
+    )

@@ -1,0 +1,238 @@
+"""Jumps as `Events`: their cost, their quasi-random coordinates, and their kernels' memory."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from umlmc.numerics.jit import Floats, Ints
+from umlmc.numerics.lanes import LANES, aligned
+from umlmc.numerics.pointers import Kept, address
+from umlmc.sde import mesh
+from umlmc.sde.driver import extras_for
+from umlmc.sde.events import Setting
+from umlmc.sde.jumps import hook
+from umlmc.sde.jumps.records import (
+    ACCEPTED,
+    ADAPTIVE,
+    CEILING,
+    FIXED,
+    NO_KIND,
+    NOISE_SUM,
+    SCHEDULED,
+    SIZE,
+    TALLIES,
+    TIME,
+    Kind,
+    Plan,
+)
+from umlmc.sde.laws import Law
+from umlmc.sde.noise import tile_paths
+from umlmc.sde.stages import ADVANCE, EVALUATE, Events
+
+MOST_JUMPS = 10**6  # of one kind in a path, in the mean
+# A kind with fewer jumps than this in a path is drawn as if it had so many. The pilot then meets
+# one, and two or three together, while the weights add under 30% to a variance.
+RARE = 0.25
+_JUMP_WORK = 4.0  # in simple steps
+_MOST_COORDINATES = 40
+_LEAST_SHARE = 1e-3  # of the variance, by a rough guess, that earns a coordinate
+_LEADING_SHARE = 2.0
+_NOWHERE = 2**30  # the place of a draw that is always pseudo-random
+_UNIT = mesh.through(np.ones(1))
+_Kernel = tuple[Any, Floats]  # and its parameters
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """How one kind's candidates come. `kind` has those of a `Kind`'s fields that say so."""
+
+    kind: Kind
+    mean: float  # their number in a path
+
+    @classmethod
+    def at(cls, times: Floats, span: float) -> "Arrivals":
+        return cls(NO_KIND._replace(edges=times), float(np.count_nonzero(times <= span)))
+
+    @classmethod
+    def under(cls, edges: Floats, heights: Floats) -> "Arrivals":
+        """At a rate that is constant between `edges`, and somewhere positive."""
+        areas = np.append(0.0, np.cumsum(heights * np.diff(edges)))
+        if not areas[-1] <= MOST_JUMPS:
+            raise ValueError(
+                f"Jumps: rate gives {areas[-1]:.3g} jumps in a path, and the most is {MOST_JUMPS:,}"
+            )
+        boost = max(RARE / float(areas[-1]), 1.0)
+        mean = boost * float(areas[-1])
+        kind = NO_KIND._replace(
+            timing=SCHEDULED,
+            edges=edges,
+            heights=boost * heights,
+            areas=boost * areas,
+            number=Law.poisson(mean).table,
+            boost=boost,
+        )
+        return cls(kind, mean)
+
+    @classmethod
+    def following(
+        cls, headroom: float, floor: float, mean: float, least_chance: float = 0.0
+    ) -> "Arrivals":
+        changes = {"headroom": headroom, "floor": floor, "least_chance": least_chance}
+        return cls(NO_KIND._replace(timing=ADAPTIVE, **changes), mean)  # type: ignore[arg-type]
+
+    def chances(self, most: int) -> Floats:
+        """That a path has at least 1, 2, …, `most` candidates."""
+        if self.kind.timing == FIXED:
+            return np.where(np.arange(most) < self.mean, 1.0, 0.0)
+        return _poisson_tail(self.mean, most)
+
+
+def _poisson_tail(mean: float, most: int) -> Floats:
+    ratios = np.append(math.exp(-mean), mean / np.arange(1, most))
+    tail: Floats = 1 - ratios.cumprod().cumsum()
+    return tail
+
+
+@dataclass(frozen=True)
+class Source:
+    """One kind of jump, ready to run."""
+
+    arrivals: Arrivals
+    size: Law
+    effect: _Kernel  # an `Advance`, whose factors are TIME, SIZE and ACCEPTED
+    rate: _Kernel | None = None  # an `Evaluate`, unless every candidate is a jump
+
+    def kind(self, knots: mesh.Mesh) -> Kind:
+        kind = self.arrivals.kind._replace(
+            effect=address(self.effect[0], ADVANCE),
+            effect_terms=self.effect[1],
+            size=self.size.table,
+            has_random_size=int(not self.size.is_constant),
+        )
+        if self.rate:
+            kind = kind._replace(rate=address(self.rate[0], EVALUATE), rate_terms=self.rate[1])
+        if kind.timing == FIXED:
+            times = knots.knots[mesh.knots_at(knots, kind.edges)]
+            return kind._replace(edges=np.append(times, math.inf))
+        return kind if len(kind.edges) else kind._replace(edges=np.zeros(1))
+
+
+def _cells_in_a_piece(factors: int) -> int:
+    return 4 if factors <= 2 else 1
+
+
+class JumpEvents(Events):
+    def __init__(
+        self,
+        sources: Sequence[Source],
+        span: float,
+        clock: int | None,
+        *,
+        timed: bool = True,
+        noisy: bool = True,
+        endless: bool = False,
+    ) -> None:
+        """`clock` is its first row, if paths go in pieces. The flags say what can matter."""
+        self.sources, self._span, self._clock = sources, span, -1 if clock is None else clock
+        self._timed, self._noisy, self._endless = timed, noisy and clock is not None, endless
+        arrivals = [source.arrivals for source in sources]
+        fixed = [each.kind.edges for each in arrivals if each.kind.timing == FIXED]
+        self._random = sum(each.mean for each in arrivals if each.kind.timing != FIXED)
+        self.times = np.concatenate([np.empty(0), *fixed])
+        self.pieces = 0.0 if clock is None else self._random
+        self.work = _JUMP_WORK * self._random
+        self.weighs = any(each.rate or each.arrivals.kind.boost != 1 for each in sources)
+        self.is_discrete = self._random > 0 or any(each.size.is_discrete for each in sources)
+        self.leading = sum(share >= _LEADING_SHARE for share, *_ in self._wishes(1))
+        self._places: dict[int, Ints] = {}
+        self._kinds: dict[bytes, list[Kept]] = {}
+        self.tally = np.zeros((len(sources), TALLIES))  # of the latest call
+
+    def _wishes(self, factors: int) -> Iterator[tuple[float, int, int, int]]:
+        """For each draw, its rough share of the variance, and its index in `Plan.places`."""
+        for k, source in enumerate(self.sources):
+            timing, each = source.arrivals.kind.timing, 1 / max(source.arrivals.mean, 1)
+            chances = source.arrivals.chances(_MOST_COORDINATES + 1)
+            if timing == SCHEDULED:
+                yield 2 * _LEADING_SHARE, k, TIME, 0
+            if not source.size.is_constant:
+                yield _LEADING_SHARE, k, SIZE, 0
+            for ordinal in range(1, _MOST_COORDINATES + 1):
+                share = each * chances[ordinal - 1]
+                if timing == ADAPTIVE or (timing == SCHEDULED and self._timed):
+                    yield share * (1 if timing == ADAPTIVE else 0.3), k, TIME, ordinal
+                if source.rate:
+                    yield share * (1 if timing == ADAPTIVE else 0.01), k, ACCEPTED, ordinal
+                if not source.size.is_constant:  # the last is what the others leave of the sum
+                    yield 0.3 * each * chances[ordinal], k, SIZE, ordinal
+        if not (self._noisy and self._random):
+            return
+        chances = _poisson_tail(self._random, _MOST_COORDINATES + 1) / max(self._random, 1)
+        for coordinate in range(_cells_in_a_piece(factors) * factors):
+            cell = coordinate // factors
+            if not cell:
+                yield 1.0, -1, coordinate, 0
+            for ordinal in range(1, _MOST_COORDINATES + 1):
+                # Each halving of a piece leaves a quarter of what an integral of the path varies.
+                finer = 0.2 * chances[ordinal - 1] / 8 ** cell.bit_length() * 4
+                yield finer if cell else 0.5 * chances[ordinal], -1, coordinate, ordinal
+
+    def _placed(self, factors: int) -> Ints:
+        if factors not in self._places:
+            uses = max(ACCEPTED + 1, _cells_in_a_piece(factors) * factors)
+            places = np.full((len(self.sources) + 1, uses, _MOST_COORDINATES + 1), _NOWHERE)
+            wishes = sorted(self._wishes(factors), key=lambda wish: -wish[0])[:_MOST_COORDINATES]
+            for place, (share, *index) in enumerate(wishes):
+                if share >= _LEAST_SHARE:
+                    places[tuple(index)] = place
+            self._places[factors] = places
+        return self._places[factors]
+
+    def coordinates(self, factors: int) -> int:
+        return int(np.count_nonzero(self._placed(factors) < _NOWHERE))
+
+    def hook(self, setting: Setting) -> tuple[Callable[..., None], Any]:
+        stages, noise, levels = setting.stages, setting.stages.noise, setting.legs.levels
+        if (key := setting.mesh.knots.tobytes()) not in self._kinds:
+            self._kinds.setdefault(key, [Kept(each.kind(setting.mesh)) for each in self.sources])
+        kinds, legs, level, factors = self._kinds[key], len(levels), int(levels[-1]), noise.factors
+        width = -(-min(setting.size, tile_paths(level, factors)) // LANES) * LANES
+        bridged = self._noisy and len(setting.normals) > 0
+        cells = mesh.cells(_UNIT, level, _cells_in_a_piece(factors) if bridged else 0)
+        coordinates = len(cells.ends) * factors
+
+        def room(*shape: int) -> Floats:
+            return aligned(math.prod(shape) * width).reshape(*shape, width)
+
+        piece = stages._replace(
+            mesh=_UNIT._replace(dates=np.full(1, -1)),
+            noise=noise._replace(points=room(coordinates), cells=cells),
+        )
+        rows = len(stages.step.start)
+        if stages.payoff.follow:
+            rows += stages.payoff.scratch + len(stages.payoff.start)
+        self.tally = tally = np.zeros_like(self.tally)
+        return hook.act, Plan(
+            kinds=np.array([kind.address for kind in kinds], dtype=np.int64),
+            span=self._span,
+            is_endless=int(self._endless),
+            clock=self._clock,
+            integrates=int(setting.observer.integrates),
+            stages=piece,
+            extras=extras_for(bridged, False, False),
+            baselines=setting.baselines,
+            normals=setting.normals,
+            places=self._placed(factors),
+            own=room(len(kinds), CEILING + legs),
+            shared=room(NOISE_SUM + factors),
+            weights=room(legs),
+            tally=tally,
+            first=np.zeros(1, np.int64),
+            lists=np.tile(np.arange(width), (3, 1)),
+            packed=room(legs, rows).ravel(),
+            spare=room(max(coordinates, ACCEPTED + 1 + legs)).ravel(),
+            scratch=room(hook.SCRATCH_ROWS),
+        )

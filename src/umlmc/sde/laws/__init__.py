@@ -1,0 +1,11 @@
+"""Draw from any law of one number, as a function of one normal.
+
+table    that function as a piecewise polynomial, and the kernel that reads it
+fitting  the table of a SciPy distribution, or of a function of a uniform
+inputs   a random x0 or parameter, drawn once for each path
+"""
+
+from umlmc.sde.laws.fitting import is_distribution, law_of
+from umlmc.sde.laws.table import Law
+
+__all__ = ["Law", "is_distribution", "law_of"]
