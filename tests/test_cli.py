@@ -82,6 +82,9 @@ def test_diagnose_plots(capsys, tmp_path, monkeypatch):
         ("estimate gbm --tol 1 --set dates=2025-06-30", "a list as 0.25,0.5,1"),
         ("estimate gbm --tol 1 --set dates=0,25,0,5", "a number as 0.25"),
         ("estimate gbm --tol 1 --set horizon=1/0", "horizon=1/0"),
+        ("quantile gbm 99.5 --tol 1", "probability must be between"),
+        ("quantile gbm 0,995 --tol 1", "probability must be a finite number"),
+        ("quantile gbm 0.995", "give tol"),
         ("diagnose gbm --plot levels.doc", "--plot"),
     ],
 )
@@ -204,3 +207,10 @@ def test_a_read_only_folder_is_found_before_the_run(capsys, tmp_path, monkeypatc
     status, out, error = run(capsys, f"estimate gbm --tol 0.01 --save {tmp_path}/r.json")
     assert (status, out) == (2, "")
     assert "cannot be written (Permission denied)" in error
+
+
+def test_a_quantile(capsys):
+    line = "quantile gbm 99.5% --set x0=100 --set payoff=value --tol 0.1 --seed 1 --json"
+    printed = json.loads(run(capsys, line)[1])
+    assert printed["mean"] == pytest.approx(100 * math.exp(0.03 + 0.2 * 2.5758293), abs=0.5)
+    assert printed["shortfall"]["confidence_interval"][0] > printed["confidence_interval"][1]

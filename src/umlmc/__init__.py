@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from umlmc.sde.user import SDE
     from umlmc.solvers.biased import biased_mlmc
     from umlmc.solvers.diagnostics import diagnose
+    from umlmc.solvers.quantiles.search import quantile
     from umlmc.solvers.result import Result
     from umlmc.solvers.unbiased import estimate, plan
 
@@ -35,6 +36,7 @@ __all__ = [
     "estimate",
     "models",
     "plan",
+    "quantile",
 ]
 _HOMES = {
     "SDE": "sde.user",
@@ -50,6 +52,7 @@ _HOMES = {
     "diagnose": "solvers.diagnostics",
     "estimate": "solvers.unbiased",
     "plan": "solvers.unbiased",
+    "quantile": "solvers.quantiles.search",
 }
 _FOLDERS = "method models numerics planner problems sampling sde solvers support"
 

@@ -45,7 +45,8 @@ def parser() -> argparse.ArgumentParser:
     commands = whole.add_subparsers(dest="command", required=True)
     estimate = commands.add_parser("estimate", help="estimate a value, with no bias")
     diagnose = commands.add_parser("diagnose", help="tabulate the levels, and judge their decay")
-    for command in (estimate, diagnose):
+    quantile = commands.add_parser("quantile", help="estimate a quantile, and its shortfall")
+    for command in (estimate, quantile, diagnose):
         command.add_argument("problem", help=f"{', '.join(MODELS)}, or FILE.py:NAME")
         command.add_argument(
             "--set",
@@ -56,24 +57,27 @@ def parser() -> argparse.ArgumentParser:
             help="an argument of the model, the SDE or the function NAME, such as sigma=0.3 or "
             "dates=0.5,1; may be repeated",
         )
+        command.add_argument("--seed", type=_number, help="for a reproducible result")
+        command.add_argument("--workers", type=float, help="threads; by default one per core")
+    for command in (estimate, diagnose):
         command.add_argument(
             "--gradient",
             action="append",
             metavar="NAMES",
             help="derivatives in these, such as x0,sigma; may be repeated",
         )
-        command.add_argument("--seed", type=_number, help="for a reproducible result")
-        command.add_argument("--workers", type=float, help="threads; by default one per core")
-    estimate.add_argument("--tol", type=float, help="the standard error wanted")
-    estimate.add_argument("--rtol", type=float, help="or that over |mean|, whichever is looser")
-    estimate.add_argument("--budget", type=float, help="or the expected cost to spend")
-    estimate.add_argument("--max-cost", type=float, help="fail rather than cost more than this")
+    quantile.add_argument("probability", help="of a payoff at most the quantile: 0.995 or 99.5%%")
+    for command in (estimate, quantile):
+        command.add_argument("--tol", type=float, help="the standard error wanted")
+        command.add_argument("--rtol", type=float, help="or that over |mean|, whichever is looser")
+        command.add_argument("--max-cost", type=float, help="fail rather than cost more than this")
+        command.add_argument("--json", action="store_true", help="print the result as JSON")
+        for name, (kind, meaning) in OVERRIDES.items():
+            command.add_argument("--" + name.replace("_", "-"), type=kind, help=meaning)
+    estimate.add_argument("--budget", type=float, help="the expected cost, in place of --tol")
     estimate.add_argument("--plan", action="store_true", help="show the plan, and do not run it")
-    estimate.add_argument("--json", action="store_true", help="print the result as JSON")
     estimate.add_argument("--save", type=Path, metavar="FILE", help="write the result here")
     estimate.add_argument("--resume", type=Path, metavar="FILE", help="continue a saved result")
-    for name, (kind, meaning) in OVERRIDES.items():
-        estimate.add_argument("--" + name.replace("_", "-"), type=kind, help=meaning)
     diagnose.add_argument("--depth", type=float, help="measure at least to this level")
     diagnose.add_argument("--draws", type=float, help="with at least this many draws a level")
     diagnose.add_argument("--plot", type=Path, metavar="FILE", help="draw it, as PNG, PDF or SVG")

@@ -1,4 +1,4 @@
-"""What `umlmc estimate` and `umlmc diagnose` do."""
+"""What `umlmc estimate`, `umlmc quantile` and `umlmc diagnose` do."""
 
 import argparse
 import json
@@ -10,7 +10,7 @@ from typing import Any
 
 import umlmc
 from umlmc.cli.arguments import OVERRIDES
-from umlmc.cli.settings import problem_with
+from umlmc.cli.settings import meaning, problem_with
 from umlmc.models.loading import spelled
 from umlmc.solvers.cautions import INTERRUPTED
 from umlmc.support import checks
@@ -43,11 +43,18 @@ def _gradient(problem: Any, lists: list[str]) -> Any:
     return problem.gradient(*(spelled(name, problem.arguments) for name in names))
 
 
+def _options(given: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those of `names` and of the overrides that were given."""
+    options = {name: getattr(given, name) for name in (*OVERRIDES, *names)}
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _show(result: Any, as_json: bool) -> None:
+    print(json.dumps(result.to_dict(), default=lambda array: array.tolist()) if as_json else result)
+
+
 def _estimate(problem: Any, given: argparse.Namespace) -> int:
-    options = {
-        name: getattr(given, name) for name in (*OVERRIDES, "tol", "rtol", "budget", "workers")
-    }
-    options = {name: value for name, value in options.items() if value is not None}
+    options = _options(given, "tol", "rtol", "budget", "workers")
     if given.plan:
         if given.json or given.save or given.resume:
             raise ValueError("--plan makes no result, so it takes no --json, --save or --resume")
@@ -59,15 +66,18 @@ def _estimate(problem: Any, given: argparse.Namespace) -> int:
         problem, rng=given.seed, max_cost=given.max_cost, resume=resume, **options
     )
     try:
-        print(
-            json.dumps(result.to_dict(), default=lambda array: array.tolist())
-            if given.json
-            else result
-        )
+        _show(result, given.json)
     finally:  # a closed pipe must not lose the result
         if given.save:
             result.save(given.save)
     return 130 if INTERRUPTED in result.warnings else 0
+
+
+def _quantile(problem: Any, given: argparse.Namespace) -> int:
+    options = _options(given, "tol", "rtol", "max_cost", "workers")
+    probability = meaning(given.probability)
+    _show(umlmc.quantile(problem, probability, rng=given.seed, **options), given.json)
+    return 0
 
 
 def _diagnose(problem: Any, given: argparse.Namespace) -> int:
@@ -94,9 +104,10 @@ def run(given: argparse.Namespace) -> int:
             if given.seed is not None:
                 given.seed = checks.integer("--seed", given.seed)
             problem = problem_with(given.problem, given.set)
-            if given.gradient is not None:
+            if getattr(given, "gradient", None) is not None:
                 problem = _gradient(problem, given.gradient)
-            return (_estimate if given.command == "estimate" else _diagnose)(problem, given)
+            commands = {"estimate": _estimate, "quantile": _quantile, "diagnose": _diagnose}
+            return commands[given.command](problem, given)
         except (ValueError, OSError, ImportError, umlmc.WorkLimitError) as error:
             print(f"umlmc: error: {' '.join(str(error).split())}", file=sys.stderr)
             return 2

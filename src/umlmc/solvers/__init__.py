@@ -3,6 +3,7 @@
 unbiased     `estimate` and `plan`
 rounds       the run itself, in rounds whose weights are fixed beforehand
 resuming     joining a new run to an earlier result
+quantiles/   `quantile`
 biased       `biased_mlmc`
 diagnostics  `diagnose`
 dependent    counts that depend on the draws (Theorem 28)
