@@ -37,8 +37,8 @@ def test_a_misfit_or_a_weak_check_fails(shown, formula, wrong, complaint):
 def test_one_rejection_is_enough_and_is_marked(shown):
     compare("Mean", {("a", 1): (SEEN, 1.04, 1.07), "β < γ": (SEEN, 1.0, 1.0)}, wrong="a cap")
     page = shown[0]._repr_html_()
-    assert "<td>a, 1</td><td>1.00 ± 0.01</td><td>1.04</td><td>1.07</td><td>rejected</td>" in page
-    assert "β &lt; γ" in page and page.count("rejected") == 1 and "Rejected: a cap." in page
+    assert "<td>a, 1</td><td>1.00 ± 0.01</td><td>1.04</td><td>1.07</td><td>fits; wrong one" in page
+    assert "β &lt; γ" in page and page.count("<td>fits</td>") == 1 and "ruled out: a cap." in page
     assert "1.00 ± 0.01" in repr(shown[0])
 
 

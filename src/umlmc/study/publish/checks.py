@@ -15,6 +15,7 @@ from umlmc.support.text import Printable, Table
 
 AGREE = 4.5  # standard errors: a true formula fails one check in 150,000
 REJECT = 6.0
+_TELLING = "fits; wrong one does not"
 
 
 class Measured(NamedTuple):
@@ -106,11 +107,11 @@ def _compare(title: str, rows: Sequence[tuple[object, Comparison]], mistake: str
     shown = []
     for label, (seen, right, wrong) in rows:
         assert seen.distance(right) < AGREE, f"{label}: the formula, {right}, does not fit {seen}"
-        verdict = "rejected" if seen.distance(wrong) > REJECT else ""
+        verdict = _TELLING if seen.distance(wrong) > REJECT else "fits"
         shown.append((label, [str(seen), seen.written(right), seen.written(wrong), verdict]))
-    assert any(cells[-1] for _, cells in shown), "the check has no power"
-    heading = ["simulated", "formula", "wrong formula", ""]
-    _show(title, heading, shown, f"The formula fits. Rejected: {mistake}.")
+    assert any(cells[-1] == _TELLING for _, cells in shown), "the check has no power"
+    heading = ["simulated", "formula", "wrong formula", "verdict"]
+    _show(title, heading, shown, f"The formula fits. The wrong one is ruled out: {mistake}.")
 
 
 def compare(title: str, rows: Mapping[Any, Comparison], *, wrong: str) -> None:
