@@ -12,6 +12,8 @@ payoffs/     numbers from that
 `events` are what else may happen to a path, for which the driver calls back: `jumps/`, and
 the random starts of `laws/`. Both need `rewriting`, which makes a step again with other inputs.
 
+`walls/` turns a step and a payoff into those of paths that are absorbed or reflected.
+
 `stages` says what the last three must provide, and `legs` which paths one draw needs. `problem`
 makes a multilevel problem of them, and `gradient` a problem of its derivatives. `user/` makes the
 stages from a user's functions, which `umlmc.compiler` turns into kernels.

@@ -118,6 +118,8 @@ class PathProblem(Problem):
 
     def why_rough(self, name: str) -> str:
         """Why the payoff of a path does not move continuously with `name`, if it does not."""
+        if self.step.paired:
+            return "it is watched between its steps, and a bridge's derivative has β ≤ 1"
         if self._roughness not in (Roughness.SMOOTH, Roughness.KINK):
             return "the payoff has a jump, as a digital or a barrier does"
         return self.rough_in.get(name, "")
@@ -130,6 +132,8 @@ class PathProblem(Problem):
     @cached_property
     def _timing(self) -> Timing:
         timing = (self.step.timing or (lambda dates: Timing(mesh.through(dates))))(self._dates)
+        if timing.simulate:  # it has chosen all its knots
+            return timing
         return timing._replace(mesh=mesh.including(timing.mesh, self._dates, self._agenda.times))
 
     def _scout(self, payoff: Payoff) -> Floats:
@@ -216,7 +220,7 @@ class PathProblem(Problem):
 
     def prepare(self) -> None:
         _ = self._kernels
-        if self.step.events or not is_loaded():
+        if self.step.events or self._timing.simulate or not is_loaded():
             self.sample((-1, 0), 1, np.random.default_rng(0))
 
     def _forks(self, levels: Levels) -> int:

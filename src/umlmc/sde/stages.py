@@ -160,9 +160,10 @@ class Step:
     # With its parameters, an `advance` for a coarse path that needs both halves of an increment.
     # It gets them as twice the factors, and the path is then `PAIRED` with the fine one.
     paired: tuple[Advance, Floats] | None = None
-    # What `advance` and `coefficients` were made from, if they were recorded.
+    # What `advance`, `coefficients` and `paired` were made from, if they were recorded.
     program: Program | None = None
     coefficient_program: Program | None = None
+    paired_program: Program | None = None
     slow_because: str = ""  # why its variance rate is too low, if it is
     events: tuple[Events, ...] = ()
 

@@ -66,6 +66,8 @@ class Named:
             if terms.get(key) is None:
                 raise ValueError(f"the payoff {self.name} needs a {key}")
             checked[key] = checks.number(key, terms[key])
+        self.side = -1 if self.style.startswith("up") else 1  # of a barrier, on which paths start
+        self.knocks_in = self.style.endswith("-in-")
         self.is_continuous = self._style.follows and dates is None
         self.dates = (
             np.array([horizon]) if dates is None else dates[0 if self._style.follows else -1 :]

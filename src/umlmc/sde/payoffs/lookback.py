@@ -37,6 +37,11 @@ def _record(x: Floats, date: int, terms: Floats) -> None:
         least[i] = least[i] if least[i] < sign * now[i] else sign * now[i]
 
 
+def of_extreme(contract: Contract) -> Payoff:
+    """For a step whose last row is the least of sign·X."""
+    return Payoff(_pay, contract)
+
+
 def payoff(contract: Contract, step: Step) -> Payoff:
     if contract.dates:
         observer = Observer((math.inf,), record=_record)

@@ -57,17 +57,21 @@ def factors(d: float) -> int:
     return 2 if d > 1 else 3
 
 
-def with_tables(parameters: tuple[float, ...]) -> Floats:
-    """`parameters`, which start with κ, θ and σ, as `draw` takes them."""
-    d = freedom(*parameters[:3])
-    needed = [] if d == math.inf else [d - 1] if d > 1 else [d + 1, d, 2.0]
+def tabled(parameters: tuple[float, ...], freedoms: list[float]) -> Floats:
+    """`parameters`, and then a table for each central χ², as `look_up` takes them."""
     return np.concatenate(
-        [parameters, np.zeros(_FIRST_TABLE - len(parameters)), *map(_table, needed)]
+        [parameters, np.zeros(_FIRST_TABLE - len(parameters)), *map(_table, freedoms)]
     )
 
 
+def with_tables(parameters: tuple[float, ...]) -> Floats:
+    """`parameters`, which start with κ, θ and σ, as `draw` takes them."""
+    d = freedom(*parameters[:3])
+    return tabled(parameters, [] if d == math.inf else [d - 1] if d > 1 else [d + 1, d, 2.0])
+
+
 @inlined
-def _look_up(p: Floats, table: int, z: float) -> float:
+def look_up(p: Floats, table: int, z: float) -> float:
     place = min(max((z + _REACH) * _DENSITY, 0.0), _CELLS - 1e-9)
     cell = int(place)
     u, c = place - cell - 0.5, p[np.uint64(_FIRST_TABLE + table * _TABLE + _TERMS * cell) :]
@@ -90,18 +94,18 @@ def draw(x: Floats, dw: Floats, t: float, h: float, row: int, p: Floats) -> None
                 z[i] = theta + keep * (v[i] - theta)
         elif not split:
             for i in range(paths):
-                central[i] = _look_up(p, 0, central[i] * unit)
+                central[i] = look_up(p, 0, central[i] * unit)
             for i in range(paths):
                 root = math.sqrt(keep * v[i]) + spread * z[i]
                 z[i] = root * root + scale * exp(central[i])
         else:
             left = dw[k, 2]
             for i in range(paths):
-                left[i] = _look_up(p, 2, -left[i] * unit)
+                left[i] = look_up(p, 2, -left[i] * unit)
             for i in range(paths):
                 left[i] = keep * v[i] - scale * exp(left[i])
             for i in range(paths):
-                central[i] = _look_up(p, int(left[i] <= 0), central[i] * unit)
+                central[i] = look_up(p, int(left[i] <= 0), central[i] * unit)
             for i in range(paths):
                 root = math.sqrt(abs(left[i])) + spread * z[i]
                 z[i] = (root * root if left[i] > 0 else 0.0) + scale * exp(central[i])

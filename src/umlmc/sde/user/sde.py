@@ -20,6 +20,8 @@ from umlmc.sde.problem import PathProblem
 from umlmc.sde.user.domain import first_defined
 from umlmc.sde.user.equation import MAX_DIMENSION, Equation
 from umlmc.sde.user.timing import hidden_level
+from umlmc.sde.walls import enclosure
+from umlmc.sde.walls.given import Given, Reader
 from umlmc.support import checks
 from umlmc.support.text import summarised
 
@@ -48,10 +50,15 @@ def _parameters(given: Any, taken: Mapping[str, Any]) -> dict[str, float]:
     return {name: checks.number(name, value) for name, value in given.items()}
 
 
+def _constant(value: float, x: Any) -> float:
+    return value
+
+
 def _made(
-    equation: Equation, payoff: Any, names: tuple[str, ...], arguments: dict[str, Any]
+    equation: Equation, payoff: Any, walls: Given, names: tuple[str, ...], arguments: dict[str, Any]
 ) -> "SDE":
     problem = object.__new__(SDE)
+    problem._walls = walls
     problem._assemble(equation, payoff, names, arguments)
     return problem
 
@@ -70,6 +77,12 @@ class SDE(PathProblem):
     `rate`, and reads row 0. With `dates`, a function gets x[k], the state on dates[k], and a name
     looks only at those. With `parameters`, the functions get a last argument that has them as
     attributes, and `replace` and `gradient` know them.
+
+    `absorb` and `reflect` are walls. A pair (lower, upper) bounds row 0, by numbers, functions of
+    t, or None. `absorb` may also be a function of t and x that is positive inside. A path that
+    leaves is paid `on_exit(t, x)`, or 0, and one that does not, `payoff`. That may be "survival",
+    which is 1, and is the default if there are `dates` and no `on_exit`. With `horizon=math.inf`,
+    every path runs until it leaves.
     """
 
     def __init__(
@@ -78,7 +91,7 @@ class SDE(PathProblem):
         diffusion: Callable[..., Any],
         x0: float | Sequence[float],
         horizon: float | None = None,
-        payoff: Callable[..., Any] | str = "value",
+        payoff: Callable[..., Any] | str | float | None = None,
         *,
         correlation: float | Sequence[Sequence[float]] | None = None,
         strike: float | None = None,
@@ -87,9 +100,16 @@ class SDE(PathProblem):
         dates: Sequence[float] | None = None,
         parameters: Mapping[str, float] | None = None,
         calculus: str = "ito",
+        absorb: Sequence[Any] | Callable[..., Any] | None = None,
+        reflect: Sequence[Any] | None = None,
+        on_exit: Callable[..., Any] | float | None = None,
     ) -> None:
         require_compiler()
-        start, (times, end) = _start(x0), mesh.checked_dates(dates, horizon)
+        start, (times, end) = _start(x0), mesh.checked_dates(dates, enclosure.finite(horizon))
+        if payoff is None:
+            payoff = enclosure.usual_payoff(absorb, on_exit, dates)
+        elif isinstance(payoff, int | float):
+            payoff = partial(_constant, checks.number("payoff", payoff))
         arguments: dict[str, Any] = {"x0": x0, "horizon": horizon, "dates": times}
         terms = dict(
             zip(_TERMS, (strike, barrier, checks.number("rate", rate) or None), strict=True)
@@ -98,12 +118,17 @@ class SDE(PathProblem):
         if not isinstance(payoff, str) and terms:
             raise ValueError("strike, barrier and rate apply only to a payoff given by name")
         values = _parameters({} if parameters is None else parameters, arguments | terms)
-        if isinstance(payoff, str) and checks.choice("payoff", payoff, payoffs.NAMES) != "value":
+        if isinstance(payoff, str):
+            payoff = checks.choice("payoff", payoff, (*payoffs.NAMES, enclosure.SURVIVAL))
+        if isinstance(payoff, str) and payoff not in ("value", enclosure.SURVIVAL):
             terms = terms if "rate" in values else {"rate": 0.0} | terms
         elif terms.keys() - {"barrier"}:
             raise ValueError("strike and rate apply to an option, and payoff is value")
         calculus = calculus.lower().replace("ô", "o") if isinstance(calculus, str) else calculus
         equation = Equation(drift, diffusion, start, end, values, correlation, calculus)
+        reader = Reader(start, equation.spread, end, values)
+        self._walls = Given.read(absorb, reflect, on_exit, reader)
+        arguments |= self._walls.numbers()
         self._assemble(equation, payoff, tuple(values), arguments | terms | values)
         _ = self._timing  # a table that ends before the horizon is an error now, and not later
         if self.step.sharper and start.size <= MOST_IN_A_TUPLE:
@@ -114,7 +139,7 @@ class SDE(PathProblem):
     ) -> None:
         start, (dates, horizon) = (
             _start(arguments["x0"]),
-            mesh.checked_dates(arguments["dates"], arguments["horizon"]),
+            mesh.checked_dates(arguments["dates"], enclosure.finite(arguments["horizon"])),
         )
         if start.shape != equation.state:
             raise ValueError(f"x0 must keep its shape, {equation.state}, not {start.shape}")
@@ -123,27 +148,33 @@ class SDE(PathProblem):
             name: arguments[name] for name in _TERMS if name in arguments and name not in names
         }
         self._equation, self._values = equation, np.array([*values.values()], dtype=float)
+        reader = Reader(start, equation.spread, horizon, values)
+        walls = self._walls = self._walls.updated(arguments, reader)
+        name, plain = payoff if isinstance(payoff, str) else "", any(walls[:2])
         known: dict[str, object] = {"x0": start.ravel().tolist(), "horizon": horizon}
         if isinstance(payoff, str):
             rate = checks.number("rate", terms.get("rate", 0.0))
             options = {name: terms.get(name) for name in _TERMS[:2]}
-            named = payoffs.Named(payoff, float(start.flat[0]), dates, horizon, rate, **options)
-            step = equation.step(
-                start.ravel(),
-                self._values,
-                named.style not in ("", "value"),
-                named.style == "digital-",
-            )
-            super().__init__(named.dates, step, named.on(step))
+            style = "value" if name == enclosure.SURVIVAL else name
+            named = payoffs.Named(style, float(start.flat[0]), dates, horizon, rate, **options)
+            may_jump = named.style == "digital-"
+            looked_into = named.style not in ("", "value") and not (plain and may_jump)
+            step = equation.step(start.ravel(), self._values, looked_into, may_jump, plain)
+            times, paid = named.dates, named.on(step)
             known |= {"payoff": payoff.lower()} | {k: float(v) for k, v in terms.items() if v}
         else:
             payoff = PayoffFunction.of(payoff, start, equation.spread, dates, values)
-            step = equation.step(start.ravel(), self._values, False, payoff.may_jump)
-            super().__init__(
-                np.array([horizon]) if dates is None else dates, step, payoff.payoff(self._values)
-            )
+            may_jump, paid = payoff.may_jump, payoff.payoff(self._values)
+            step = equation.step(start.ravel(), self._values, False, may_jump, plain)
+            times = np.array([horizon]) if dates is None else dates
+        ending = enclosure.Survivors(
+            times, paid, name, may_jump, dates is not None, arguments["horizon"]
+        )
+        super().__init__(*enclosure.enclosed(walls, reader, equation.coefficients, step, ending))
+        horizon = math.inf if ending.is_endless else horizon
+        known |= {"horizon": horizon} | walls.described()
         self._may_fail = any(getattr(each, "partial_operations", ()) for each in (equation, payoff))
-        self.maker = partial(_made, equation, payoff, names)
+        self.maker = partial(_made, equation, payoff, walls, names)
         self.arguments = (
             arguments
             | {"x0": start.tolist(), "dates": dates}
@@ -167,7 +198,7 @@ class SDE(PathProblem):
     def _min_level(self) -> int:
         times = self._timing
         depth = (_CLOCK_STEPS // times.mesh.stretches).bit_length() - 1
-        if not self._equation.has_quiet_rows or self._is_exact or depth < 4:
+        if not self._equation.has_quiet_rows or self._is_exact or self.step.paired or depth < 4:
             return times.min_level
         rows = len(self.step.start)
         plain = PathProblem(
@@ -192,7 +223,7 @@ class SDE(PathProblem):
     @cached_property
     def _rough_spot(self) -> tuple[str, float, str]:
         """The roughest coefficient, its order there, and the state, in words."""
-        states = self._states()
+        states = np.empty((0, 0)) if self._timing.simulate else self._states()
         if states.shape[1] < 2:
             return "drift", math.inf, ""
         name, spots, line = self._equation.roughest(states, self._values, float(self._dates[-1]))

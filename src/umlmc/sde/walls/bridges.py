@@ -1,0 +1,98 @@
+"""What a standard Brownian bridge does beside one straight wall, or between two. On symbols.
+
+A bridge is given by its room: its distance from each wall, `before` and `after` a step of length h.
+Every formula here is exact. So a coarse step that is `split` at a Brownian midpoint has, on
+average, the chances of the whole step, and the levels telescope whatever the rooms were made from.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from umlmc.compiler.symbols import Value, apply
+
+Rooms = Sequence[Value]
+
+# The least product of the widths, over h, at which `_first` is exact: it leaves out exp(−4 × this).
+_LEAST_WIDTH = 9.5
+
+
+class Chances(NamedTuple):
+    survival: Value
+    exits: list[Value]  # through each wall, before any other
+
+
+def _positive(value: Value) -> Value:
+    return apply("larger", value, 0.0)  # this way round, NaN is kept
+
+
+def _first(near: Rooms, far: Rooms, rate: Value) -> Value:
+    """The chance of meeting the near wall first, if the bridge ends short of it (Anderson 1960).
+
+    Each wall has its room at the start and at the end. The terms count paths that meet it, less
+    those that met the far one before, plus those that met the near one before that.
+    """
+    start, end = near[0], _positive(near[1])
+    widths = (near[0] + far[0], near[1] + far[1])
+    once = apply("exp", rate * (start * end))
+    twice = apply("exp", rate * (end * widths[0] + far[0] * widths[1]))
+    thrice = apply("exp", rate * ((start + widths[0]) * (end + widths[1])))
+    return _positive(once - twice + thrice)
+
+
+def chances(before: Rooms, after: Rooms, h: Value) -> Chances:
+    """A bridge that starts or ends beyond a wall has a survival of exactly 0."""
+    rate, starts = -2 / h, [_positive(room) for room in before]
+    if len(before) == 1:
+        hit = apply("exp", rate * (starts[0] * _positive(after[0])))
+        return Chances(1 - hit, [hit])
+    one, other = (starts[0], after[0]), (starts[1], after[1])
+    firsts = _first(one, other, rate), _first(other, one, rate)
+    exits = [apply("select", after[k] <= 0, 1 - firsts[1 - k], firsts[k]) for k in (0, 1)]
+    least = apply("smaller", apply("smaller", *starts), apply("smaller", *after))
+    return Chances(apply("select", least <= 0, 0.0, _positive(1 - exits[0] - exits[1])), exits)
+
+
+def widened(before: Rooms, after: Rooms, h: Value) -> tuple[Rooms, Rooms]:
+    """Two walls, scaled up if the step is too long for their series. Deep levels never are."""
+    if len(before) == 1:
+        return before, after
+    product = (before[0] + before[1]) * (after[0] + after[1])
+    square = apply("larger", _LEAST_WIDTH * h / apply("larger", product, 1e-100 * h), 1.0)
+    scale = apply("sqrt", square)
+    return [scale * room for room in before], [scale * room for room in after]
+
+
+def midpoint(before: Rooms, after: Rooms, bulge: Value) -> Rooms:
+    """`bulge` is normal, with variance h/4. It makes room at the first wall, and so takes it."""
+    return [
+        0.5 * (a + b) + sign * bulge for a, b, sign in zip(before, after, (1, -1), strict=False)
+    ]
+
+
+def split(before: Rooms, after: Rooms, h: Value, bulge: Value) -> Chances:
+    """As `chances`, given the midpoint too."""
+    middle = midpoint(before, after, bulge)
+    early, late = chances(before, middle, 0.5 * h), chances(middle, after, 0.5 * h)
+    exits = [a + early.survival * b for a, b in zip(early.exits, late.exits, strict=True)]
+    return Chances(early.survival * late.survival, exits)
+
+
+def when(before: Value, after: Value, h: Value) -> Value:
+    """The mean share of the step that a bridge takes to meet a wall, if it does, to within 6%.
+
+    That is the first room times Mills's ratio of both. Any share would give the same limit, but
+    this one makes the levels differ less.
+    """
+    start = _positive(before)
+    both = start + abs(after)
+    return 2 * start / (both + apply("sqrt", both * both + 2.5 * h))
+
+
+def exponential(normal: Value) -> Value:
+    return -apply("log", apply("ndtr", normal) + 1e-300)
+
+
+def lowest(before: Value, after: Value, h: Value, normal: Value) -> Value:
+    """A draw of the least room on the way, from an independent standard `normal`."""
+    reach = (after - before) * (after - before) + 2 * h * exponential(normal)
+    return 0.5 * (before + after - apply("sqrt", reach))

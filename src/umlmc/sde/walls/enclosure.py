@@ -1,0 +1,123 @@
+"""The stages of a user's SDE among walls."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from umlmc.compiler.symbols import Value
+from umlmc.numerics.jit import Floats
+from umlmc.sde.stages import Payoff, Step, Timing
+from umlmc.sde.steps.milstein import Coefficients, State
+from umlmc.sde.walls import lifetimes, settling, stage
+from umlmc.sde.walls.given import Given, Reader
+from umlmc.sde.walls.survey import Survey, whitened
+
+SURVIVAL = "survival"  # the name of a payoff of 1
+
+
+def finite(horizon: Any) -> Any:
+    """None for no horizon. Functions are then checked up to the last date, or to t = 1."""
+    return None if isinstance(horizon, float) and horizon == math.inf else horizon
+
+
+def usual_payoff(absorb: Any, on_exit: Any, dates: Any) -> str:
+    is_curve = absorb is not None and on_exit is None and dates is not None
+    return SURVIVAL if is_curve else "value"
+
+
+class Survivors(NamedTuple):
+    """What a path that does not leave is paid, and when."""
+
+    dates: Floats  # that the payoff looks at
+    payoff: Payoff
+    name: str  # of the payoff, if it has one
+    may_jump: bool
+    has_dates: bool  # or only a horizon
+    horizon: float | None  # as it was given
+
+    @property
+    def is_curve(self) -> bool:
+        return self.has_dates and self.name in ("value", SURVIVAL)
+
+    @property
+    def is_endless(self) -> bool:
+        return self.horizon == math.inf and not self.has_dates
+
+
+def _check(given: Given, survivors: Survivors) -> None:
+    if survivors.is_endless and given.on_exit is None:
+        raise ValueError("horizon may be infinite only with absorb, and an on_exit to pay")
+    if survivors.name == SURVIVAL and given.absorb is None:
+        raise ValueError("the payoff survival needs a wall to leave by: give absorb")
+    is_early = survivors.has_dates and survivors.dates[-1] < (survivors.horizon or 0) * (1 - 1e-12)
+    if is_early and given.absorb is not None and not survivors.is_curve:
+        raise ValueError(
+            "dates must end at the horizon, since a path is paid only if it lasts so long"
+        )
+    if survivors.payoff.observer.follow and any(given[:2]):
+        raise ValueError(
+            "payoff: among walls, an Asian or a lookback needs dates, and a barrier is given by "
+            "absorb. For an integral, add a row whose drift is the integrand"
+        )
+
+
+def _paid(given: Given, survivors: Survivors, weight: int) -> Payoff:
+    if given.absorb is None:
+        return survivors.payoff
+    if survivors.is_curve:
+        return settling.curve(survivors.dates, weight, survivors.name == "value", given.exit_shape)
+    is_one = survivors.is_endless or survivors.name == SURVIVAL
+    payoff = settling.ONE if is_one else survivors.payoff
+    return settling.settled(payoff, weight, given.exit_shape)
+
+
+def enclosed(
+    given: Given,
+    reader: Reader,
+    coefficients: Callable[[Value, Value, State], Coefficients],
+    step: Step,
+    survivors: Survivors,
+) -> tuple[Floats, Step, Payoff]:
+    """The arguments of a `PathProblem`. `step` is as `stage.among` needs it."""
+    _check(given, survivors)
+    if given.absorb is None and given.reflect is None:
+        return survivors.dates, step, survivors.payoff
+    values, weight = np.array([*reader.parameters.values()], dtype=float), reader.start.size
+    survey = Survey(
+        given, coefficients, reader.start.ravel(), reader.spread, reader.horizon, values
+    )
+    survey.check_start()
+    survey.check_function()
+    walls, verdict = given.walls, survey.verdict()
+    if walls.reflecting and survey.noisy_rows and survey.is_quiet(walls.reflecting):
+        raise ValueError(
+            "the diffusion vanishes at a reflecting wall, so no noise can push a path back from "
+            "it. Move the wall a little inside, or leave it out if paths cannot cross it"
+        )
+    if not survey.noisy_rows and step.sharper:  # no bridge smooths an exit, so it needs the order
+        step = step.sharper()
+
+    def noise(t: Value, h: Value, x: State, p: State) -> list[State]:
+        return whitened(coefficients(t, h, p), x)
+
+    step = stage.among(step, noise, walls, values)
+    walled = step
+
+    def timing(dates: Floats) -> Timing:
+        paced = None
+        # Paths that branch, to smooth a jump in the payoff, need the usual driver.
+        if walls.absorbing and (survivors.is_endless or not survivors.may_jump):
+            paced = lifetimes.timing(walled, weight, survey.scales(), dates)
+        return paced or stage.resolving(stage.timing_of(walled, dates), survey.longest_step())
+
+    def finished(step: Step) -> Step:
+        step = replace(step, timing=timing, slow_because=verdict.doubt)
+        if verdict.is_slow:
+            return replace(step, variance_rate=1.0, proven=True)
+        return replace(step, proven=False) if verdict.doubt else step
+
+    dates = np.array([math.inf]) if survivors.is_endless else survivors.dates
+    return dates, stage.changed(step, finished), _paid(given, survivors, weight)
