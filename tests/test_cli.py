@@ -214,3 +214,22 @@ def test_a_quantile(capsys):
     printed = json.loads(run(capsys, line)[1])
     assert printed["mean"] == pytest.approx(100 * math.exp(0.03 + 0.2 * 2.5758293), abs=0.5)
     assert printed["shortfall"]["confidence_interval"][0] > printed["confidence_interval"][1]
+
+
+def test_an_sde_can_be_given_another_payoff(tmp_path):
+    (tmp_path / "own.py").write_text(
+        "import umlmc; own = umlmc.SDE(lambda t, x: 1.0, lambda t, x: 0.0, 2, 1, lambda x: x * x)"
+    )
+
+    def paid(problem):
+        return problem.sample((-1, 0), 1, np.random.default_rng(0)).item()
+
+    settings = [("Payoff", "call"), ("STRIKE", "1"), ("rate", "10%")]
+    call = problem_with(f"{tmp_path}/own.py:own", settings)
+    assert paid(call) == pytest.approx(2 * math.exp(-0.1))
+    assert paid(call.replace(payoff="put", x0=-3)) == pytest.approx(3 * math.exp(-0.1))
+    assert paid(call.replace(payoff="value")) == pytest.approx(3)
+    assert paid(call.replace(payoff=lambda x: -x).replace(horizon=2)) == pytest.approx(-4)
+    for wrong, message in (([("payoff", "call")], "needs a strike"), (settings[1:], "by name")):
+        with pytest.raises(ValueError, match=message):
+            problem_with(f"{tmp_path}/own.py:own", wrong)

@@ -41,7 +41,8 @@ def loss(price):
 
 
 def test_a_value_at_risk():
-    found = quantile(models.gbm(x0=100, payoff=loss), 0.995, tol=0.05)
+    position = umlmc.SDE(lambda t, x: 0.05 * x, lambda t, x: 0.2 * x, 100, 1, loss)
+    found = quantile(position, 0.995, tol=0.1)
     assert_hits(found, 37.191891)
     assert_hits(found.shortfall, 40.867248)
     assert "99.5% quantile" in repr(found) and "shortfall" in repr(found)
@@ -52,6 +53,30 @@ def test_one_in_a_hundred_thousand_costs_little(probability):
     found = quantile(models.gbm(x0=100, payoff="value"), probability, tol=0.2)
     check(found, PRICE, 0.2)
     assert found.cost < 1e7  # plain draws would need 6e7 for the lower one, and more for the upper
+
+
+def sinh(*arguments, **options):
+    """X = sinh B, which no step draws exactly."""
+    return umlmc.SDE(
+        lambda t, x: x / 2, lambda t, x: np.sqrt(1 + x * x), 0, 1, *arguments, **options
+    )
+
+
+def test_a_nonlinear_sde_with_parameters():
+    problem = sinh(lambda x, p: p.a * np.arcsinh(x), parameters={"a": 1.0}).replace(a=-2.0)
+    check(quantile(problem, 0.99, tol=0.05), stats.norm(0, 2), 0.05)
+
+
+def test_a_named_payoff_of_an_sde():
+    found = quantile(sinh("put", strike=1, rate=0.1), 0.9, tol=0.03)
+    assert_hits(found, math.exp(-0.1) * (1 - math.sinh(stats.norm.ppf(0.1))))
+
+
+def test_a_path_that_is_absorbed_pays_its_rebate():
+    """By reflection, one that is not absorbed at −1 ends above x with this chance."""
+    problem = umlmc.SDE(lambda t, x: 0.0, lambda t, x: 1.0, 0, 1, absorb=(-1, None), on_exit=-5)
+    assert quantile(problem, 0.2, tol=0.01).mean == -5
+    assert_hits(quantile(problem, 1 - stats.norm.sf(0) + stats.norm.sf(2), tol=0.02), 0)
 
 
 def test_no_discretisation_bias_where_coarse_levels_have_much():

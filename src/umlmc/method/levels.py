@@ -20,6 +20,15 @@ class LevelDistribution:
     """P(R = i) ∝ head[i] for i < m = len(head), and P(R ≥ m + j) ∝ tail · 2^(−tail_exponent·j).
 
     The weights need not sum to one. Whole weights that sum to n give exactly whole mean counts.
+
+    Args:
+        head: The weights of the first terms.
+        tail: The weight of all the rest together.
+        tail_exponent: Each of those has 2^−this of the weight of the one before.
+
+    Example:
+        >>> umlmc.LevelDistribution(head=(4, 2), tail=2, tail_exponent=1).probabilities(4).tolist()
+        [0.5, 0.25, 0.125, 0.0625]
     """
 
     head: tuple[float, ...] = ()

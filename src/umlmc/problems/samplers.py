@@ -115,14 +115,23 @@ class _NumPyProblem(Problem):
 
 
 class Differences(_NumPyProblem):
-    """A problem given by its level differences.
+    """A problem given by its level differences, whose means add up to the value wanted.
 
-    `sample(level, size, rng)` returns independent draws of Δ_level, shaped (size,) or (size, k).
-    Their means must add up, over all levels, to the value wanted. `cost(level)` is the cost of one.
+    Args:
+        sample: `sample(level, size, rng)` returns independent draws of Δ_level, shaped (size,) or
+            (size, k).
+        cost: `cost(level)` is the cost of one draw.
+        uniforms: If it is d, or a function of the level that gives d, `sample` gets a fourth
+            argument of shape (size, d), which may then be Sobol points. It is at most 64.
+        variance_rate: A β that you can prove, in E Δ_level² = O(2^(−β·level)).
+        max_level: No deeper level is asked for, and the estimate is unbiased for this one.
 
-    With `uniforms=d` (or a function of the level), `sample` gets a fourth argument of shape
-    (size, d), which may then be Sobol points. `variance_rate` states a β that you can prove.
-    With `max_level` no deeper level is asked for, and the estimate is unbiased for that one.
+    Example:
+        >>> def sample(level, size, rng):
+        ...     return rng.exponential(size=size) / 4**level
+        >>> series = umlmc.Differences(sample, cost=lambda level: 2**level)
+        >>> print(f"{umlmc.estimate(series, tol=0.003, rng=1).mean:.1f}")
+        1.3
     """
 
     def sample(
@@ -141,11 +150,24 @@ class Differences(_NumPyProblem):
 
 
 class Approximations(_NumPyProblem):
-    """A problem given by coupled approximations Y_level, whose means converge to the value wanted.
+    """A problem given by coupled approximations Y_level, whose means tend to the value wanted.
 
-    `sample(levels, size, rng)` returns (size, len(levels)) or (size, len(levels), k): each row
-    evaluates the increasing `levels` on the same randomness. `cost(level)` is the cost of one
-    Y_level. `uniforms`, `variance_rate` and `max_level` are as in `Differences`.
+    Args:
+        sample: `sample(levels, size, rng)` returns (size, len(levels)) or (size, len(levels), k).
+            Each row evaluates the increasing `levels` on the same randomness.
+        cost: `cost(level)` is the cost of one Y_level.
+        uniforms: If it is d, or a function of the level that gives d, `sample` gets a fourth
+            argument of shape (size, d), which may then be Sobol points. It is at most 64.
+        variance_rate: A β that you can prove, in E Δ_level² = O(2^(−β·level)).
+        max_level: No deeper level is asked for, and the estimate is unbiased for this one.
+
+    Example:
+        >>> def sample(levels, size, rng):
+        ...     steps = [2**level for level in levels]
+        ...     return (1 + rng.random((size, 1)) / steps) ** steps
+        >>> growth = umlmc.Approximations(sample, cost=lambda level: 2**level)
+        >>> print(f"{umlmc.estimate(growth, tol=0.003, rng=1).mean:.1f}")  # e − 1
+        1.7
     """
 
     coupling = Coupling.TELESCOPING

@@ -285,7 +285,18 @@ class Result(Printable):
 
 @dataclass(frozen=True, repr=False)
 class Plan(Printable):
-    """`batches` runs of `design`, and what the pilot expects of them. `estimate` can run it."""
+    """A design, and what the pilot expects of it. `estimate` can run it.
+
+    Attributes:
+        design: The estimator, the count scheme and the law of the levels, for one batch.
+        batches: How many of those.
+        points: "sobol" or "random".
+        standard_error: That expected.
+        cost: That expected, without the pilot.
+        seconds: The time expected, without the pilot.
+        pilot_cost: What the pilot cost.
+        warnings: Reasons to doubt the interval that the run will give.
+    """
 
     design: Design
     batches: int

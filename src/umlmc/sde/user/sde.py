@@ -54,6 +54,29 @@ def _constant(value: float, x: Any) -> float:
     return value
 
 
+def _checked_payoff(payoff: Any) -> Any:
+    if isinstance(payoff, int | float):
+        return partial(_constant, checks.number("payoff", payoff))
+    if isinstance(payoff, str):
+        return checks.choice("payoff", payoff, (*payoffs.NAMES, enclosure.SURVIVAL))
+    return payoff
+
+
+def _is_option(payoff: Any) -> bool:
+    return isinstance(payoff, str) and payoff not in ("value", enclosure.SURVIVAL)
+
+
+def _terms(payoff: Any, strike: Any = None, barrier: Any = None, rate: Any = 0.0) -> dict[str, Any]:
+    """Those that are given, if the payoff can use them."""
+    given = zip(_TERMS, (strike, barrier, checks.number("rate", rate) or None), strict=True)
+    terms = {name: value for name, value in given if value is not None}
+    if not isinstance(payoff, str) and terms:
+        raise ValueError("strike, barrier and rate apply only to a payoff given by name")
+    if not _is_option(payoff) and terms.keys() - {"barrier"}:
+        raise ValueError("strike and rate apply to an option, and payoff is value")
+    return terms
+
+
 def _made(
     equation: Equation, payoff: Any, walls: Given, names: tuple[str, ...], arguments: dict[str, Any]
 ) -> "SDE":
@@ -108,22 +131,12 @@ class SDE(PathProblem):
         start, (times, end) = _start(x0), mesh.checked_dates(dates, enclosure.finite(horizon))
         if payoff is None:
             payoff = enclosure.usual_payoff(absorb, on_exit, dates)
-        elif isinstance(payoff, int | float):
-            payoff = partial(_constant, checks.number("payoff", payoff))
+        payoff = _checked_payoff(payoff)
         arguments: dict[str, Any] = {"x0": x0, "horizon": horizon, "dates": times}
-        terms = dict(
-            zip(_TERMS, (strike, barrier, checks.number("rate", rate) or None), strict=True)
-        )
-        terms = {name: value for name, value in terms.items() if value is not None}
-        if not isinstance(payoff, str) and terms:
-            raise ValueError("strike, barrier and rate apply only to a payoff given by name")
+        terms = _terms(payoff, strike, barrier, rate)
         values = _parameters({} if parameters is None else parameters, arguments | terms)
-        if isinstance(payoff, str):
-            payoff = checks.choice("payoff", payoff, (*payoffs.NAMES, enclosure.SURVIVAL))
-        if isinstance(payoff, str) and payoff not in ("value", enclosure.SURVIVAL):
-            terms = terms if "rate" in values else {"rate": 0.0} | terms
-        elif terms.keys() - {"barrier"}:
-            raise ValueError("strike and rate apply to an option, and payoff is value")
+        if _is_option(payoff) and "rate" not in values:
+            terms = {"rate": 0.0} | terms
         calculus = calculus.lower().replace("ô", "o") if isinstance(calculus, str) else calculus
         equation = Equation(drift, diffusion, start, end, values, correlation, calculus)
         reader = Reader(start, equation.spread, end, values)
@@ -148,7 +161,7 @@ class SDE(PathProblem):
             name: arguments[name] for name in _TERMS if name in arguments and name not in names
         }
         self._equation, self._values = equation, np.array([*values.values()], dtype=float)
-        reader = Reader(start, equation.spread, horizon, values)
+        reader = self._reader = Reader(start, equation.spread, horizon, values)
         walls = self._walls = self._walls.updated(arguments, reader)
         name, plain = payoff if isinstance(payoff, str) else "", any(walls[:2])
         known: dict[str, object] = {"x0": start.ravel().tolist(), "horizon": horizon}
@@ -174,6 +187,7 @@ class SDE(PathProblem):
         horizon = math.inf if ending.is_endless else horizon
         known |= {"horizon": horizon} | walls.described()
         self._may_fail = any(getattr(each, "partial_operations", ()) for each in (equation, payoff))
+        self.payoff, self._names = payoff, names
         self.maker = partial(_made, equation, payoff, walls, names)
         self.arguments = (
             arguments
@@ -185,6 +199,37 @@ class SDE(PathProblem):
         self.name = (
             f"SDE({', '.join(f'{key}={value}' for key, value in known.items())}){equation.manner}"
         )
+
+    def replace(self, **changes: Any) -> PathProblem:
+        """The same problem, with other values for some arguments or parameters.
+
+        Args:
+            **changes: Any of `x0`, `horizon`, `dates`, the parameters, walls that are numbers,
+                `payoff` with its `strike`, `barrier` and `rate`, and `on_exit`. A new payoff keeps
+                those of the old one's terms that it can use. Only a new function compiles.
+
+        Returns:
+            A new SDE.
+        """
+        paying = {*_TERMS, "payoff", "on_exit"} - set(self._names)
+        if paying.isdisjoint(changes):
+            return super().replace(**changes)
+        kept = {name: value for name, value in self.arguments.items() if name not in paying}
+        for name in changes.keys() - paying - kept.keys():
+            raise ValueError(f"there is no {name} to replace, only {', '.join([*kept, *_TERMS])}")
+        others = {name: changes.pop(name) for name in changes.keys() - paying}
+        payoff = _checked_payoff(changes.pop("payoff", self.payoff))
+        walls = self._walls._replace(on_exit=changes.pop("on_exit", self._walls.on_exit))
+        walls = Given.read(*walls, self._reader)
+        usable = {"strike", "rate"} if _is_option(payoff) else set()
+        if usable and "-and-" in payoff:
+            usable.add("barrier")
+        old = {name: self.arguments[name] for name in usable & paying & self.arguments.keys()}
+        terms = _terms(payoff, **old | changes)
+        if usable and "rate" in paying:
+            terms = {"rate": 0.0} | terms
+        arguments = kept | walls.numbers() | terms | others
+        return _made(self._equation, payoff, walls, self._names, arguments)
 
     def _states(self) -> Floats:
         """Some that paths reach, on every date."""

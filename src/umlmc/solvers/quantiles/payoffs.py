@@ -13,11 +13,15 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from umlmc.compiler.functions import Function
+from umlmc.compiler.symbols import Graph
 from umlmc.numerics.jit import Floats
 from umlmc.problems import Approximations, Levels, Problem
 from umlmc.problems.known import Known
 from umlmc.sde.payoffs import NAMES
 from umlmc.sde.problem import PathProblem
+from umlmc.sde.user import SDE
+from umlmc.sde.walls.enclosure import SURVIVAL
 
 Outer = Callable[[Any], Sequence[Any]]
 """From a payoff, which may be a number, an array of draws or a symbol, to the new outputs."""
@@ -44,8 +48,10 @@ def _named(name: str, terms: dict[str, Any], x: Any) -> Any:
     return paid * (room <= 0 if "-in-" in name else room > 0)
 
 
-def _as_function(name: str, arguments: dict[str, Any]) -> Callable[..., Any]:
+def _as_function(name: str, arguments: dict[str, Any], rate: float) -> Callable[..., Any]:
     name, dates = name.strip().lower().replace("_", "-"), arguments["dates"]
+    if name == SURVIVAL:
+        return lambda x: 1.0
     style = name.removesuffix("call").removesuffix("put")
     if name not in NAMES or (dates is None and style not in ("value", "", "digital-")):
         remedy = "give it dates" if name in NAMES else "write it as a function of some dates"
@@ -54,7 +60,7 @@ def _as_function(name: str, arguments: dict[str, Any]) -> Callable[..., Any]:
     terms = {
         "dated": dates is not None,
         "system": np.ndim(arguments["x0"]) > 0,
-        "discount": math.exp(-arguments.get("rate", 0.0) * horizon),
+        "discount": math.exp(-rate * horizon) if rate else 1.0,
         "strike": arguments.get("strike"),
         "barrier": arguments.get("barrier"),
     }
@@ -72,16 +78,40 @@ def _after(outer: Outer, inner: Callable[..., Any]) -> Callable[..., Any]:
     return update_wrapper(partial(_composed, outer, inner), inner, assigned=(), updated=())
 
 
+class _Then(Function):
+    """`outer` of a function that has been translated already."""
+
+    def __init__(self, outer: Outer, inner: Function) -> None:
+        graph, self._parts = Graph(), (outer, inner)
+        paid = outer(inner(graph.inputs("x", range(inner.signature.inputs)))[0])
+        super().__init__(graph.program(paid), inner.signature, (len(paid),))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Then, self._parts
+
+
+def _always(paid: Sequence[Any], t: float, x: Any) -> Sequence[Any]:
+    return paid
+
+
 def _restated(problem: PathProblem, outer: Outer) -> Problem:
     if (outputs := math.prod(problem.shape)) != 1:
         raise ValueError(_ONE_OUTPUT.format(outputs))
-    payoff, changes = problem.arguments["payoff"], dict[str, Any]()
+    changes: dict[str, Any] = {}
+    payoff = problem.payoff if isinstance(problem, SDE) else problem.arguments["payoff"]
     if isinstance(payoff, str):
-        inner = _as_function(payoff, problem.arguments)
-        if problem.arguments.get("barrier") is not None:
+        is_parameter = isinstance(problem, SDE) and "rate" in problem._names  # and no discount
+        rate = 0.0 if is_parameter else problem.arguments.get("rate", 0.0)
+        inner = _as_function(payoff, problem.arguments, rate)
+        if "-and-" in payoff.lower().replace("_", "-"):
             changes["barrier"] = None
     else:
         inner = payoff._source
+    if isinstance(problem, SDE) and problem._walls.absorb is not None:
+        if isinstance(leaving := problem._walls.on_exit, Function):
+            changes["on_exit"] = _Then(outer, leaving)
+        else:
+            changes["on_exit"] = partial(_always, [float(each) for each in outer(leaving or 0.0)])
     return problem.replace(payoff=_after(outer, inner), **changes)
 
 
