@@ -1,5 +1,6 @@
 """The pilot: finite hierarchies, costly samplers, rare events and relative tolerances."""
 
+import copy
 import math
 import time
 
@@ -11,6 +12,7 @@ from scipy import stats
 
 import umlmc
 from umlmc import SDE, Approximations, Differences, models
+from umlmc.problems import Known, Problem
 from umlmc.sampling import runner
 
 
@@ -118,6 +120,60 @@ def test_a_huge_payoff_behind_the_usual_ones_is_found(payoff, value):
         result = umlmc.estimate(problem, tol=1e-3, rng=seed)
         assert_hits(result, value)
         assert "tilted noise" in repr(result)
+
+
+def test_several_rare_outputs_each_meet_a_relative_tolerance():
+    problem = SDE(lambda t, x: -x, lambda t, x: 1, 0, 1, lambda x: (x > 3, x < -3.5, x > 0))
+    values = stats.norm.sf(np.array([3, 3.5, 0]) / math.sqrt((1 - math.exp(-2)) / 2))
+    result = umlmc.estimate(problem, rtol=0.05, rng=5)
+    assert_hits(result, values)
+    assert np.all(result.standard_error < 0.075 * values) and not result.warnings
+
+
+class Window(Problem):
+    """Z, times `slope`, and `height` more if it is in a narrow window."""
+
+    has_normal_noise = True
+
+    def __init__(self, left, width, height, slope):
+        def payoff(x):
+            return slope * x + height * (left < x < left + width)
+
+        chance = stats.norm.sf(left) - stats.norm.sf(left + width)
+        self.inner, self.value = SDE(lambda t, x: 0, lambda t, x: 1, 0, 1, payoff), height * chance
+        self.edges, self.pace = np.array([[left, left + width]]), self.inner.pace
+        self.known = Known(max_level=0, jumps=True, rare_chances=(chance,))
+
+    def leads(self, level):
+        return self.edges
+
+    def sample(self, *arguments):
+        return self.inner.sample(*arguments)
+
+    def cost(self, levels):
+        return 1.0
+
+    def dimension(self, levels):
+        return self.inner.dimension(levels)
+
+    def tilt(self, *arguments):
+        return self.inner.tilt(*arguments)
+
+    def tilted(self, tilt):
+        twin = copy.copy(self)
+        twin.inner = self.inner.tilted(tilt)
+        return twin
+
+
+@pytest.mark.parametrize(
+    "window", [(4.5, 1e-3, 1, 0), (-4.2, 2e-3, 1e7, 1), (0.7, 3e-5, 1e4, 1), (0.7, 3e-5, 1, 0)]
+)
+def test_a_narrow_window_is_found_from_its_leads(window):
+    problem = Window(*window)
+    for seed in range(3):
+        result = umlmc.estimate(problem, tol=problem.value / 20, rng=seed)
+        assert_hits(result, problem.value)
+        assert result.standard_error < problem.value / 10
 
 
 def test_a_plan_keeps_its_tilt_and_an_ordinary_problem_gets_none():

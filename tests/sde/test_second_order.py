@@ -110,10 +110,10 @@ def test_it_does_not_blow_up_under_a_superlinear_drift():
 
 def test_a_plan_and_a_worker_keep_the_step_and_the_axes():
     problem = ou()
-    plan = umlmc.plan(problem, tol=2e-5, rng=4)
+    plan = umlmc.plan(problem, tol=1e-6, rng=4)
     assert plan.adaptation.sharpened and plan.adaptation.axes is not None
     here = umlmc.estimate(problem.replace(x0=-1.0), plan=plan, rng=5)
     with ProcessPoolExecutor(1) as pool:
         there = umlmc.estimate(problem.replace(x0=-1.0), plan=plan, rng=5, executor=pool)
-    assert here.mean == there.mean and here.standard_error < 6e-5
+    assert here.mean == there.mean and here.standard_error < 3e-6
     assert_hits(here, OU)

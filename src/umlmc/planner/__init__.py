@@ -1,15 +1,15 @@
 """What to run. Each module uses only those above it.
 
+overrides   what the user has chosen
 verdict     the rates at which the levels decay, and whether they are enough
 pilot       measures the levels, until it can give that verdict
-hidden      a look for a huge payoff behind the usual ones
-rare        a tilt of the noise, for a value that rare draws make up
+rare/       a tilt of the noise, for a value that rare draws make up
 sharper     a scheme of higher order, if it wins
 axes        the directions of the noise that deserve the best Sobol coordinates
 adaptation  those three, as a plan keeps them
 relative    absolute tolerances from a relative one
 allocation  shares the work of a batch among the levels
 forecast    the variance and cost of one method
-overrides   what the user has chosen
+proportion  draws a share of what a forecast run would
 selection   tries the methods that are left, and picks one
 """

@@ -10,11 +10,12 @@ import numpy as np
 from umlmc.method import theory, tuning
 from umlmc.method.estimators import Design
 from umlmc.method.levels import LevelDistribution
-from umlmc.numerics.jit import Floats
 from umlmc.numerics.rates import extend
 from umlmc.planner.allocation import POWERS, TERMS, Terms, sobol_curve
 from umlmc.planner.pilot import Pilot
 from umlmc.problems import Levels
+from umlmc.sampling.survey import HITS
+from umlmc.sampling.unseen import unseen_variances
 
 # The most that a batch costs, as an effort: progress shows, and Ctrl-C loses little.
 _BATCH, _SOBOL_BATCH = 2**24, 2**28
@@ -62,22 +63,27 @@ class Forecast(NamedTuple):
     cost: float
 
 
-def _measured(pilot: Pilot, pairs: list[Levels], tail: Tail) -> tuple[Floats, Floats]:
-    """Means and variances of the terms, carried past the last of `pairs`."""
-    survey, noise = pilot.survey, pilot.rounding_error()
-    means, variances = np.zeros((2, len(pairs)))
-    for term, (a, b) in enumerate(pairs):
-        parts = [(a, b)] if a < 0 or b == a + 1 else list(pairwise(range(a, b + 1)))
-        means[term] = sum(map(survey.mean, parts))
-        variances[term] = sum(map(survey.variance, parts))
-        if term and not pilot.is_resolved(parts[-1], 30):  # its rare, large draws may be unseen
-            before = survey.variance((a - 1, a)) if term == 1 else variances[term - 1]
-            variances[term] = max(
-                variances[term], before * 2.0 ** -min(tail.beta + 0.25, 4) * (a > pilot.lowest)
-            )
-    silent = variances + means**2 <= noise
-    means[silent], variances[silent] = 0, 0
-    return extend(means, tail.beta / 2, TERMS), extend(variances, tail.beta, TERMS)
+def _measured(pilot: Pilot, terms: list[Levels], beta: float) -> tuple[list[float], list[float]]:
+    """The means and variances to plan for, of a first level and the differences after it."""
+    survey, rounding = pilot.survey, pilot.rounding_error()
+    means, variances = [survey.mean(terms[0])], [survey.variance(terms[0])]
+    first = terms[0][1]
+    before = survey.variance((first - 1, first)) if first > pilot.lowest else 0.0
+    before, kurtosis = min(before, variances[0]), 0.0
+    for pair in terms[1:]:
+        mean, variance, size = survey.mean(pair), survey.variance(pair), survey.moments[pair].size
+        if variance + mean * mean <= rounding:
+            mean = variance = 0.0
+        # A level that may have missed its rare draws falls no faster than β from the one before,
+        # and the levels after it may have missed theirs too.
+        kurtosis = max(kurtosis, pilot.kurtosis(pair))
+        if variance and size >= 3 * HITS * kurtosis:
+            kurtosis = 0.0
+        else:
+            variance = max(variance, before * 2.0**-beta)
+        means.append(mean)
+        variances.append(before := variance)
+    return means, variances
 
 
 def _batches(variance: float, cost: float, goal: Goal) -> int:
@@ -98,14 +104,28 @@ class Forecaster:
         levels = [level for level in blank.levels(TERMS) if level <= depth]
         pairs: list[Levels] = list(pairwise(levels))
         costs = extend(blank.term_costs(problem, len(pairs)), -tail.gamma, TERMS)
-        means, variances = _measured(pilot, pairs, tail)
+        terms = [pairs[0], *pairwise(range(levels[1], levels[-1] + 1))]
+        each = unseen_variances(survey, terms, method.sobol) / survey.units**2
+        table = np.array([*_measured(pilot, terms, tail.beta), each.max(axis=1)])
+        if len(terms) > len(pairs):  # a sum that skips levels
+            table = np.add.reduceat(table, [0, *(b - levels[1] + 1 for b in levels[1:-1])], axis=1)
+        means, variances = (
+            extend(table[0], tail.beta / 2, TERMS),
+            extend(table[1], tail.beta, TERMS),
+        )
+        unseen = extend(table[2], tail.beta, TERMS)
         real = len(problem.within(blank.levels(TERMS))) - 1
         if real < TERMS:
-            costs, means[real:], variances[real:] = blank.term_costs(problem, TERMS), 0, 0
+            costs = np.concatenate([blank.term_costs(problem, real), np.zeros(TERMS - real)])
+            means[real:], variances[real:], unseen[real:] = 0, 0, 0
         cumulative, curves = method.estimator != "single", None
         if blank.coupled:
             # Past the coupled pilot, allow for a positive correlation with the later terms.
             variances = np.concatenate([method.increments, 2 * variances[len(method.increments) :]])
+        measured, variances = (
+            variances,
+            np.where(unseen > 0, np.maximum(variances, unseen), variances),
+        )
         variances = correction * variances
         squares = np.abs(variances) + (3 if cumulative else 1) * means**2
         if cumulative and variances.any():  # terms that must share a count also share a variance
@@ -116,11 +136,12 @@ class Forecaster:
             curves = variances[:, None] / POWERS
             for term, pair in enumerate(pairs):
                 if survey.is_telling(pair, survey.sobol_points(pair)):
-                    curves[term] = sobol_curve(float(variances[term]), survey.ladder(pair))
+                    curve = sobol_curve(float(measured[term]), survey.ladder(pair))
+                    curves[term] = np.maximum(curve, unseen[term] / POWERS)
         # Where a series diverges, count only the terms that a run is likely to draw.
         window = 24 if tail.gamma < tail.exponent < tail.beta or real < TERMS else 8
         self.terms = Terms(variances, squares, costs, curves, cumulative, tail.exponent, window)
-        self.method, self._means = method, means
+        self.method, self.unseen, self._means = method, unseen, means
         self._largest = pilot.unit * (_SOBOL_BATCH if method.sobol else _BATCH)
 
     def _repeat(self, design: Design, variance: float, cost: float, goal: Goal) -> Forecast:

@@ -1,28 +1,29 @@
 """The pilot: find the levels that are stable, and how fast their variance decays.
 
-Its draws steer the run and are never part of the estimate.
+Its draws steer the run and are never part of the estimate. If β is known, it only looks for the
+level at which the decay begins. If not, it draws until the rate that it measures is clear.
 """
 
 import math
+from itertools import accumulate, pairwise, takewhile
 
-import numpy as np
-
-from umlmc.numerics.rates import decay_rate
-from umlmc.planner.verdict import Rates, fitted
+from umlmc.planner.verdict import Rates, cost_rate, fitted
 from umlmc.problems import Levels
-from umlmc.sampling.survey import Survey
+from umlmc.sampling.survey import HITS, Survey, rounding_error
 
-_FITTED = 4  # levels
-_LEAST_DRAWS = 8
-_SILENT_DRAWS = 2**15  # that must all agree, before a level is taken to be constant
-_MOST_PRECISION = 500
-# Efforts; see `problems.pace`.
-_PROVEN_EFFORT = 2**18  # on one measurement, if β need not be fitted
-_LEAST_PROVEN_EFFORT = 2**12
-_USUAL_REACH = 2**8  # of one draw of the deepest level that a large run has measured
-# Differences smaller than these shares of Y's size, or of its deviation, are rounding error.
-_OF_SIZE, _OF_DEVIATION = 2.0**-48, 2.0**-20
-_OF_DEVIATION_IF_FLAT = 2.0**-12  # if they neither decay nor have a mean: Y hides an offset
+_FITTED = 4  # of the deepest levels, which give the rate
+_LEAST_FITTED = 3  # that can show a curve, or a zigzag
+_LEAST_DRAWS = 8  # of any measurement, whatever the budget
+_STEERING_DRAWS = 32  # of a dear level, which are enough to tell a fall from a plateau
+_SILENT_DRAWS = 2**15  # that must all agree, before a measured rate counts a level as constant
+_MOST_PRECISION = 500  # draws for each unit of kurtosis. A variance is then good to 5%
+_MOST_FIRST_LEVELS = {True: 5, False: 7}  # in the first pass, if β is known and if it is not
+_USUAL_REACH = 2**8  # the effort of one draw of the deepest level in that pass
+_DEEP_DRAWS = 128  # of a new level, that must be affordable
+_BLOWN_UP = 1e12  # times the first level's mean square, which only an instability reaches
+_FAINT = 2.0**-24  # of Y's variance: differences this small that do not fall are rounding error
+_TIE = 1.15  # works that differ by less than this, a first pass cannot tell apart
+FLAT = 0.25  # a measured β below this has not begun to decay
 
 
 class Pilot:
@@ -32,34 +33,31 @@ class Pilot:
         self, survey: Survey, first_level: int | None, allowance: float, least: int = 0
     ) -> None:
         """Unless a `first_level` is given, it uses no level below `least`."""
-        problem = survey.problem
-        self.survey, self.problem, self.pace, self.allowance = (
-            survey,
-            problem,
-            problem.pace,
-            allowance,
-        )
+        problem, known = survey.problem, survey.problem.known
+        self.survey, self.problem, self.pace = survey, problem, problem.pace
+        self.allowance = allowance
         self.fixed_start = first_level is not None or not problem.starts_anywhere
-        self.last = math.inf if problem.known.max_level is None else problem.known.max_level
-        asked = max(least, problem.known.safe_level or 0) if first_level is None else first_level
-        self.lowest = self.start = int(min(max(asked, problem.known.min_level), self.last))
+        self.last = math.inf if known.max_level is None else known.max_level
+        asked = max(least, known.safe_level or 0) if first_level is None else first_level
+        self.lowest = self.start = int(min(max(asked, known.min_level), self.last))
         self.unit = self.pace.unit(problem.cost((-1, self.lowest)))
+        self._only_steers = known.variance_rate is not None and known.rate_from <= self.lowest
         self._fitted: tuple[object, Rates] | None = None
         self._covered = (0, -1)  # the levels that have had their first pass
-        self._proven = problem.known.variance_rate is not None
         self._precision: float = self.pace.first_precision
-        self._effort: float = _PROVEN_EFFORT if self._proven else self.pace.usual_effort
+        self._effort: float = self.pace.usual_effort
         self.depth = self._reach(min(self.pace.first_reach, _USUAL_REACH))
 
     def _reach(self, effort: float) -> int:
-        """The deepest level of which one draw is within `effort`, but at least the third."""
-        most = min(effort * self.unit, self.allowance / 512)
-        depth = int(min(self.lowest + 3, self.last))
-        while depth < min(self.lowest + (5 if self._proven else 7), self.last):
-            if self.problem.cost((depth, depth + 1)) > most:
-                break
+        """The deepest level of which one draw is within `effort`, but enough for a fit."""
+        most = min(effort * self.unit, self.allowance / _DEEP_DRAWS / _FITTED)
+        depth = int(min(self.lowest + _LEAST_FITTED, self.last))
+        deepest = min(self.lowest + _MOST_FIRST_LEVELS[self._only_steers], self.last)
+        while depth < deepest and self.problem.cost((depth, depth + 1)) <= most:
             depth += 1
         return depth
+
+    # The levels, and the work that they would make.
 
     @property
     def first_levels(self) -> range:
@@ -76,20 +74,40 @@ class Pilot:
     def terms(self, first: int) -> list[Levels]:
         return [(-1, first), *self.differences()[first - self.lowest :]]
 
-    def work(self, first: int, gain: float = 1.0) -> float:
-        """Cost × variance of the best shares from this first level, if that has such a `gain`."""
-        survey, cost = self.survey, self.problem.cost
-        roots = [math.sqrt(survey.variance(pair) * cost(pair)) for pair in self.terms(first)]
-        ratio = min(roots[-1] / roots[-2], 0.8) if len(roots) > 2 and roots[-2] else 0.0
-        beyond = roots[-1] * ratio / (1 - ratio) * (self.depth < self.last)
-        root = roots[0] / math.sqrt(gain) + sum(roots[1:]) + beyond
-        return root * root
+    def best_start(self, gain: float = 1.0) -> tuple[float, int]:
+        """The least cost × variance, and its first level, if Sobol points have this `gain`."""
+
+        def root(pair: Levels) -> float:
+            return math.sqrt(self.survey.variance(pair) * self.problem.cost(pair))
+
+        roots, beyond = [root(pair) for pair in self.differences()], 0.0
+        if self.depth < self.last and roots[-2]:
+            ratio = min(roots[-1] / roots[-2], 0.8)  # any slower, and the pilot goes deeper
+            beyond = roots[-1] * ratio / (1 - ratio)
+        after = [*accumulate(reversed(roots), initial=beyond)][::-1]
+        works = {
+            first: (root((-1, first)) / math.sqrt(gain) + after[first - self.lowest]) ** 2
+            for first in self.first_levels
+        }
+        least = min(works.values())
+        # Where it makes little odds, leave out the coarse levels, whose draws are the wildest.
+        tied = [first for first, work in works.items() if work <= _TIE * least]
+        if len(tied) > 1 and tied[-1] == self.first_levels[-1] < self.last:
+            tied.pop()  # it would call for another level
+        return least, tied[-1] if least else self.lowest
+
+    # Drawing.
 
     def affordable(self, cost: float) -> bool:
         return self.survey.spent + cost <= self.allowance
 
     def measure(self, wanted: dict[Levels, int]) -> bool:
         """Measure as much of `wanted` as the allowance covers. Says whether that was all."""
+        complete = self._draw(wanted)
+        self.deepen(self.depth)
+        return complete
+
+    def _draw(self, wanted: dict[Levels, int]) -> bool:
         sizes = {pair: self.survey.moments[pair].size for pair in wanted}
         cost = sum(max(wanted[p] - sizes[p], 0) * self.problem.cost(p) for p in wanted)
         share = min(max(self.allowance - self.survey.spent, 0) / (cost or 1), 1)
@@ -107,37 +125,43 @@ class Pilot:
                 continue
             overflow = ValueError(f"level {pair[1]} gave values too large to square")
             failure = survey.failures.setdefault(pair, overflow)
-            # An unstable scheme gives huge values on coarser meshes before it overflows.
-            sizes = [survey.square((-1, level)) for level in range(self.start, pair[1])]
-            sizes += [survey.square((level - 1, level)) for level in range(1, pair[1])]
-            blowing_up = max(sizes) > 1e12 * sizes[0] > 0 if sizes else "NaN" not in str(failure)
-            if self.fixed_start or not (blowing_up or self.lowest > self.start):
+            if self.fixed_start or not (self.lowest > self.start or self._blows_up(pair)):
                 raise failure
-            if pair[1] >= min(self.start + self.pace.most_levels + 4, self.last):
+            if pair[1] >= min(self.start + self.pace.most_levels + _FITTED, self.last):
                 raise next(iter(survey.failures.values()))
             if pair[0] < 0 or pair[0] >= self.lowest:
                 self.lowest = pair[1] + 1
 
+    def _blows_up(self, failed: Levels) -> bool:
+        """An unstable scheme gives huge values on coarser meshes before it overflows."""
+        sizes = [self.survey.square((-1, level)) for level in range(self.start, failed[1])]
+        sizes += [self.survey.square((level - 1, level)) for level in range(1, failed[1])]
+        if not sizes:
+            return "NaN" not in str(self.survey.failures[failed])
+        return max(sizes) > _BLOWN_UP * sizes[0] > 0
+
     def deepen(self, depth: int) -> None:
-        """Have every level up to `depth` measured, and at least three above the stable ones."""
+        """Have every level up to `depth` measured, and enough stable ones for a fit."""
         while True:
-            self.depth = int(min(max(self.depth, depth, self.lowest + 3), self.last))
+            self.depth = int(min(max(self.depth, depth, self.lowest + _LEAST_FITTED), self.last))
             if self._covered == (self.lowest, self.depth):
-                return self._skip_unstable()
-            lowest, effort = self.lowest, self.pace.first_effort * self.unit
-            draws = {pair: int(effort / self.problem.cost(pair)) for pair in self.pairs()}
-            self.measure({pair: max(size, self.pace.first_draws) for pair, size in draws.items()})
-            if self.lowest == lowest:
-                self._covered = lowest, self.depth
-                return None
+                return
+            self._covered = self.lowest, self.depth
+            self._draw({pair: self._first_draws(pair) for pair in self.pairs()})
+
+    def _first_draws(self, pair: Levels) -> int:
+        draws = self.pace.first_effort * self.unit / self.problem.cost(pair)
+        if self._only_steers:  # a level that turns out to matter gets more from the forecasts
+            return int(max(draws, min(self.pace.first_draws, 4 * draws), _STEERING_DRAWS))
+        return int(max(draws, self.pace.first_draws))
 
     def can_deepen(self, effort: float | None = None) -> bool:
         """Within `effort`, and not far past the level at which the differences begin to fall."""
         if self.depth >= self.last:
             return False
-        cost = 128 * self.problem.cost((self.depth, self.depth + 1))
+        cost = _DEEP_DRAWS * self.problem.cost((self.depth, self.depth + 1))
         peak = max(self.differences(), key=self.survey.square)[1]
-        deepest = max(self.lowest + self.pace.most_levels, peak + self.pace.most_levels - 4)
+        deepest = max(self.lowest, peak - _FITTED) + self.pace.most_levels
         within = cost <= (effort or self.pace.most_effort) * self.unit
         return self.depth < deepest and within and self.affordable(2 * cost)
 
@@ -146,152 +170,182 @@ class Pilot:
         own, (coarse, fine) = self.survey.kurtosis(pair), pair
         if not own or coarse < 0:
             return own
-        before = self.survey.kurtosis((coarse - 1, coarse)) if coarse > self.lowest else 0.0
+        earlier = range(max(coarse - 1, self.lowest + 1), fine)
+        before = [self.survey.kurtosis((level - 1, level)) for level in earlier]
         after = self.survey.kurtosis((fine, fine + 1)) if fine < self.depth else 0.0
-        return max(own, before, after / 4)
+        return max(own, *before, after / 4)  # it seldom grows faster than that in a level
+
+    def _draws_to_resolve(self, pair: Levels, precision: float) -> float:
+        return precision * self.kurtosis(pair) or _SILENT_DRAWS
 
     def is_resolved(self, pair: Levels, precision: float | None = None) -> bool:
         """Whether there were enough draws to have seen the rare ones that make up the variance."""
-        precision, kurtosis = precision or min(self._precision, 10), self.kurtosis(pair)
-        return self.survey.moments[pair].size >= (
-            precision * kurtosis if kurtosis else _SILENT_DRAWS
-        )
+        needed = self._draws_to_resolve(pair, precision or min(self._precision, HITS))
+        return self.survey.moments[pair].size >= needed
 
-    def sharpen(self) -> None:
-        """Draw more of each level that is unresolved.
+    def _more(self, pair: Levels, precision: float, effort: float) -> dict[Levels, int]:
+        """The next measurement on the way to resolving `pair`, if there is one to make."""
+        size, needed = self.survey.moments[pair].size, self._draws_to_resolve(pair, precision)
+        most = effort * self.unit / self.problem.cost(pair)
+        if size >= min(needed, most / 2):
+            return {}
+        # One large draw inflates the kurtosis, so the draws grow by steps.
+        return {pair: int(min(needed + size / 2, 4 * size, most))}
 
-        The deepest get a raised effort. So does the best first level, which may seem best only
-        because it has missed its rare draws.
+    def sharpen(self, deepest: bool = True) -> None:
+        """Resolve the best first level, and the `deepest` levels, from which the rate is fitted.
+
+        A first level may seem best only because it has missed its rare draws, and nothing else
+        bounds those, so it gets the most effort.
         """
         while True:
-            wanted, deepest = {}, self.differences()[-_FITTED - 1 :]
-            best = (-1, min(self.first_levels, key=self.work))
-            for pair in self.pairs():
-                size, kurtosis = self.survey.moments[pair].size, self.kurtosis(pair)
-                effort, precision = self._effort, self._precision
-                if pair not in deepest or not kurtosis:
-                    effort, precision = (
-                        min(effort, self.pace.usual_effort),
-                        min(precision, self.pace.precision),
-                    )
-                if pair == best and not self.is_resolved(pair):
-                    effort = self.pace.most_effort
-                more = min(
-                    4 * size, max(1.5 * size, 1.2 * precision * kurtosis) if kurtosis else math.inf
-                )
-                more = min(more, effort * self.unit / self.problem.cost(pair))
-                if not self.is_resolved(pair, precision) and more > 1.25 * size:
-                    wanted[pair] = int(more)
-            if not wanted:
+            best = (-1, self.best_start()[1])
+            wanted = self._more(best, min(self._precision, HITS), self.pace.most_effort)
+            if deepest:
+                for pair in self.differences()[-_FITTED - 1 :]:
+                    wanted |= self._more(pair, self._precision, self._effort)
+            if not (wanted and self.measure(wanted)):
                 return
-            complete = self.measure(wanted)
-            self.deepen(self.depth)
-            if not complete:
-                return
+
+    # The rate.
 
     def rounding_error(self) -> float:
-        """A mean square that is indistinguishable from floating-point error, which adds up."""
-        size = self.survey.square((-1, self.first_levels[-1]))
-        return max(_OF_SIZE**2 * 2.0 ** (1.5 * self.depth) * size, self.problem.known.precision**2)
+        """A mean square that is indistinguishable from floating-point error."""
+        finest = (-1, self.first_levels[-1])
+        error = rounding_error(self.survey.square(finest), self.survey.variance(finest), self.depth)
+        return max(float(error), self.problem.known.precision**2)
 
     def rates(self) -> Rates:
-        """Fitted to the deepest levels whose variance is resolved."""
-        state = (self._precision, *(self.survey.moments[pair].size for pair in self.pairs()))
+        """As measured. β is infinite if the deepest levels have shown no difference."""
+        state = (self._precision, self._covered, self.survey.version)
         if self._fitted is None or self._fitted[0] != state:
             self._fitted = state, self._fit()
         return self._fitted[1]
 
     def _fit(self) -> Rates:
-        survey, pairs = self.survey, self.differences()
-        costs = np.array([self.problem.cost(pair) for pair in pairs[-_FITTED:]])
-        gamma = self.problem.known.cost_rate or (-decay_rate(costs) if len(pairs) > 1 else 1.0)
-        spread = survey.variance((-1, self.first_levels[-1]))
-        floor = max(self.rounding_error(), _OF_DEVIATION**2 * spread)
-        seen = [pair for pair in pairs[-_FITTED:] if survey.square(pair) > floor]
-        # Levels that vanish are exact, unless those before them were already rare events.
-        rare = any(not self.is_resolved(pair, 30) and survey.variance(pair) for pair in seen)
-        if not pairs or (pairs[-1] not in seen and not rare):
-            return Rates(math.inf, 0.0, gamma)
-        if len(seen) < 2:
-            return Rates(0.0, 2.0, gamma, resolved=False)
+        """Fit the deepest levels, and check that against the last ones that can be trusted."""
+        differences, rounding = self.differences(), self.rounding_error()
+        gamma = cost_rate(self.problem, differences[-_FITTED:])
+        nonzero = [pair for pair in differences if self.survey.square(pair) > rounding]
+        deepest = [pair for pair in differences[-_FITTED:] if pair in nonzero]
+        doubtful = [pair for pair in deepest if not self._is_trusted(pair)]
 
-        def fit(some: list[Levels]) -> Rates:
-            sizes, squares, kurtoses = np.array(
-                [(survey.moments[p].size, survey.square(p), self.kurtosis(p)) for p in some]
-            ).T
-            # Where the mean is most of the mean square, that is known better than the variance.
-            shares = np.array([survey.variance(pair) for pair in some]) / squares
-            spreads = (kurtoses * shares**2 + 4 * shares * (1 - shares)) / sizes
-            return Rates(*fitted(np.array(some)[:, 1], squares, spreads), gamma)
-
-        rates = fit(seen)
-        faint = all(survey.square(pair) < _OF_DEVIATION_IF_FLAT**2 * spread for pair in pairs)
-        centred = all(survey.mean(p) ** 2 < survey.variance(p) for p in seen)
-        if faint and centred and rates.beta < 0.25:
+        # After levels that rare draws make up, one that vanishes has only missed its own.
+        if not deepest or (differences[-1] not in deepest and not doubtful):
             return Rates(math.inf, 0.0, gamma)
-        sure = [
-            p
-            for p in pairs
-            if survey.square(p) > floor and (self.is_resolved(p) or not survey.variance(p))
-        ]
-        if all(pair in sure for pair in seen):
+        if len(deepest) == 1:
+            return Rates(0.0, math.inf, gamma, resolved=False)
+        rates = self._rates_of(deepest, gamma)
+        if rates.beta < FLAT and self._hides_an_offset():
+            return Rates(math.inf, 0.0, gamma)
+        if not doubtful:
             return rates
-        # Deeper levels that have not shown their rare draws yet would seem to fall fast.
-        sure = [pair for pair in sure if pair < next(p for p in seen if p not in sure)][-_FITTED:]
-        if len(sure) < 3 or sure[-1][1] < self.depth - _FITTED:
-            return rates._replace(resolved=False)
-        return fit(sure) if rates.exceeds(-1) else rates._replace(resolved=not fit(sure).exceeds(1))
 
-    def expect(self, cost: float) -> None:
-        """If β is known, the pilot only steers, and should cost little beside a run of `cost`."""
-        if self._proven:
-            self._effort = min(max(cost / self.unit / 256, _LEAST_PROVEN_EFFORT), _PROVEN_EFFORT)
+        before = takewhile(lambda pair: pair != doubtful[0], nonzero)
+        trusted = [pair for pair in before if self._is_trusted(pair)][-_FITTED:]
+        if len(trusted) < _LEAST_FITTED or trusted[-1][1] < self.depth - _FITTED:
+            return rates._replace(resolved=False)
+        earlier = self._rates_of(trusted, gamma)
+        # Missing rare draws makes a level seem to fall fast, so only a slow fall is news.
+        if rates.exceeds(-1):
+            return earlier
+        return rates._replace(resolved=not earlier.exceeds(1))
+
+    def _is_trusted(self, pair: Levels) -> bool:
+        return self.is_resolved(pair) or not self.survey.variance(pair)
+
+    def _rates_of(self, pairs: list[Levels], gamma: float) -> Rates:
+        squares, spreads = [self.survey.square(pair) for pair in pairs], []
+        for pair, square in zip(pairs, squares, strict=True):
+            # Where the mean is most of the mean square, that is known better than the variance.
+            share = self.survey.variance(pair) / square
+            spread = self.kurtosis(pair) * share**2 + 4 * share * (1 - share)
+            spreads.append(spread / self.survey.moments[pair].size)
+        return Rates(*fitted([pair[1] for pair in pairs], squares, spreads), gamma)
+
+    def _hides_an_offset(self) -> bool:
+        """Whether the differences could be the rounding of a huge number that Y has subtracted."""
+        survey, differences = self.survey, self.differences()
+        faint = _FAINT * survey.variance((-1, self.first_levels[-1]))
+        centred = all(survey.mean(p) ** 2 <= survey.variance(p) for p in differences[-_FITTED:])
+        return centred and all(survey.square(pair) < faint for pair in differences)
+
+    @property
+    def knows_rate(self) -> bool:
+        """Whether a known β holds for the levels past those that have been measured."""
+        known = self.problem.known
+        return known.variance_rate is not None and self.depth >= known.rate_from
+
+    def _promised(self) -> Rates:
+        return Rates(self.problem.known.variance_rate or 0.0, 0.0, self.rates().gamma)
+
+    def verdict(self) -> Rates:
+        """The known β, unless the levels plainly belie it; or else the measured one."""
+        rates = self.rates()
+        if self.knows_rate and (rates.exceeds(-1) or not self._promised().attainable):
+            return self._promised()
+        return rates
+
+    def _is_collapsing(self) -> bool:
+        """Whether one of the last two levels fell faster than any scheme's order allows.
+
+        That is the end of an instability, or else it has missed its rare draws.
+        """
+        squares = [self.survey.square(pair) for pair in self.differences()[-3:]]
+        steepest, rounding = 2.0 ** (4 * self.rates().gamma + 8), self.rounding_error()
+        return any(before > steepest * max(after, rounding) for before, after in pairwise(squares))
 
     def is_promising(self) -> bool:
         """Whether the levels seem to decay fast enough, and not from an instability."""
         rates = self.rates()
-        return rates.exceeds(0) and rates.beta < 4 * rates.gamma + 8
+        return rates.exceeds(-1 if self.knows_rate else 0) and not self._is_collapsing()
+
+    def _is_settled(self) -> bool:
+        if self.depth >= self.last:
+            return True
+        rates = self.rates()
+        if rates.beta == math.inf:  # something may yet show on a finer mesh
+            decayed = (
+                self.knows_rate
+                and self.survey.square(self.differences()[0]) > self.rounding_error()
+            )
+            return decayed or not self.can_look_further()
+        if self.knows_rate:
+            return self.is_promising() if self._promised().attainable else rates.beta > FLAT
+        clear = rates.resolved and rates.exceeds(3) and not self._is_collapsing()
+        return clear and self._is_trusted(self.differences()[-1])
+
+    def can_look_further(self) -> bool:
+        """Whether another level is cheap enough to measure, when those so far have vanished."""
+        return self.can_deepen(self.pace.usual_effort / _FITTED)
 
     def explore(self) -> None:
         """Go deeper, with more draws, until the variance clearly decays or the limits are met."""
         self.deepen(self.depth)
-        self.sharpen()
-        while not self._is_settled():
-            rates, room = (
-                self.rates(),
-                self._precision < _MOST_PRECISION or self._effort < self.pace.most_effort,
-            )
-            unresolved = not self.is_resolved(self.differences()[-1])
-            promising = self.is_promising()
-            if room and rates.beta < math.inf and (promising or not self.can_deepen()):
+        while self.depth < self.problem.known.rate_from and self.can_deepen():
+            self.deepen(self.depth + 1)
+        while True:
+            self.sharpen(deepest=not self._only_steers)
+            if self._is_settled():
+                return
+            if self.can_deepen() and not self._needs_draws():
+                self.deepen(self.depth + 1)
+            elif self._precision < _MOST_PRECISION or self._effort < self.pace.most_effort:
                 self._effort = min(2 * self._effort, self.pace.most_effort)
                 self._precision = min(2 * self._precision, _MOST_PRECISION)
-            elif self.can_deepen() and not (promising and unresolved):
+                self.sharpen()
+            elif self.can_deepen() and self.is_resolved(self.differences()[-1]):
                 self.deepen(self.depth + 1)
             else:
                 return
-            self.sharpen()
 
-    def look_closer(self, cost: float) -> bool:
-        """Take the usual look, if a run of this `cost` can pay for it. Says if that drew more."""
-        spent = self.survey.spent
-        if cost > 8 * spent:
+    def _needs_draws(self) -> bool:
+        """Whether more draws, and not more levels, are the likelier way to a clear rate."""
+        return self.rates().beta < math.inf and self.is_promising()
+
+    def look_closer(self, cost: float) -> None:
+        """Measure an unknown rate with the usual care, if a run of this `cost` can pay for it."""
+        if not self.knows_rate and cost > 8 * self.survey.spent:
             self._precision = max(self._precision, self.pace.precision)
-            self.deepen(self._reach(min(_USUAL_REACH, cost / 1024 / self.unit)))
+            self.deepen(self._reach(min(_USUAL_REACH, cost / 8 / _DEEP_DRAWS / self.unit)))
             self.explore()
-        return self.survey.spent > spent
-
-    def _is_settled(self) -> bool:
-        rates = self.rates()
-        if self.depth >= self.last:
-            return True
-        if rates.beta == math.inf:  # something may yet show on a finer mesh
-            return not self.can_deepen(self.pace.usual_effort // 4)
-        # A fall from a huge value is the end of an instability, and says nothing of the rate.
-        if rates.beta > 4 * rates.gamma + 8:
-            return False
-        if self._proven:
-            return rates.beta > 0.5 or self.problem.known.variance_rate <= rates.gamma  # type: ignore[operator]
-        deepest = self.differences()[-1]
-        sure = self.is_resolved(deepest) or not self.survey.variance(deepest)
-        return rates.resolved and sure and rates.exceeds(3)

@@ -17,7 +17,7 @@ def tolerances(pilot: Pilot, rtol: float, tol: float) -> Floats:
         return float(np.sqrt(survey.variance(pair) * problem.cost(pair)))
 
     while True:
-        terms = pilot.terms(min(pilot.first_levels, key=pilot.work))
+        terms = pilot.terms(pilot.best_start()[1])
         seen = [survey.moments[pair] for pair in terms]
         means = np.abs(sum(part.mean for part in seen))
         errors = np.sqrt(sum(part.variance / part.size for part in seen))

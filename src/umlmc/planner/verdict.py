@@ -1,14 +1,18 @@
 """How fast the levels decay, and whether that is fast enough."""
 
 import math
+from collections.abc import Sequence
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
 
-from umlmc.numerics.jit import Floats
-from umlmc.problems import Problem
+from umlmc.numerics.rates import decay_rate
+from umlmc.problems import Levels, Problem
 
 MARGIN = 0.2  # by which β must exceed γ: any closer, and no run of practical size tells them apart
+_WOBBLE = 1e-3  # the relative variance by which a mean square leaves its line, however well drawn
+_MOST_SCATTER = 4  # by which levels that zigzag can raise the variance of a fitted rate
 
 
 class SlowDecayError(ValueError):
@@ -40,13 +44,19 @@ class Rates(NamedTuple):
         ways = "use biased_mlmc, which works for any β"
         if self.beta > 0.1:
             # The prices are those of figures/slow.csv and slow-library.csv.
-            price = "5 to 10" if self.beta > self.gamma - MARGIN else "ten to millions of"
+            if self.beta > self.gamma - MARGIN:
+                price = "in our tests a typical run cost 5 to 10 times as much"
+            else:
+                price = (
+                    "on synthetic problems, whose cost was charged and not spent, a typical run "
+                    "cost ten to millions of times as much"
+                )
             ways += (
                 f". If no bias will do, tail_exponent={0.8 * min(self.beta, self.gamma):.2f} gives "
-                "finite variance at infinite expected cost: in our tests a typical run cost "
-                f"{price} times as much, and a rare one far more, so set max_cost"
+                f"finite variance at infinite expected cost: {price}, and a rare one far more, so "
+                "set max_cost"
             )
-        error = f" ± {self.beta_error:.2f}" if self.beta_error else ""
+        error = f" ± {self.beta_error:.2f}" if 0 < self.beta_error < math.inf else ""
         return (
             f"The level variances decay at rate β = {self.beta:.2f}{error}, not clearly faster "
             f"than the cost grows (γ = {self.gamma:.2f}), so finite variance at finite expected "
@@ -65,12 +75,30 @@ class Rates(NamedTuple):
         )
 
 
-def fitted(levels: Floats, squares: Floats, spreads: Floats) -> tuple[float, float]:
+def cost_rate(problem: Problem, pairs: list[Levels]) -> float:
+    """γ, as it is known, or else from the costs of these differences."""
+    if problem.known.cost_rate is not None:
+        return problem.known.cost_rate
+    if len(pairs) < 2:
+        return 1.0
+    return -decay_rate(np.array([problem.cost(pair) for pair in pairs]))
+
+
+def fitted(
+    levels: Sequence[int], squares: Sequence[float], spreads: Sequence[float]
+) -> tuple[float, float]:
     """β and its standard error, from mean squares whose relative variances are `spreads`."""
-    weights, logs = math.log(2) ** 2 / (spreads + 1e-3), np.log2(squares)
-    levels, logs = (a - weights @ a / weights.sum() for a in (levels, logs))
-    information = weights @ levels**2
-    slope = (weights * levels) @ logs / information
+    weights = [math.log(2) ** 2 / (spread + _WOBBLE) for spread in spreads]
+
+    def centred(values: Sequence[float]) -> list[float]:
+        mean = sum(map(mul, weights, values)) / sum(weights)
+        return [value - mean for value in values]
+
+    logs = [math.log2(square) for square in squares]
+    points = list(zip(weights, centred(levels), centred(logs), strict=True))
+    information = sum(weight * x * x for weight, x, _ in points)
+    slope = sum(weight * x * y for weight, x, y in points) / information
     # Levels that zigzag, or curve, fix the rate less well than their own errors suggest.
-    scatter = weights @ (logs - slope * levels) ** 2 / max(len(levels) - 2, 1)
-    return -float(slope), math.sqrt(min(max(scatter, 1), 4) / information)
+    scatter = sum(weight * (y - slope * x) ** 2 for weight, x, y in points)
+    scatter /= max(len(points) - 2, 1)
+    return -slope, math.sqrt(min(max(scatter, 1), _MOST_SCATTER) / information)

@@ -18,6 +18,7 @@ class Known:
 
     # The rates: E Δ_ℓ² = O(2^(−βℓ)), and the cost of Δ_ℓ grows like 2^(γℓ).
     variance_rate: float | None = None  # a β that is guaranteed
+    rate_from: int = 0  # the level from which it holds, since coarser ones miss a narrow feature
     best_rate: float = math.inf  # the largest β that can be believed
     cost_rate: float | None = None  # γ, if the first levels' costs would overstate it
 

@@ -52,9 +52,9 @@ class Pace(ABC):
 class Compiled(Pace):
     """Kernels that release the GIL. Cost is in time steps, each worth `weight` simple ones."""
 
-    first_effort, first_draws, first_reach, first_precision, precision = 2**11, 128, 2**9, 30, 30
+    first_effort, first_draws, first_reach, first_precision, precision = 2**13, 128, 2**9, 30, 30
     usual_effort, most_effort, most_levels = 2**21, 2**26, 12
-    sobol_effort, coupled_draws = 2**13, 256
+    sobol_effort, coupled_draws = 2**15, 256
     diagnosis_depth, diagnosis_effort = 8, 2**23
     padding, sobol_slowdown, fold = 2**20, 2.0, 16
     _SMALL_JOB, _LARGE_JOB, _THREAD = 2**21, 2**24, 2**18

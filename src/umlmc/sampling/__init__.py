@@ -4,6 +4,7 @@ runner       jobs on threads or executors, with their random streams and their c
 remote       the same on an executor, which is sent a large problem only once
 tally        any number of draws, added up in bounded memory
 survey       the record of all that has been seen of a problem's levels
+unseen       what those statistics cannot rule out
 batches      runs of one design
 replication  many runs of many designs on shared draws, for the study
 """

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -14,7 +15,16 @@ from umlmc.problems import Levels, NonFiniteError, Problem, describe
 from umlmc.sampling.runner import Job, Runner
 from umlmc.sampling.tally import non_finite, segment_sums
 
-SCRAMBLINGS = 8
+SCRAMBLINGS = 8  # of a pilot's Sobol points
+_BLOCKS = 16  # into which each is cut, to measure shorter sequences as well
+HITS = 10  # draws that must make up a variance, before it is believed
+# Differences smaller than these shares of Y's size, or of its deviation, are rounding error.
+_OF_SIZE, _OF_DEVIATION = 2.0**-48, 2.0**-20
+
+
+def rounding_error(square: Any, variance: Any, level: int) -> Any:
+    """The mean square that rounding can add up to, in a Y_level with these moments."""
+    return np.maximum(_OF_SIZE**2 * 2.0 ** (1.5 * level) * square, _OF_DEVIATION**2 * variance)
 
 
 class Rung(NamedTuple):
@@ -26,11 +36,12 @@ class Rung(NamedTuple):
 
 
 class _Statistics(NamedTuple):
-    size: int
-    units: Floats
+    """Those of the worst output, and then the same three of `each`."""
+
     mean: float
     variance: float
     kurtosis: float
+    each: tuple[Any, Any, Any]
 
 
 def _summarise(
@@ -51,34 +62,29 @@ def _each(problem: Problem, rng: Generator, *jobs: Job) -> list[Any]:
 
 
 def _climb(problem: Problem, rng: Generator, pair: Levels, points: int) -> list[Rung]:
-    """The variance of a mean of n Sobol points for n = 1, 2, 4, …, `points`, from one run.
+    """The variance of a mean of n Sobol points, for the powers of two just up to `points`.
 
-    Every aligned block of n points is a scrambled net. Its variance exceeds that of 2n points by
-    the mean square of half the difference between neighbouring blocks.
+    Every aligned block of n points is a scrambled net, so one run measures them all.
     """
-    gaps: dict[int, Floats] = defaultdict(lambda: np.zeros(1))
-    waiting: dict[int, Floats] = {}
+    block, parts = max(points // _BLOCKS, 1), []
 
-    def follow(means: Floats) -> None:
-        n = 1
-        while n < points:
-            if means.shape[1] == 1:  # a whole chunk, whose neighbour is the next chunk
-                if n not in waiting:
-                    waiting[n] = means
-                    return
-                means = np.hstack([waiting.pop(n), means])
-            half = 0.5 * (means[:, 1::2] - means[:, ::2])
-            gaps[n] = gaps[n] + np.einsum("ij,ij->i", half, half)
-            means, n = means[:, ::2] + half, 2 * n
+    def follow(rows: Floats) -> None:
+        parts.append(rows.reshape(len(rows), -1, min(block, rows.shape[1])).sum(axis=2))
 
-    sums = segment_sums(problem, pair, np.full(SCRAMBLINGS, points), rng, sobol=True, follow=follow)
-    variance = (sums[0] / points).var(axis=1, ddof=1)
-    rungs = [Rung(points, variance, SCRAMBLINGS - 1)]
-    for n in sorted(gaps, reverse=True):
-        pairs = SCRAMBLINGS * points // (2 * n)
-        variance = variance + gaps[n] / pairs
-        rungs.append(Rung(n, variance, pairs))
-    return rungs
+    segment_sums(problem, pair, np.full(SCRAMBLINGS, points), rng, sobol=True, follow=follow)
+    sums = np.concatenate(parts, axis=1)
+    sums = sums.reshape(len(sums), SCRAMBLINGS * points // block, -1).sum(axis=2)
+    sums -= sums.sum(axis=1, keepdims=True) / sums.shape[1]
+    scatters = {}
+    while block <= points:
+        scatters[block] = np.einsum("ij,ij->i", sums, sums) / (sums.shape[1] * block**2)
+        sums, block = sums[:, ::2] + sums[:, 1::2], 2 * block
+    # Each scatter is about the mean of all the points, whose own variance it lacks.
+    lacking = scatters[points] / (SCRAMBLINGS - 1)
+    return [
+        Rung(n, scatter + lacking, max(SCRAMBLINGS * points // (2 * n), SCRAMBLINGS - 1))
+        for n, scatter in scatters.items()
+    ]
 
 
 def _doing(job: Job) -> str:
@@ -97,7 +103,9 @@ class Survey:
         self.moments: dict[Levels, Summary] = defaultdict(Summary)
         self.rungs: dict[Levels, list[Rung]] = defaultdict(list)
         self.failures: dict[Levels, ValueError] = {}
-        self.units: Floats = np.ones(1)
+        self.largest: Floats = np.zeros(1)  # a rare payoff that was sought out, for each output
+        self.version = 0  # it changes whenever a statistic does
+        self._units: Floats = np.ones(1)
         self._known: dict[Levels, _Statistics] = {}
         self._ladders: dict[Levels, tuple[tuple[int, float, int], ...]] = {}
 
@@ -105,10 +113,21 @@ class Survey:
     def spent(self) -> float:
         return self._runner.spent
 
+    @property
+    def units(self) -> Floats:
+        return self._units
+
+    @units.setter
+    def units(self, units: Floats) -> None:
+        self._units, self._known, self._ladders = units, {}, {}
+        self.version += 1
+
     def record(self, levels: Levels, seen: Summary) -> None:
         """Take in the moments of some draws of `levels`, shaped (terms, outputs)."""
         for term, pair in enumerate(pairwise(levels)):
             self.moments[pair] += Summary(seen.size, seen.sums[:, term])
+            self._known.pop(pair, None)
+        self.version += 1
 
     def _run(self, jobs: list[Job]) -> list[Any]:
         """Jobs that take less time than their bookkeeping go as one."""
@@ -130,6 +149,7 @@ class Survey:
         for job, seen in zip(jobs, self._run(jobs), strict=True):
             if isinstance(seen, NonFiniteError):
                 self.failures.setdefault(job.arguments[0], seen)
+                self.version += 1
             else:
                 self.record(job.arguments[0], seen)
 
@@ -142,6 +162,11 @@ class Survey:
         ]
         for job, rungs in zip(jobs, self._run(jobs), strict=True):
             self.rungs[job.arguments[0]] += rungs
+
+    def forget_sobol(self) -> None:
+        """For when the points are to be used in another way."""
+        self.rungs.clear()
+        self._ladders.clear()
 
     def ladder(self, pair: Levels) -> tuple[tuple[int, float, int], ...]:
         """The pair's rungs, for the worst output."""
@@ -156,7 +181,7 @@ class Survey:
 
     def is_telling(self, pair: Levels, points: int) -> bool:
         """Shorter sequences miss the rare, large draws, which would look like a gain."""
-        return SCRAMBLINGS * points >= 30 * self.kurtosis(pair)
+        return SCRAMBLINGS * points >= 3 * HITS * self.kurtosis(pair) > 0
 
     def remainders(self, levels: Levels, size: int) -> Floats:
         """var(Δᵢ + … + Δ_last) along one path, for each term i and the worst output."""
@@ -173,28 +198,33 @@ class Survey:
         return float((variances / self.units**2).max())
 
     def _statistics(self, pair: Levels) -> _Statistics:
-        """The planner asks for these thousands of times, so they are kept until there is news."""
-        seen, known = self.moments[pair], self._known.get(pair)
-        if known is None or known.size != seen.size or known.units is not self.units:
-            mean, variance, kurtosis = seen.statistics()
-            if isinstance(mean, np.ndarray):  # the unit of a single output is 1
-                means, variances = mean / self.units, variance / self.units**2
-                worst, mean = variances.argmax(), float(means[np.abs(means).argmax()])
-                variance, kurtosis = float(variances[worst]), float(kurtosis[worst])
-            variance = variance if variance < 1e300 else math.inf
-            known = self._known[pair] = _Statistics(seen.size, self.units, mean, variance, kurtosis)
+        mean, variance, kurtosis = each = self.moments[pair].statistics()
+        if isinstance(mean, np.ndarray):  # the unit of a single output is 1
+            means, variances = mean / self.units, variance / self.units**2
+            worst, mean = variances.argmax(), float(means[np.abs(means).argmax()])
+            variance, kurtosis = float(variances[worst]), float(kurtosis[worst])
+        variance = variance if variance < 1e300 else math.inf
+        # The planner asks hundreds of times, so they are kept until there is news.
+        known = self._known[pair] = _Statistics(mean, variance, kurtosis, each)
         return known
+
+    def table(self, pairs: Sequence[Levels]) -> Floats:
+        """The means, variances and kurtoses of every output, as (3, pairs, outputs)."""
+        rows = [(self._known.get(pair) or self._statistics(pair)).each for pair in pairs]
+        return np.array(rows).reshape(len(pairs), 3, -1).swapaxes(0, 1)
 
     def variance(self, pair: Levels) -> float:
         """Infinite if the draws or their powers overflowed."""
-        return math.inf if pair in self.failures else self._statistics(pair).variance
+        if pair in self.failures:
+            return math.inf
+        return (self._known.get(pair) or self._statistics(pair)).variance
 
     def mean(self, pair: Levels) -> float:
-        return self._statistics(pair).mean
+        return (self._known.get(pair) or self._statistics(pair)).mean
 
     def square(self, pair: Levels) -> float:
         """E Δ², which decides the variance of a term whose count is random."""
         return self.variance(pair) + min(abs(self.mean(pair)), 1e150) ** 2
 
     def kurtosis(self, pair: Levels) -> float:
-        return self._statistics(pair).kurtosis
+        return (self._known.get(pair) or self._statistics(pair)).kurtosis

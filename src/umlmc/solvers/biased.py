@@ -10,7 +10,7 @@ import numpy as np
 
 from umlmc.numerics.jit import Floats
 from umlmc.numerics.rates import decay_rate
-from umlmc.planner.pilot import Pilot
+from umlmc.planner.pilot import FLAT, Pilot
 from umlmc.planner.verdict import fitted
 from umlmc.problems import Levels, Problem
 from umlmc.sampling.runner import Runner, Seed, WorkLimitError
@@ -77,7 +77,7 @@ def _bias(pilot: Pilot) -> _Bias:
         return _Bias(0.0)
     means = np.array([survey.mean(pair) for pair in pairs])
     if rates.beta == math.inf:  # something may yet show on a finer mesh
-        early = pilot.can_deepen(pilot.pace.usual_effort // 4)
+        early = pilot.can_look_further()
         return _Bias(abs(means[-1]), "the levels do not differ yet" * early)
     errors = np.sqrt([survey.variance(pair) / survey.moments[pair].size for pair in pairs])
     # Means that change sign, or are lost in noise, give no rate. It is at least β/2 in the end.
@@ -86,7 +86,9 @@ def _bias(pilot: Pilot) -> _Bias:
     doubt, one_sign = "", abs(np.sign(means[clear]).sum()) == len(clear)
     if len(clear) >= 3 and clear[-1] >= len(pairs) - 3 and one_sign:
         rate, error = fitted(
-            clear.astype(np.float64), np.abs(means[clear]), (errors[clear] / means[clear]) ** 2
+            clear.tolist(),
+            np.abs(means[clear]).tolist(),
+            ((errors[clear] / means[clear]) ** 2).tolist(),
         )
         alpha = min(rate, max(alpha, 1))
         if rate + error < _SLOWEST:
@@ -119,7 +121,6 @@ def _meet_variance(runner: Runner, pilot: Pilot, variance: float) -> list[Levels
         # Growing in steps lets the variances settle before most of the work is spent.
         steps = np.minimum(np.ceil(optimal), 16 * sizes)
         pilot.measure({pair: int(size) for pair, size in zip(pairs, steps, strict=True)})
-        pilot.deepen(pilot.depth)
 
 
 def biased_mlmc(
@@ -148,7 +149,7 @@ def biased_mlmc(
         pilot.deepen(pilot.depth)
         pilot.sharpen()
         # Work on levels that have not begun to fall would mostly be lost.
-        while pilot.rates().beta < 0.25 and pilot.can_deepen():
+        while pilot.rates().beta < FLAT and pilot.can_deepen():
             pilot.deepen(pilot.depth + 1)
             pilot.sharpen()
         _meet_variance(runner, pilot, half)

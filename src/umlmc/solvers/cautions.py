@@ -47,7 +47,7 @@ def cautions(pilot: Pilot, tail_exponent: float | None, settled: bool = False) -
 
     If the rate was `settled` before the run, only a fit that plainly disagrees reopens it.
     """
-    problem, survey, rates = pilot.problem, pilot.survey, pilot.rates()
+    problem, survey, rates = pilot.problem, pilot.survey, pilot.verdict()
     found = list(problem.known.cautions)
     if survey.failures:
         found.append(f"The levels below {pilot.lowest} blow up, so they are not used.")
@@ -70,9 +70,7 @@ def cautions(pilot: Pilot, tail_exponent: float | None, settled: bool = False) -
                 f"tail_exponent {tail_exponent:g} is not above the cost rate γ = {rates.gamma:.2f},"
                 " so the expected cost is infinite: one deep draw can take very long. Set max_cost."
             )
-    elif problem.known.variance_rate is None and not (
-        rates.exceeds(0) if settled else rates.clearly_attainable
-    ):
+    elif not (pilot.knows_rate or rates.exceeds(0) if settled else rates.clearly_attainable):
         found.append(rates.doubt(problem))
     return found
 

@@ -107,21 +107,19 @@ def diagnose(
     levels = tuple(range(pilot.lowest, pilot.depth + 1))
     terms = [(level - 1 if level > pilot.lowest else -1, level) for level in levels]
     means, rates = np.array([survey.mean(pair) for pair in terms]), pilot.rates()
-    proven = problem.known.variance_rate
-    attainable = proven > rates.gamma if proven else rates.attainable
+    believed = pilot.verdict()
+    attainable = believed.attainable
     if (last := problem.known.max_level) is not None:
         attainable = True
         verdict = f"Finite variance at finite cost is attainable: the levels end at {last}."
     elif not attainable:
-        verdict = (rates._replace(beta=proven, beta_error=0.0) if proven else rates).refusal(
-            problem
-        )
+        verdict = believed.refusal(problem)
     elif rates.beta == math.inf:
         verdict = "Finite variance at finite expected cost is attainable: the deep levels vanish."
     else:
         verdict = (
             "Finite variance at finite expected cost is attainable, with any tail exponent between "
-            f"{rates.gamma:.2f} and {proven or min(rates.beta, problem.known.best_rate):.2f}."
+            f"{rates.gamma:.2f} and {min(believed.beta, problem.known.best_rate):.2f}."
         )
     notes = cautions(pilot, None)
     if rare := [b for a, b in terms if survey.variance((a, b)) and not pilot.is_resolved((a, b))]:

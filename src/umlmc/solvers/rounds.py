@@ -11,12 +11,14 @@ import sys
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise, takewhile
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from umlmc.method.estimators import Design
+from umlmc.numerics.jit import Floats
 from umlmc.numerics.moments import Summary
 from umlmc.planner.forecast import Forecast, Goal
 from umlmc.planner.selection import Planner
@@ -24,13 +26,14 @@ from umlmc.problems import Levels
 from umlmc.sampling.batches import run_batches
 from umlmc.sampling.runner import Runner
 from umlmc.sampling.survey import Survey
+from umlmc.sampling.unseen import undrawn_mean, unseen_variances
 from umlmc.solvers.covariance import Groups
 from umlmc.solvers.result import Level, Round, as_value
 
 # The gain from Sobol points is hard to forecast, and depends on the size of a batch. So their first
 # round has batches as large as the second's, which corrects for what it found.
 _SHARES = {False: (1 / 8, 1 / 4, 5 / 8), True: (1 / 3, 2 / 3)}
-_DRAWS_PER_KURTOSIS = 100
+_DRAWS_PER_KURTOSIS = 100  # of the first level, for its mean to be nearly normal
 
 
 @contextmanager
@@ -55,11 +58,13 @@ class Ledger:
         self.runner, self.survey, self.bar = runner, survey, bar
         self.cost, self.draws = survey.spent, Counter[Levels]()
         self._rounds: list[tuple[float, int, Summary, Groups]] = []
+        self._last: tuple[Design, bool] | None = None  # and whether it took Sobol points
 
     def run(self, weight: float, design: Design, batches: int, sobol: bool) -> float:
         """Run a round. Returns the variance of its mean, for the worst output."""
         seen, groups = Summary(), Groups(batches)
         self._rounds.append((weight, batches, seen, groups))
+        self._last = design, sobol
         for output in run_batches(self.runner, self.survey, design, batches, sobol):
             groups.add(output.estimates)
             seen.add(output.estimates)
@@ -71,18 +76,42 @@ class Ledger:
 
     def rounds(self) -> list[Round]:
         """An unfinished round keeps the weight of its finished batches."""
-        shape, precision = self.survey.problem.shape, self.survey.problem.known.precision
+        begun = [part for part in self._rounds if part[2].size > 1]
+        if not begun:
+            return []
+        weights = [weight * (seen.size / batches) for weight, batches, seen, _ in begun]
+        seens = [seen for _, _, seen, _ in begun]
+        # The share of a batch's variance, in each round, that the estimate has.
+        shares = [(w / sum(weights)) ** 2 / s.size for w, s in zip(weights, seens, strict=True)]
+        scatter = sum(share * seen.variance for share, seen in zip(shares, seens, strict=True))
+        extra, shape = self._unseen(np.asarray(scatter)) / sum(shares), self.survey.problem.shape
         return [
             Round(
-                weight * (seen.size / batches),
+                weight,
                 seen.size,
                 as_value(seen.mean, shape),
-                as_value(seen.variance + seen.size * precision**2, shape),
+                as_value(seen.variance + extra, shape),
                 groups.spread(),
             )
-            for weight, batches, seen, groups in self._rounds
-            if seen.size > 1
+            for weight, (_, _, seen, groups) in zip(weights, begun, strict=True)
         ]
+
+    def _unseen(self, scatter: Floats) -> Floats:
+        """The variance of the estimate beyond what the `scatter` of its batches shows."""
+        assert self._last is not None
+        (design, sobol), survey = self._last, self.survey
+        known, head = survey.problem.known, len(design.distribution.head)
+        pairs = pairwise(design.levels(max(head, 1)))
+        terms = list(takewhile(lambda pair: self.draws[pair] > 1, pairs))
+        extra = np.full_like(scatter, known.precision**2)
+        if terms:
+            draws = np.array([[self.draws[pair]] for pair in terms])
+            unseen = unseen_variances(survey, terms, sobol, self.draws) / draws
+            extra += np.maximum(unseen.sum(axis=0) - scatter, 0)
+        deepest = max((pair[1] for pair in self.draws), default=0)
+        # An interval reaches two standard errors, so this much lets it reach what was not drawn.
+        extra += (undrawn_mean(survey, deepest, design.distribution.tail_exponent) / 2) ** 2
+        return extra
 
     def levels(self) -> list[Level]:
         problem, rows = self.survey.problem, []
@@ -98,7 +127,6 @@ def _schedule(planner: Planner, whole: Forecast) -> list[tuple[float, Goal]]:
     """Each round's weight and goal, from the pilot alone."""
     method, goal, pilot_cost = whole.method, planner.goal(whole.method), planner.survey.spent
     forecaster = planner.forecaster(method)
-    smallest = forecaster.meet(Goal(None, 0.0, goal.batches)).cost
     first, problem = (-1, method.kept[0]), planner.problem
     enough = _DRAWS_PER_KURTOSIS * planner.survey.kurtosis(first) * problem.cost(first)
     padding = max(
@@ -107,8 +135,7 @@ def _schedule(planner: Planner, whole: Forecast) -> list[tuple[float, Goal]]:
     if goal.variance is not None and whole.cost < padding:
         # A handful of skewed draws would make a poor interval, and more cost next to nothing.
         return [(1.0, Goal(None, padding, goal.batches))]
-    brief = whole.cost < max(2 * pilot_cost, 16 * smallest)
-    if goal.variance is None if method.sobol else brief:  # the run would teach nothing new
+    if not planner.can_learn_from_a_round(whole):
         return [(1.0, goal)]
     shares = _SHARES[method.sobol]
     sizes = [max(goal.batches // 2, 4)] * (len(shares) - 1) + [goal.batches]
@@ -130,22 +157,19 @@ def run_rounds(planner: Planner, whole: Forecast, ledger: Ledger) -> None:
             unspent = math.fsum(later for later, _ in schedule[index:])
             left = max(goal.variance - used, 0.3 * unspent * goal.variance)
             goal = goal._replace(variance=left / (unspent * weight * excess))
-        forecast = planner.forecaster(method, correction).meet(goal)
+        if len(schedule) == 1 and goal == planner.goal(method):
+            forecast = whole
+        else:
+            forecast = planner.forecaster(method, correction).meet(goal)
         if index == len(schedule) - 1:
             ledger.bar.total = ledger.bar.n + forecast.cost
         variance = ledger.run(weight, forecast.design, forecast.batches, method.sobol)
         used += weight**2 * variance
-        if (
-            method.sobol
-            and index == 0
-            and (terms := planner.forecaster(method).terms).curves is not None
-        ):
-            expected = (
-                terms.variance_of(np.maximum(forecast.design.distribution.head, 1))
-                / forecast.batches
-            )
+        if index == len(schedule) - 1:
+            return
+        if method.sobol and (terms := planner.forecaster(method).terms).curves is not None:
+            counts = np.maximum(forecast.design.distribution.head, 1)
+            expected = terms.variance_of(counts) / forecast.batches
             excess = min(max(variance / (expected or variance or 1), 1), 6)
-        elif (
-            forecast.design.coupled and forecast.variance
-        ):  # its terms' covariances are not tracked
+        elif forecast.design.coupled and forecast.variance:  # its covariances are not tracked
             correction *= min(max(variance / forecast.variance, 0.7), 4) ** 0.7

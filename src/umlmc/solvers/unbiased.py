@@ -49,7 +49,8 @@ def _piloted(runner: Runner, target: _Target, overrides: Overrides) -> tuple[Pla
     """The planner, and the tolerance in its survey's units, of which the largest is 1."""
     if unknown := overrides.keys() - Overrides.__annotations__.keys():
         raise TypeError(f"unknown argument {min(unknown)}; see help(umlmc.estimate)")
-    planner = Planner(runner, Choices(**overrides).checked(runner.problem), target.budget)
+    choices = Choices(**overrides).checked(runner.problem)
+    planner = Planner(runner, choices, target.budget, relative=bool(target.rtol))
     if not target.rtol:
         return planner, target.tol
     planner.explore()
@@ -168,7 +169,7 @@ def _from_pilot(
     """A run to `variance`, which is known as one to `tol`; or else for the budget."""
     forecast, made = _planned(runner, planner, target, variance)
     _announce(made, forecast.cost, runner)
-    settled = planner.pilot.rates().clearly_attainable
+    settled = planner.pilot.verdict().clearly_attainable
     with progress_bar(forecast.cost, progress) as bar:
         ledger = Ledger(runner, planner.survey, bar)
         work = partial(run_rounds, planner, forecast, ledger)

@@ -1,0 +1,97 @@
+"""What the draws so far cannot rule out.
+
+n draws are likely to miss an event whose chance is below 1/n. If it moves a draw by r, it adds up
+to r²/n to the variance. That is negligible beside a variance that many draws make up. It is all
+that is known if the draws agree, or if the problem holds an event that they have not met.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from umlmc.numerics.jit import Floats
+from umlmc.problems import Levels
+from umlmc.sampling.survey import HITS, SCRAMBLINGS, Survey, rounding_error
+
+_FADING = 1 / 4  # of r² from a level to the next: a step that straddles a kink errs in order h
+_MEETINGS = 3  # that are expected with an event, for 95% of samples to have had one
+_ENOUGH_FOR_A_MEAN = 16  # draws of a level from which deeper ones are extrapolated
+
+
+def _chance(chances: tuple[float, ...], draws: float, hits: float) -> float:
+    """Of the likeliest event that so many draws would meet fewer than `hits` times."""
+    missed = [chance for chance in chances if chance * draws < hits]
+    return min(max(missed, default=0.0), 1 / draws)
+
+
+def _witnesses(survey: Survey, pair: Levels, sobol: bool) -> int:
+    """The draws behind a term's variance. What Sobol points gain is known only from themselves."""
+    points = survey.sobol_points(pair) if sobol else 0
+    if points and survey.is_telling(pair, points):
+        return SCRAMBLINGS * points
+    return survey.moments[pair].size
+
+
+def unseen_variances(
+    survey: Survey, terms: Sequence[Levels], sobol: bool, run: Mapping[Levels, int] | None = None
+) -> Floats:
+    """The variance of one draw that may have been missed, as (terms, outputs).
+
+    The `terms` are a first level and the differences after it. A plan allows for any event that has
+    been met only a few times. After the draws of a `run`, whose scatter shows what they met, only
+    one that may not have been met at all is left.
+    """
+    hits = HITS if run is None else _MEETINGS
+    known = survey.problem.known
+    means, variances, kurtoses = survey.table(terms)
+    spread = variances.max(axis=0)
+    rounding = np.maximum(rounding_error(means[0] ** 2, spread, terms[-1][1]), known.precision**2)
+    telling = variances > rounding
+    if run is None:
+        telling &= np.array([[survey.moments[pair].size] for pair in terms]) >= HITS * kurtoses
+    # An output that has never varied has only its size to say how far an event could move it.
+    scale = np.maximum(np.where(spread > 0, spread, means[0] ** 2), survey.largest**2)
+
+    unseen: Floats = np.empty_like(variances)
+    reach = spread  # r², if the draws are not telling
+    for term, pair in enumerate(terms):
+        drawn = run[pair] if run else 0
+        size = max(_witnesses(survey, pair, sobol), drawn)
+        fading = _FADING ** max(pair[1] - known.min_level, 0) if term else 1.0
+        if term < 2:
+            reach = spread * fading
+        else:
+            shown = np.minimum(variances[term - 1] * kurtoses[term - 1], spread)
+            reach = _FADING * np.where(telling[term - 1], shown, reach)
+        unseen[term] = np.where(telling[term], 0.0, reach / max(survey.moments[pair].size, drawn))
+        if sobol and survey.rungs[pair]:
+            # Every net has as many points on each side of a jump, unless one falls in a sliver.
+            nets_agree = survey.rungs[pair][-1].variance <= rounding_error(
+                means[term] ** 2, variances[term] / size**2, 0
+            )
+            unseen[term] += np.where(nets_agree, variances[term] / size, 0.0)
+        if chance := _chance(known.rare_chances, size, hits):
+            unseen[term] = np.maximum(unseen[term], scale * fading * chance)
+    return unseen
+
+
+def undrawn_mean(survey: Survey, deepest: int, exponent: float) -> Floats | float:
+    """The size of the mean of all the levels past `deepest`, which have this tail `exponent`.
+
+    A run that has not drawn them is off by that much. Their scatter should say so, but if the
+    differences are nearly deterministic, it is too skewed to.
+    """
+    last = survey.problem.known.max_level
+    measured = {
+        fine
+        for (coarse, fine), seen in survey.moments.items()
+        if 0 <= coarse == fine - 1 < deepest and seen.size >= _ENOUGH_FOR_A_MEAN
+    }
+    level = max((level for level in measured if level - 1 in measured), default=None)
+    if level is None or (last is not None and deepest >= last):
+        return 0.0
+    before, mean = np.abs(survey.table([(level - 2, level - 1), (level - 1, level)])[0])
+    slowest = 2.0 ** (-exponent / 2)  # for the variance to be finite
+    ratio = np.minimum(mean, slowest * before) / np.maximum(before, 1e-300)
+    total: Floats = mean * ratio ** (deepest + 1 - level) / (1 - ratio)
+    return total
