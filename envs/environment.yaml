@@ -174,6 +174,7 @@ dependencies:
       - "sphinx==9.1.1 ; python_full_version == '3.12.*'"
       - "sphinx==9.2.0 ; python_full_version >= '3.13'"
       - "sphinx-basic-ng==1.0.0b2"
+      - "sphinx-copybutton==0.5.2"
       - "sphinx-mathjax-offline==0.0.2"
       - "sphinxcontrib-applehelp==2.0.0"
       - "sphinxcontrib-devhelp==2.0.0"

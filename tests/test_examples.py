@@ -7,7 +7,7 @@ import runpy
 import numpy as np
 import pytest
 from helpers import ROOT, Z, assert_hits
-from scipy import integrate, sparse, stats
+from scipy import integrate, optimize, sparse, stats
 from scipy.sparse.linalg import spsolve
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -137,3 +137,20 @@ def test_merton_jumps():
     check(example["price"], merton(), wrong=merton(intensity=0.9))
     check(example["price"], merton(), wrong=merton(steps=2))
     assert_quoted(merton())
+
+
+def loss_at_risk(tail):
+    """The quantile and the shortfall. S is a Poisson number of exponentials, with a known mean."""
+    scale = 2 * np.expm1(0.05) / 0.05
+    counts = np.arange(1, 400)
+    chances = stats.poisson.pmf(counts, 100 * np.exp(0.05) / scale)
+    price = optimize.brentq(lambda s: chances @ stats.gamma.cdf(s / scale, counts) - tail, 1, 100)
+    below = chances @ (counts * scale * stats.gamma.cdf(price / scale, counts + 1)) / tail
+    return 110 - 10.7 * np.exp(0.05) - np.array([price, below])
+
+
+def test_value_at_risk():
+    risk, right, wrong = run("value_at_risk")["risk"], loss_at_risk(0.005), loss_at_risk(0.01)
+    check(risk, right[0], wrong[0])
+    check(risk.shortfall, right[1], wrong[1])
+    assert_quoted(*right)

@@ -26,7 +26,16 @@ _PATIENCE = 8  # times the pace's most effort, spent on levels that will not con
 
 @dataclass(frozen=True, repr=False, eq=False)
 class BiasedResult(Printable):
-    """An estimate of E Y_L, for the last level L. `bias` estimates how far that is from E Y."""
+    """An estimate of E Y_L, for the last level L.
+
+    Attributes:
+        mean: The estimate.
+        standard_error: Its sampling error alone.
+        bias: An estimate of how far E Y_L is from E Y.
+        cost: The work done.
+        draws: How many were made, by level.
+        warnings: Reasons to doubt the error.
+    """
 
     mean: Value
     standard_error: Value
@@ -138,6 +147,23 @@ def biased_mlmc(
     Half of tol² goes to the variance. Levels are added until they are seen to converge and the
     extrapolated bias fits the rest; if they will not, it warns. Unless `first_level` is positive,
     coarse levels that would only cost are left out.
+
+    Args:
+        problem: A model, an `SDE`, a gradient of one, `Approximations` or `Differences`.
+        tol: The root-mean-square error wanted, for every output.
+        rng: A seed, `SeedSequence` or `Generator`.
+        first_level: The coarsest level used.
+        workers: Threads. By default, one for each core.
+        executor: A `concurrent.futures` executor, in place of threads.
+        max_cost: Raise `WorkLimitError` rather than cost more than this.
+
+    Returns:
+        The mean, with its standard error and its estimated bias.
+
+    Example:
+        >>> result = umlmc.biased_mlmc(umlmc.models.gbm(x0=100, strike=100), tol=0.05, rng=1)
+        >>> abs(result.mean - 10.45) < 0.25
+        True
     """
     half = checks.number("tol", checks.positive("tol", tol), 1e-100, 1e100) ** 2 / 2
     first = checks.integer("first_level", first_level, 0, 20)

@@ -26,8 +26,21 @@ if TYPE_CHECKING:
 class Diagnosis(Printable):
     """Statistics of Δ_ℓ by level (of Y_ℓ at the first), for the output with the most variance.
 
-    |E Δ_ℓ|, E Δ_ℓ² and the cost change by 2^−alpha, 2^−beta and 2^gamma a level. `telescoping` is
-    the gap between E Δ_ℓ and E Y_ℓ − E Y_(ℓ−1) in standard errors, and NaN for `Differences`.
+    Attributes:
+        levels: Those measured. The next six have an entry for each.
+        draws: How many were made.
+        means: Their mean.
+        variances: Their variance.
+        kurtosis: Their kurtosis, which is 3 for a normal law.
+        costs: The cost of one.
+        telescoping: The gap between E Δ_ℓ and E Y_ℓ − E Y_(ℓ−1) in standard errors, and NaN for
+            `Differences`.
+        alpha: |E Δ_ℓ| changes by 2^−alpha a level.
+        beta: E Δ_ℓ² changes by 2^−beta.
+        gamma: The cost changes by 2^gamma.
+        attainable: Whether finite variance can be had at finite expected cost.
+        verdict: That, in words.
+        warnings: Reasons to doubt it.
     """
 
     levels: tuple[int, ...]
@@ -85,7 +98,23 @@ def diagnose(
     workers: int | None = None,
     executor: Executor | None = None,
 ) -> Diagnosis:
-    """Measure levels 0 to at least `depth`, with at least `draws` each, and fit their rates."""
+    """Measure the levels, fit their rates, and say whether an unbiased estimate is attainable.
+
+    Args:
+        problem: A model, an `SDE`, a gradient of one, `Approximations` or `Differences`.
+        depth: Measure at least to this level, which is at most 20.
+        draws: Make at least this many at each level.
+        rng: A seed, `SeedSequence` or `Generator`.
+        workers: Threads. By default, one for each core.
+        executor: A `concurrent.futures` executor, in place of threads.
+
+    Returns:
+        A table of the levels, with a verdict.
+
+    Example:
+        >>> umlmc.diagnose(umlmc.models.gbm(), rng=1).attainable
+        True
+    """
     depth = 0 if depth is None else checks.integer("depth", depth, 0, 20)
     least = 0 if draws is None else checks.integer("draws", draws, 2, 1e10)
     with Runner(problem, rng, workers=workers, executor=executor) as runner:

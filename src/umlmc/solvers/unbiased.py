@@ -94,7 +94,27 @@ def plan(
     executor: Executor | None = None,
     **overrides: Unpack[Overrides],
 ) -> Plan:
-    """Run only the pilot of `estimate`, and return its allocation, expected cost and time."""
+    """Run only the pilot of `estimate`, and return its allocation, expected cost and time.
+
+    Args:
+        problem: A model, an `SDE`, a gradient of one, `Approximations` or `Differences`.
+        tol: The standard error wanted, for every output.
+        rtol: The same over each output's |mean|. With `tol`, the looser applies.
+        budget: The expected cost, pilot included.
+        rng: A seed, `SeedSequence` or `Generator`.
+        workers: Threads. By default, one for each core.
+        executor: A `concurrent.futures` executor, in place of threads.
+        **overrides: As in `estimate`.
+
+    Returns:
+        A plan, which `estimate` can run on this problem or on a similar one.
+
+    Example:
+        >>> call = umlmc.models.gbm(x0=100, strike=100)
+        >>> made = umlmc.plan(call, tol=0.005, rng=1)
+        >>> print(f"{umlmc.estimate(call.replace(strike=105), plan=made, rng=2).mean:.1f}")
+        8.0
+    """
     target = _target(tol, rtol, budget)
     with Runner(problem, rng, workers=workers, executor=executor) as runner:
         planner, tol = _piloted(runner, target, overrides)
@@ -223,17 +243,39 @@ def estimate(
 ) -> Result:
     """An unbiased estimate of the problem's limit, with its standard error (Theorem 7).
 
-    Give one of `tol` (the standard error wanted, for every output), `budget` (the expected cost,
-    pilot included) and `plan` (from `umlmc.plan`; no pilot is run). `rtol` is the standard error
-    over |mean|, in place of `tol` or with it, whichever is looser. `resume` continues an earlier
-    result to a tighter tolerance. The same `rng` gives the same result for any `workers` (threads;
-    by default one per core) or `executor`. If the work would exceed `max_cost`, it raises; the runs
-    that do return are then biased, by the deep draws that they lack.
+    Give a tolerance, a `budget` or a `plan`. The same `rng` gives the same result for any `workers`
+    or `executor`. A pilot makes the choices from `points` on, unless they are given.
 
-    A pilot chooses the rest, unless told: `points` ("auto", "sobol", "random"), `estimator`
-    ("auto", "single", "independent-sum", "coupled-sum"), `scheme` ("stratified", "systematic",
-    "residual", "iid", "poisson", "hybrid"), `first_level`, `tail_exponent`, `distribution` (a
-    `LevelDistribution`), and `batches` (the least number in the last round).
+    Args:
+        problem: A model, an `SDE`, a gradient of one, `Approximations` or `Differences`.
+        tol: The standard error wanted, for every output.
+        rtol: The same over each output's |mean|. With `tol`, the looser applies.
+        budget: The expected cost, pilot included.
+        rng: A seed, `SeedSequence` or `Generator`.
+        workers: Threads. By default, one for each core.
+        executor: A `concurrent.futures` executor, in place of threads.
+        max_cost: Raise `WorkLimitError` rather than cost more than this. The runs that do return
+            are then biased, by the deep draws that they lack.
+        progress: Whether to show a bar. By default, in a terminal or a notebook. `False` also
+            silences a slow pilot.
+        plan: One from `umlmc.plan`, to run with no pilot.
+        resume: An earlier result, to continue to a tighter tolerance. Its warnings and
+            `interrupted` carry over.
+        points (str): "auto", "sobol" or "random".
+        estimator (str): "auto", "single", "independent-sum" or "coupled-sum".
+        scheme (str): "stratified", "systematic", "residual", "iid", "poisson" or "hybrid".
+        first_level (int): The coarsest level used.
+        tail_exponent (float): Each deep level gets 2^−this of the draws of the one before.
+        distribution (LevelDistribution): The law of the levels.
+        batches (int): The least number in the last round.
+
+    Returns:
+        The mean, with its standard error and interval.
+
+    Example:
+        >>> result = umlmc.estimate(umlmc.models.gbm(x0=100, strike=100), tol=5e-4, rng=1)
+        >>> print(f"{result.mean:.2f}")
+        10.45
     """
     started = time.perf_counter()
     start = partial(

@@ -55,7 +55,7 @@ def outputs(
     """What a path adds to a grid's chances, and to its excess."""
     value = side * paid
     beyond = [value > threshold for threshold in thresholds]
-    excess = np.maximum(value - centre, 0.0)
+    excess = (abs(value - centre) + (value - centre)) / 2  # NumPy's maximum takes no symbols
     return [weight * each for weight, each in zip(weights, [*beyond, excess], strict=True)]
 
 
