@@ -14,6 +14,7 @@ Rooms = Sequence[Value]
 
 # The least product of the widths, over h, at which `_first` is exact: it leaves out exp(−4 × this).
 _LEAST_WIDTH = 9.5
+_LEAST = -300.0  # the logarithm of a chance that counts
 
 
 class Chances(NamedTuple):
@@ -25,6 +26,11 @@ def _positive(value: Value) -> Value:
     return apply("larger", value, 0.0)  # this way round, NaN is kept
 
 
+def _decay(exponent: Value) -> Value:
+    """Its exponential, but never subnormal, which would make every later product slow."""
+    return apply("select", exponent < _LEAST, 0.0, apply("exp", apply("larger", exponent, _LEAST)))
+
+
 def _first(near: Rooms, far: Rooms, rate: Value) -> Value:
     """The chance of meeting the near wall first, if the bridge ends short of it (Anderson 1960).
 
@@ -33,9 +39,9 @@ def _first(near: Rooms, far: Rooms, rate: Value) -> Value:
     """
     start, end = near[0], _positive(near[1])
     widths = (near[0] + far[0], near[1] + far[1])
-    once = apply("exp", rate * (start * end))
-    twice = apply("exp", rate * (end * widths[0] + far[0] * widths[1]))
-    thrice = apply("exp", rate * ((start + widths[0]) * (end + widths[1])))
+    once = _decay(rate * (start * end))
+    twice = _decay(rate * (end * widths[0] + far[0] * widths[1]))
+    thrice = _decay(rate * ((start + widths[0]) * (end + widths[1])))
     return _positive(once - twice + thrice)
 
 
@@ -43,7 +49,7 @@ def chances(before: Rooms, after: Rooms, h: Value) -> Chances:
     """A bridge that starts or ends beyond a wall has a survival of exactly 0."""
     rate, starts = -2 / h, [_positive(room) for room in before]
     if len(before) == 1:
-        hit = apply("exp", rate * (starts[0] * _positive(after[0])))
+        hit = _decay(rate * (starts[0] * _positive(after[0])))
         return Chances(1 - hit, [hit])
     one, other = (starts[0], after[0]), (starts[1], after[1])
     firsts = _first(one, other, rate), _first(other, one, rate)
