@@ -143,9 +143,20 @@ def test_a_barrier_under_a_curved_diffusion_of_either_sign(payoff, side, sign):
     assert distance((coarse + term - fine).ravel(), 0) < Z
 
 
-@pytest.mark.parametrize(
-    "payoff", ["asian-call", "lookback-call", "digital-call", "down-and-out-call"]
-)
+@pytest.mark.parametrize("payoff", ["down-and-out-call", "down-and-in-call"])
+def test_a_users_sde_takes_the_same_barriers(payoff):
+    """Its step is not the model's, so the paths agree only at depth."""
+    terms = option("down-and-out-call") | {"payoff": payoff}
+    own = umlmc.SDE(lambda t, x: 0.05 * x, lambda t, x: 0.2 * x, rate=0.05, **terms)
+    ours, built_in = (
+        problem.sample((-1, 10), 200, np.random.default_rng(5))
+        for problem in (own, models.gbm(**terms))
+    )
+    assert built_in.any()
+    np.testing.assert_allclose(ours, built_in, atol=1e-3 * built_in.max())
+
+
+@pytest.mark.parametrize("payoff", ["asian-call", "lookback-call", "digital-call"])
 def test_a_users_sde_takes_the_same_payoffs(payoff):
     own = umlmc.SDE(lambda t, x: 0.05 * x, lambda t, x: 0.2 * x, rate=0.05, **option(payoff))
     ours, built_in = (
@@ -175,7 +186,6 @@ def test_a_coarse_level_alone_is_visibly_biased():
     [
         ("gbm", {"sigma": -0.1}, "sigma"),
         ("heston", {"rho": 1.2}, "rho"),
-        ("heston", {"payoff": "asian-call"}, "dates"),
         ("cir", {"negative_root": "ignore"}, "negative_root"),
         ("gbm", {"payoff": "rainbow"}, "payoff"),
         ("gbm", {"payoff": "down-and-out-call"}, "barrier"),

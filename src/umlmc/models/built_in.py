@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from umlmc.models import heston_path
 from umlmc.models.calls import Claim, model
 from umlmc.sde.jumps import Jumps
 from umlmc.sde.payoffs import asian, given_variance
@@ -82,8 +83,11 @@ def gbm(
         moves = claim.jumps(jumps)
         growth -= moves.compensator
         if claim.is_continuous:
-            return claim.on(moves.in_pieces(linear.on_symbols(x0, growth, sigma)))
+            step = claim.named.watching(linear.on_symbols(x0, growth, sigma))
+            return claim.on(moves.in_pieces(step))
         return claim.on(moves.scaling(linear.exact(x0, growth, sigma)))
+    if claim.has_wall:
+        return claim.on(linear.on_symbols(x0, growth, sigma))
     exact = linear.exact(x0, growth, sigma)
     if dates is not None or not claim.name:
         return claim.on(exact)
@@ -107,6 +111,8 @@ def modified_gbm(
     """dX = t²X dt + σX dB, by Milstein. Coarse levels are badly biased. `rate` only discounts."""
     x0, sigma = checks.positive("x0", x0), checks.number("sigma", sigma, 0)
     claim = Claim(payoff, x0, dates, horizon, rate, strike=strike, barrier=barrier)
+    if claim.has_wall:
+        return claim.on(linear.on_symbols(x0, 0.0, sigma, growth=1.0))
     return claim.on(linear.milstein(x0, 0.0, 1.0, sigma))
 
 
@@ -141,7 +147,9 @@ def cir(
     claim = Claim(payoff, x0, dates, horizon, rate, strike=strike, barrier=barrier)
     treatment, averaged = _treatment(negative_root, claim.name), claim.style == "asian-"
     as_in_paper = cir_steps.is_regular(*variance) and dates is None and claim.name
-    if treatment != "avoid" or as_in_paper or (claim.is_continuous and not averaged):
+    if claim.has_wall:  # every treatment has the same limit
+        problem = claim.on(cir_steps.on_symbols(x0, variance))
+    elif treatment != "avoid" or as_in_paper or (claim.is_continuous and not averaged):
         problem = claim.on(cir_steps.approximate(x0, variance, treatment))
     elif claim.is_continuous:
         step = cir_steps.exact(x0, variance, integral=True)
@@ -174,14 +182,19 @@ def heston(
 
     By default only V is stepped, and log S is normal given that. Any other `negative_root` selects
     the paper's antithetic truncated Milstein on S. The paper prints V₀ = 0, but its price is that
-    of 0.04. An Asian, lookback or barrier payoff needs `dates`. Any `jumps` are in log S.
+    of 0.04. Any `jumps` are in log S; with them, an Asian, lookback or barrier needs `dates`.
     """
     x0, v0 = checks.positive("x0", x0), checks.number("v0", v0, 0)
     rho, variance = checks.number("rho", rho, -1, 1), _variance(kappa, theta, sigma)
     claim = Claim(payoff, x0, dates, horizon, rate, strike=strike, barrier=barrier)
     moves, carry = claim.jumps(jumps), rate - checks.number("dividend", dividend)
     drift = carry - moves.compensator
-    if (treatment := _treatment(negative_root, claim.name)) != "avoid":
+    treatment = _treatment(negative_root, claim.name)
+    if claim.is_continuous:
+        if moves.kinds:
+            raise ValueError(f"payoff: with jumps, Heston's {claim.name} needs dates")
+        return heston_path.problem(claim.named, v0, variance, drift, rho)
+    if treatment != "avoid":
         step = heston_steps.milstein(x0, v0, variance, drift, rho, treatment)
         problem = claim.on(moves.scaling(step))
     elif claim.style in ("", "digital-") and abs(rho) < 1:

@@ -79,10 +79,11 @@ class Claim:
         self._payoff: PayoffFunction | payoffs.Named = payoff
         self.dates: Floats = np.array([end]) if dates is None else dates
         self.name, self.style, self.is_continuous = "", None, False
+        self.has_wall = False
         if isinstance(payoff, str):
             self.named = self._payoff = named = payoffs.Named(payoff, x0, dates, end, rate, **terms)
             self.name, self.style, self.dates = named.name, named.style, named.dates
-            self.is_continuous = named.is_continuous
+            self.is_continuous, self.has_wall = named.is_continuous, named.has_wall
         elif terms.get("barrier") is not None:
             raise ValueError("barrier applies only to a payoff given by name")
 
@@ -93,6 +94,7 @@ class Claim:
         """The problem. A model may have a better form of the `payoff` for this step."""
         if payoff is None and isinstance(self._payoff, PayoffFunction):
             payoff = self._payoff.payoff(np.empty(0))
+        step = self.named.watching(step) if self.has_wall else step
         problem = PathProblem(self.dates, step, payoff or self.named.on(step))
         if step.events:
             problem.rough_in = {"horizon": "it changes how many jumps a path has"}

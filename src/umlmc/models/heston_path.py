@@ -225,7 +225,7 @@ def problem(named: Named, v0: float, variance: Variance, rate: float, rho: float
     least = _LEAST_SIGMA * math.sqrt(max(v0, theta, 1e-12))
     if sigma < least:
         variance, rho = (kappa, theta, least), 0.0
-    has_barrier = "-and-" in named.style
+    has_barrier = named.has_wall
     model = _Model(v0, variance, rate, rho, named.style != "asian-", has_barrier)
     timing = Timing(
         mesh.through(named.dates),

@@ -82,12 +82,22 @@ class Named:
             starts_on_a_date=bool(self.dates[0] == 0),
         )
 
+    @property
+    def has_wall(self) -> bool:
+        return self.is_continuous and "barrier" in self._style.terms
+
+    def watching(self, step: Step) -> Step:
+        """The step that this needs, from a recorded one. It may have been asked before."""
+        if not self.has_wall or step.coefficient_program is None:
+            return step
+        return barrier.watching(self.contract, step, self.side, self.knocks_in)
+
     def on(self, step: Step) -> Payoff:
         if self.name == "value" and self.contract.dates:
             return replace(trajectory.payoff(len(self.dates)), labels=tuple(self.dates.tolist()))
         if self.name == "value":
             return european.VALUE
-        if self.is_continuous and step.coefficients is None:
+        if self.is_continuous and step.coefficients is None and not step.paired:
             raise ValueError(
                 f"payoff: {self.name} watched all the time needs a scalar SDE; give it dates"
             )

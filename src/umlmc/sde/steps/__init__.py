@@ -4,6 +4,7 @@ linear        geometric Brownian motion, and the paper's modified one
 cir           Cox–Ingersoll–Ross, by Milstein, by splitting, or exactly
 squares       the noncentral χ² law, for that exact step
 heston        the same three, with the price
+recorded      a built-in scalar step on symbols, for walls and jumps
 halving       the exact step again, and then the exact middle of it
 milstein      any SDE, written on symbols for `compiler` to make the kernel
 additive      a higher strong order for additive noise, likewise

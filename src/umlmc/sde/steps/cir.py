@@ -1,12 +1,14 @@
 """Steps for dX = κ(θ − X) dt + σ√X dB."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
+from umlmc.compiler.symbols import Value, apply
 from umlmc.numerics.elementary import square_root
 from umlmc.numerics.jit import Floats, inlined, inner
 from umlmc.sde.stages import Step
-from umlmc.sde.steps import squares
+from umlmc.sde.steps import recorded, squares
 from umlmc.sde.steps.squares import draw, trapezoid
 
 # What explicit Milstein does about √v for v < 0: below which value a path dies, and whether the
@@ -100,6 +102,21 @@ def approximate(x0: float, variance: Variance, negative_root: str) -> Step:
         antithetic=split,
         proven=is_regular(*variance),
     )
+
+
+def _split(t: Value, h: Value, x: Value, w: Value, p: list[Value]) -> tuple[Value, Value, Value]:
+    """As `cir_splitting`."""
+    kappa, theta, sigma = p
+    span = apply("select", kappa, -apply("expm1", -0.5 * kappa * h) / kappa, 0.5 * h)
+    keep, inflow = 1 - kappa * span, (kappa * theta - 0.25 * sigma * sigma) * span
+    root = apply("sqrt", apply("larger", keep * x + inflow, 0.0)) + 0.5 * sigma * w
+    moved = apply("larger", keep * root * root + inflow, 0.0)
+    return moved, kappa * (theta - x), sigma * apply("sqrt", apply("larger", x, 0.0))
+
+
+def on_symbols(x0: float, variance: Variance) -> Step:
+    """The splitting scheme, for a stage that rewrites its programs."""
+    return replace(recorded.step(_split, x0, variance), proven=is_regular(*variance))
 
 
 def exact(x0: float, variance: Variance, integral: bool) -> Step:

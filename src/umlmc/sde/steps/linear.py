@@ -1,14 +1,13 @@
 """Steps for an SDE that is linear in X."""
 
-from functools import cache, partial
+from dataclasses import replace
+from functools import partial
 
-import numpy as np
-
-from umlmc.compiler.emit import loops
-from umlmc.compiler.symbols import Graph, apply
+from umlmc.compiler.symbols import Value, apply
 from umlmc.numerics.elementary import exp
 from umlmc.numerics.jit import Floats, inner
 from umlmc.sde.stages import Step
+from umlmc.sde.steps import recorded
 
 
 @inner
@@ -60,26 +59,13 @@ def exact(x0: float, rate: float, sigma: float) -> Step:
     return Step(_exact, (rate, sigma), (x0,), exact=True)
 
 
-@cache
-def _loops() -> tuple[loops.Loop, loops.Loop]:
-    graph = Graph()
-    (x,), (w,), (h,) = (graph.inputs(kind, [0]) for kind in "xwh")
-    rate, sigma = graph.inputs("p", [0, 1])
-    moved = x * apply("exp", (rate - 0.5 * sigma * sigma) * h + sigma * w)
-    both = graph.program([rate * x, sigma * x])
-    return loops.advancing(graph.program([moved]), 2), loops.evaluating(both, 2)
+def _flow(t: Value, h: Value, x: Value, w: Value, p: list[Value]) -> tuple[Value, Value, Value]:
+    rate, growth, sigma = p
+    middle = t + 0.5 * h
+    trend = rate + growth * (middle * middle + h * h * (1 / 12)) - 0.5 * sigma * sigma
+    return x * apply("exp", trend * h + sigma * w), (rate + growth * t * t) * x, sigma * x
 
 
-def on_symbols(x0: float, rate: float, sigma: float) -> Step:
-    """`exact`, with its coefficients and the programs of both, for a stage that rewrites them."""
-    (move, both), values = _loops(), np.array([rate, sigma], dtype=float)
-    return Step(
-        move.kernel,
-        move.parameters(values),
-        (x0,),
-        both.kernel,
-        both.parameters(values),
-        exact=True,
-        program=move.program,
-        coefficient_program=both.program,
-    )
+def on_symbols(x0: float, rate: float, sigma: float, growth: float = 0.0) -> Step:
+    """The exact step, for a stage that rewrites its programs."""
+    return replace(recorded.step(_flow, x0, (rate, growth, sigma)), exact=True)

@@ -173,6 +173,7 @@ class SDE(PathProblem):
             may_jump = named.style == "digital-"
             looked_into = named.style not in ("", "value") and not (plain and may_jump)
             step = equation.step(start.ravel(), self._values, looked_into, may_jump, plain)
+            step = named.watching(step)
             times, paid = named.dates, named.on(step)
             known |= {"payoff": payoff.lower()} | {k: float(v) for k, v in terms.items() if v}
         else:

@@ -62,7 +62,13 @@ def widened(before: Rooms, after: Rooms, h: Value) -> tuple[Rooms, Rooms]:
     """Two walls, scaled up if the step is too long for their series. Deep levels never are."""
     if len(before) == 1:
         return before, after
-    product = (before[0] + before[1]) * (after[0] + after[1])
+    width = _positive(before[0]) + _positive(before[1])
+    # Room is a guess beyond a wall, and must not leave the two with no width between them.
+    after = [
+        apply("select", other < 0, apply("larger", own, 0.5 * width - other), own)
+        for own, other in (after, after[::-1])
+    ]
+    product = width * (after[0] + after[1])
     square = apply("larger", _LEAST_WIDTH * h / apply("larger", product, 1e-100 * h), 1.0)
     scale = apply("sqrt", square)
     return [scale * room for room in before], [scale * room for room in after]

@@ -57,7 +57,7 @@ def _check(given: Given, survivors: Survivors) -> None:
         raise ValueError(
             "dates must end at the horizon, since a path is paid only if it lasts so long"
         )
-    if survivors.payoff.observer.follow and any(given[:2]):
+    if (survivors.payoff.observer.follow or survivors.payoff.settle) and any(given[:2]):
         raise ValueError(
             "payoff: among walls, an Asian or a lookback needs dates, and a barrier is given by "
             "absorb. For an integral, add a row whose drift is the integrand"
@@ -97,8 +97,6 @@ def enclosed(
             "the diffusion vanishes at a reflecting wall, so no noise can push a path back from "
             "it. Move the wall a little inside, or leave it out if paths cannot cross it"
         )
-    if not survey.noisy_rows and step.sharper:  # no bridge smooths an exit, so it needs the order
-        step = step.sharper()
 
     def noise(t: Value, h: Value, x: State, p: State) -> list[State]:
         return whitened(coefficients(t, h, p), x)
@@ -113,11 +111,8 @@ def enclosed(
             paced = lifetimes.timing(walled, weight, survey.scales(), dates)
         return paced or stage.resolving(stage.timing_of(walled, dates), survey.longest_step())
 
-    def finished(step: Step) -> Step:
-        step = replace(step, timing=timing, slow_because=verdict.doubt)
-        if verdict.is_slow:
-            return replace(step, variance_rate=1.0, proven=True)
-        return replace(step, proven=False) if verdict.doubt else step
-
+    step = replace(step, timing=timing, slow_because=verdict.doubt)
+    if verdict.doubt:
+        step = replace(step, variance_rate=1.0 if verdict.is_slow else 1.5, proven=verdict.is_slow)
     dates = np.array([math.inf]) if survivors.is_endless else survivors.dates
-    return dates, stage.changed(step, finished), _paid(given, survivors, weight)
+    return dates, step, _paid(given, survivors, weight)

@@ -5,6 +5,7 @@ motion. A frozen diffusion would do in the limit, but it misjudges a long step f
 and the rare, large differences between levels that follow would skew the estimate.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -94,7 +95,8 @@ class Flat(NamedTuple):
             if is_same(inside, there):
                 rooms.append(gap * (1 / (there + _LEAST_SPEED)))
             else:
-                beyond = apply("larger", 2 * there - inside, 0.25 * there)
+                there = apply("select", there < math.inf, there, inside)  # if it is defined there
+                beyond = apply("larger", 2 * there - inside, 0.25 * inside)
                 rooms.append(_room(gap, apply("select", gap < 0, beyond, inside), there))
         return rooms
 

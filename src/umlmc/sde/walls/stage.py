@@ -1,7 +1,6 @@
 """A recorded step among walls, as a `Step` of its own."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +11,7 @@ from umlmc.numerics.jit import Floats
 from umlmc.sde import mesh
 from umlmc.sde.stages import Step, Timing
 from umlmc.sde.steps.milstein import State
+from umlmc.sde.walls.shapes import Flat
 from umlmc.sde.walls.stepping import Motion, Noise, Walls, advanced
 
 _SIMPLE_STEP = 30  # a program's `work`
@@ -35,10 +35,14 @@ def _program(step: Step, noise: Noise, walls: Walls, parameters: int, parts: int
 
 
 def among(step: Step, noise: Noise, walls: Walls, values: Floats) -> Step:
-    """`step` is recorded, with a factor for each Brownian motion. `values` are its parameters."""
+    """`step` is recorded, with a factor for each Brownian motion. `values` are its parameters.
+
+    The walls take most of the time, so a sharper step is taken if there is one.
+    """
+    step = step.sharper() if step.sharper else step
     fine, coarse = (_program(step, noise, walls, len(values), parts) for parts in (1, 2))
     plain, paired = (loops.advancing(program, len(values)) for program in (fine, coarse))
-    sharper = step.sharper
+    rate = _ABSORBED_RATE if walls.absorbing else _REFLECTED_RATE
     return replace(
         step,
         advance=plain.kernel,
@@ -52,18 +56,26 @@ def among(step: Step, noise: Noise, walls: Walls, values: Floats) -> Step:
         factors=step.factors + (walls.reflecting is not None),
         antithetic=False,
         exact=False,
-        variance_rate=min(
-            step.variance_rate, _ABSORBED_RATE if walls.absorbing else _REFLECTED_RATE
-        ),
+        variance_rate=min(step.variance_rate, rate),
         weight=max(fine.work / _SIMPLE_STEP, 1),
-        sharper=sharper and (lambda: among(sharper(), noise, walls, values)),
     )
 
 
-def changed(step: Step, change: Callable[[Step], Step]) -> Step:
-    """The same change to a step and to its sharper one."""
-    sharper = step.sharper
-    return replace(change(step), sharper=sharper and (lambda: changed(sharper(), change)))
+def beside(step: Step, position: float, side: int, stops: bool) -> Step:
+    """A scalar step with its `coefficient_program`, on this `side` of one absorbing wall."""
+    both = step.coefficient_program
+    assert both is not None and step.program is not None
+
+    def noise(t: Value, h: Value, x: State, p: State) -> list[State]:
+        return [both.replay({"t": [t], "x": x, "p": p})[1:]]
+
+    def wall(t: Value, p: State) -> Value:
+        return position
+
+    inputs = [node.label for node in both.nodes + step.program.nodes if node.operation == "input"]
+    count = max((index + 1 for kind, index in inputs if kind == "p"), default=0)
+    shape = Flat(wall, None) if side > 0 else Flat(None, wall)
+    return among(step, noise, Walls(shape, stops=stops), np.asarray(step.parameters)[:count])
 
 
 def timing_of(step: Step, dates: Floats) -> Timing:

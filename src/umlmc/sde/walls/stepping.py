@@ -100,9 +100,9 @@ class _Step:
         end = self.moved([own + push * share for own, share in zip(w, normal, strict=True)])
         return [walls.clamped(self.late, end[0], self.at.p), *end[1:]], nearest
 
-    def chances(self, shape: Shape, end: State, unsplit: Value) -> bridges.Chances:
+    def chances(self, shape: Shape, rooms: tuple[State, State], unsplit: Value) -> bridges.Chances:
         h = self.at.h
-        before, after = bridges.widened(*self.rooms(shape, end), h)
+        before, after = bridges.widened(*rooms, h)
         whole = bridges.chances(before, after, h)
         if len(self.parts) == 1:
             return whole
@@ -111,12 +111,14 @@ class _Step:
         survival, *exits = (apply("select", unsplit, *pair) for pair in pairs)
         return bridges.Chances(survival, exits)
 
-    def exit(self, shape: Shape, end: State, wall: int) -> tuple[Value, State]:
+    def exit(
+        self, shape: Shape, end: State, rooms: tuple[State, State], wall: int
+    ) -> tuple[Value, State]:
         """When and where a path leaves by this wall. The midpoint has no say, so both levels agree.
 
         One that starts beyond the wall, after a jump of either, leaves from there.
         """
-        before, after = (rooms[wall] for rooms in self.rooms(shape, end))
+        before, after = (each[wall] for each in rooms)
         share = bridges.when(before, after, self.at.h)
         t, near = self.early + share * (self.late - self.early), []
         for one, other, row in zip(self.start, end, self.at.noise(self.start), strict=True):
@@ -145,12 +147,13 @@ def advanced(
         return end
 
     weight, *paid = state[rows:]
-    survival, exits = step.chances(walls.absorbing, end, unsplit)
+    rooms = step.rooms(walls.absorbing, end)
+    survival, exits = step.chances(walls.absorbing, rooms, unsplit)
     if walls.on_exit:
         for wall, chance in enumerate(exits):
             share, payments = (
                 weight * chance,
-                walls.on_exit(*step.exit(walls.absorbing, end, wall), p),
+                walls.on_exit(*step.exit(walls.absorbing, end, rooms, wall), p),
             )
             # A payment need not be defined where no path leaves.
             paid = [
