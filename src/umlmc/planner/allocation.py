@@ -24,7 +24,8 @@ POWERS = 2**_EXPONENTS
 _MOST, _NO_CURVES = float(POWERS[-1]), np.empty((0, 0))
 # The tail's variance comes from rare draws, which a sample variance tends to miss. Overweighting
 # it keeps its share small, and so keeps the interval honest, for a few per cent more work.
-_TAIL_PENALTY = 4
+# Sobol points have fewer batches, so fewer such draws, and their head beats its forecast.
+_TAIL_PENALTY, _SOBOL_TAIL_PENALTY = 4, 32
 
 
 @lru_cache(maxsize=256)
@@ -56,6 +57,7 @@ def _at_price(table: Floats, curves: Floats, nested: bool, price: float, out: Fl
     `out` gets the counts, and last the length of the head, and the variance and cost of a batch.
     """
     variance, cost, least, count = 0.0, 0.0, math.inf, _MOST
+    penalty = _SOBOL_TAIL_PENALTY if len(curves) else _TAIL_PENALTY
     for term in range(len(table)):
         own, charge = table[term, 0], table[term, 1]
         if len(curves):
@@ -70,7 +72,7 @@ def _at_price(table: Floats, curves: Floats, nested: bool, price: float, out: Fl
             count = most if wanted > most else wanted if wanted > 1 else 1.0
             own /= count
         out[term], variance, cost = count, variance + own, cost + count * charge
-        loss = variance + _TAIL_PENALTY * table[term, 2] + price * (cost + table[term, 3])
+        loss = variance + penalty * table[term, 2] + price * (cost + table[term, 3])
         if loss < least or term == 0:
             least, out[-3] = loss, term + 1
             out[-2], out[-1] = variance + table[term, 2], cost + table[term, 3]

@@ -208,9 +208,13 @@ class Survey:
         known = self._known[pair] = _Statistics(mean, variance, kurtosis, each)
         return known
 
+    def each(self, pair: Levels) -> tuple[Any, Any, Any]:
+        """The mean, variance and kurtosis of every output, as `Summary.statistics` gives them."""
+        return (self._known.get(pair) or self._statistics(pair)).each
+
     def table(self, pairs: Sequence[Levels]) -> Floats:
-        """The means, variances and kurtoses of every output, as (3, pairs, outputs)."""
-        rows = [(self._known.get(pair) or self._statistics(pair)).each for pair in pairs]
+        """The same, as (3, pairs, outputs)."""
+        rows = [self.each(pair) for pair in pairs]
         return np.array(rows).reshape(len(pairs), 3, -1).swapaxes(0, 1)
 
     def variance(self, pair: Levels) -> float:

@@ -49,29 +49,32 @@ def unseen_variances(
     telling = variances > rounding
     if run is None:
         telling &= np.array([[survey.moments[pair].size] for pair in terms]) >= HITS * kurtoses
+    drawn = [run[pair] if run else 0 for pair in terms]
+    fading = [1.0, *(_FADING ** max(pair[1] - known.min_level, 0) for pair in terms[1:])]
+
+    # Draws that agree. Their r² is that which the level before showed, or else the payoff's.
+    unseen: Floats = np.zeros_like(variances)
+    if not telling.all():
+        shown, reach = np.minimum(variances * kurtoses, spread), spread
+        for term, pair in enumerate(terms):
+            if term < 2:
+                reach = spread * fading[term]
+            else:
+                reach = _FADING * np.where(telling[term - 1], shown[term - 1], reach)
+            unseen[term] = reach / max(survey.moments[pair].size, drawn[term])
+        unseen[telling] = 0
+
     # An output that has never varied has only its size to say how far an event could move it.
     scale = np.maximum(np.where(spread > 0, spread, means[0] ** 2), survey.largest**2)
-
-    unseen: Floats = np.empty_like(variances)
-    reach = spread  # r², if the draws are not telling
     for term, pair in enumerate(terms):
-        drawn = run[pair] if run else 0
-        size = max(_witnesses(survey, pair, sobol), drawn)
-        fading = _FADING ** max(pair[1] - known.min_level, 0) if term else 1.0
-        if term < 2:
-            reach = spread * fading
-        else:
-            shown = np.minimum(variances[term - 1] * kurtoses[term - 1], spread)
-            reach = _FADING * np.where(telling[term - 1], shown, reach)
-        unseen[term] = np.where(telling[term], 0.0, reach / max(survey.moments[pair].size, drawn))
-        if sobol and survey.rungs[pair]:
-            # Every net has as many points on each side of a jump, unless one falls in a sliver.
-            nets_agree = survey.rungs[pair][-1].variance <= rounding_error(
-                means[term] ** 2, variances[term] / size**2, 0
-            )
-            unseen[term] += np.where(nets_agree, variances[term] / size, 0.0)
+        size = max(_witnesses(survey, pair, sobol), drawn[term])
         if chance := _chance(known.rare_chances, size, hits):
-            unseen[term] = np.maximum(unseen[term], scale * fading * chance)
+            unseen[term] = np.maximum(unseen[term], scale * fading[term] * chance)
+        # Every net has as many points on each side of a jump, unless one falls in a sliver.
+        if sobol and survey.rungs[pair] and (rung := survey.rungs[pair][-1]).points > 1:
+            agree = rung.variance <= rounding_error(means[term] ** 2, variances[term] / size**2, 0)
+            if agree.any():
+                unseen[term] += np.where(agree, variances[term] / size, 0.0)
     return unseen
 
 

@@ -25,11 +25,11 @@ def telescoping_gap(survey: Survey, level: int) -> float:
     measured = all(survey.moments[pair].size and survey.variance(pair) < np.inf for pair in pairs)
     if level == 0 or not measured:
         return math.nan
-    seen = [survey.moments[pair] for pair in pairs]
-    (difference, fine, coarse), variances, _ = zip(*(s.statistics() for s in seen), strict=True)
+    (difference, fine, coarse), variances, _ = zip(*map(survey.each, pairs), strict=True)
     rounding = (2.0**-40 * fine) * (2.0**-40 * fine) + 1e-300
-    error = (sum(v / s.size for v, s in zip(variances, seen, strict=True)) + rounding) ** 0.5
-    return float(np.abs((difference - fine + coarse) / error).max())
+    variance = sum(v / survey.moments[p].size for v, p in zip(variances, pairs, strict=True))
+    gaps = abs(difference - fine + coarse) / (variance + rounding) ** 0.5
+    return gaps if isinstance(gaps, float) else float(gaps.max())
 
 
 def inconsistent_levels(pilot: Pilot) -> list[int]:
@@ -37,7 +37,8 @@ def inconsistent_levels(pilot: Pilot) -> list[int]:
     return [
         level
         for level in range(pilot.lowest + 1, pilot.depth + 1)
-        if all(pilot.is_resolved(pair) for pair in ((-1, level), (-1, level - 1)))
+        if pilot.survey.moments[-1, level].size
+        and all(pilot.is_resolved(pair) for pair in ((-1, level), (-1, level - 1)))
         and telescoping_gap(pilot.survey, level) > 6
     ]
 

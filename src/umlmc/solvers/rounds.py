@@ -123,18 +123,22 @@ class Ledger:
         return rows
 
 
+def _least_cost(planner: Planner, whole: Forecast) -> float:
+    """A handful of skewed draws would make a poor interval, and more cost next to nothing."""
+    spent, slight = planner.survey.spent, planner.problem.pace.padding * planner.pilot.unit
+    draws = whole.batches * whole.design.mean_counts(1)[0]
+    firsts = (whole.design.kept[0], planner.pilot.first_levels[-1])
+    kurtosis = max(planner.survey.kurtosis((-1, first)) for first in firsts)
+    wanted = whole.cost * _DRAWS_PER_KURTOSIS * kurtosis / draws
+    return max(min(spent / 2, slight), min(wanted, max(2 * spent, slight)))
+
+
 def _schedule(planner: Planner, whole: Forecast) -> list[tuple[float, Goal]]:
     """Each round's weight and goal, from the pilot alone."""
-    method, goal, pilot_cost = whole.method, planner.goal(whole.method), planner.survey.spent
+    method, goal = whole.method, planner.goal(whole.method)
     forecaster = planner.forecaster(method)
-    first, problem = (-1, method.kept[0]), planner.problem
-    enough = _DRAWS_PER_KURTOSIS * planner.survey.kurtosis(first) * problem.cost(first)
-    padding = max(
-        min(pilot_cost / 2, problem.pace.padding * planner.pilot.unit), min(enough, 2 * pilot_cost)
-    )
-    if goal.variance is not None and whole.cost < padding:
-        # A handful of skewed draws would make a poor interval, and more cost next to nothing.
-        return [(1.0, Goal(None, padding, goal.batches))]
+    if goal.variance is not None and whole.cost < (least := _least_cost(planner, whole)):
+        return [(1.0, Goal(None, least, goal.batches))]
     if not planner.can_learn_from_a_round(whole):
         return [(1.0, goal)]
     shares = _SHARES[method.sobol]
