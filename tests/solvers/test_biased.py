@@ -40,6 +40,21 @@ def test_its_error_is_within_the_tolerance_unless_it_warns(build, value, tol, ru
     assert np.mean(errors**2) < tol**2 * (1 + Z * (2 / runs) ** 0.5)
 
 
+def test_noise_in_the_deep_means_does_not_call_for_ever_more_levels():
+    problem = SDE(
+        lambda t, x: 0,
+        lambda t, x: (0.25 if x < 100 else 0.2) * x,
+        100,
+        1,
+        lambda x: max(x - 100, 0),
+    )
+    tol, runs = 0.05, 12
+    results = [umlmc.biased_mlmc(problem, tol=tol, rng=k, max_cost=1e8) for k in range(runs)]
+    errors = np.array([result.mean for result in results]) - 8.84695  # from a PDE
+    assert np.mean(errors**2) < tol**2 * (1 + Z * (2 / runs) ** 0.5)
+    assert not any(result.warnings for result in results)
+
+
 def test_levels_that_do_not_converge_get_a_warning():
     problem = Differences(lambda n, size, rng: rng.normal(0.1, 0.1, size), lambda n: 4**n)
     with pytest.warns(UserWarning, match="not seen to converge"):

@@ -21,6 +21,7 @@ from umlmc.support.text import Printable, Table, duration, with_error
 
 MAX_LEVELS = 30
 _SLOWEST = 0.35  # α from which the bias is extrapolated without a warning
+_LEAST_FOR_BIAS = 1 / 8  # of tol², however small it seems
 _PATIENCE = 8  # times the pace's most effort, spent on levels that will not converge
 
 
@@ -104,10 +105,22 @@ def _bias(pilot: Pilot) -> _Bias:
             doubt = f"their means fall at the rate α = {rate:.2f} ± {error:.2f}"
     if rates.beta - 2 * rates.beta_error < 0.15:
         doubt = f"their variances fall at the rate β = {rates.beta:.2f} ± {rates.beta_error:.2f}"
-    # One small mean can be luck, or a change of sign, so the levels before have a say too.
     alpha = max(alpha, _SLOWEST)
-    last = np.abs(means[:-4:-1]) * 2.0 ** (-alpha * np.arange(min(len(means), 3)))
-    return _Bias(float(last.max() / (2**alpha - 1)), doubt)
+    return _Bias(_last_mean(means, errors, alpha) / (2**alpha - 1), doubt)
+
+
+def _last_mean(means: Floats, errors: Floats, alpha: float) -> float:
+    """The size of the last mean, as the last three levels show it when each is carried to the last.
+
+    One small mean can be luck, or a change of sign. One large one can be noise: the deepest levels
+    have few draws, and if noise called for another level, that would have fewer still.
+    """
+    carried = 2.0 ** (-alpha * np.arange(min(len(means), 3)))
+    means, errors = means[:-4:-1] * carried, errors[:-4:-1] * carried
+    surely = float((np.abs(means) - 2 * errors).max())
+    if not errors.all():
+        return float(np.abs(means).max())
+    return max(surely, abs(float(np.average(means, weights=(errors.min() / errors) ** 2))))
 
 
 def _meet_variance(runner: Runner, pilot: Pilot, variance: float) -> list[Levels]:
@@ -144,8 +157,8 @@ def biased_mlmc(
 ) -> BiasedResult:
     """A biased estimate whose root-mean-square error should be about `tol` (Giles 2008).
 
-    Half of tol² goes to the variance. Levels are added until they are seen to converge and the
-    extrapolated bias fits the rest; if they will not, it warns. Unless `first_level` is positive,
+    Up to half of tol² goes to the bias. Levels are added until they are seen to converge and the
+    extrapolated bias is below tol/2; if they will not, it warns. Unless `first_level` is positive,
     coarse levels that would only cost are left out.
 
     Args:
@@ -165,7 +178,7 @@ def biased_mlmc(
         >>> abs(result.mean - 10.45) < 0.25
         True
     """
-    half = checks.number("tol", checks.positive("tol", tol), 1e-100, 1e100) ** 2 / 2
+    square = checks.number("tol", checks.positive("tol", tol), 1e-100, 1e100) ** 2
     first = checks.integer("first_level", first_level, 0, 20)
     with Runner(
         problem, rng, workers=workers, executor=executor, max_cost=max_cost, quiet=True
@@ -178,13 +191,15 @@ def biased_mlmc(
         while pilot.rates().beta < FLAT and pilot.can_deepen():
             pilot.deepen(pilot.depth + 1)
             pilot.sharpen()
-        _meet_variance(runner, pilot, half)
+        _meet_variance(runner, pilot, (1 - _LEAST_FOR_BIAS) * square)
         patience = max(patience, 4 * runner.spent)
         while True:
-            pairs, bias = _meet_variance(runner, pilot, half), _bias(pilot)
-            if (bias.size**2 <= half and not bias.doubt) or (
-                bias.doubt and runner.spent > patience
-            ):
+            # The bias gets room for twice its estimate, and the variance gets the rest.
+            room = min(max((2 * _bias(pilot).size) ** 2 / square, _LEAST_FOR_BIAS), 0.5)
+            pairs, bias = _meet_variance(runner, pilot, (1 - room) * square), _bias(pilot)
+            if bias.doubt and runner.spent > patience:
+                break
+            if not bias.doubt and (2 * bias.size) ** 2 <= square:
                 break
             if len(pairs) == MAX_LEVELS:
                 raise WorkLimitError(f"the bias is still {bias.size:.2g} after {MAX_LEVELS} levels")

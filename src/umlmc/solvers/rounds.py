@@ -129,8 +129,9 @@ def _least_cost(planner: Planner, whole: Forecast) -> float:
     draws = whole.batches * whole.design.mean_counts(1)[0]
     firsts = (whole.design.kept[0], planner.pilot.first_levels[-1])
     kurtosis = max(planner.survey.kurtosis((-1, first)) for first in firsts)
-    wanted = whole.cost * _DRAWS_PER_KURTOSIS * kurtosis / draws
-    return max(min(spent / 2, slight), min(wanted, max(2 * spent, slight)))
+    enough = whole.cost * _DRAWS_PER_KURTOSIS * kurtosis / draws
+    # A pilot understates a heavy tail's kurtosis, so take several times that if it is quick.
+    return max(min(max(spent / 2, 4 * enough), slight), min(enough, 2 * spent))
 
 
 def _schedule(planner: Planner, whole: Forecast) -> list[tuple[float, Goal]]:
