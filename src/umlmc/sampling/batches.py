@@ -52,7 +52,7 @@ def simulate(problem: Problem, rng: Generator, design: Design, drawn: Ints, sobo
             sums = segment_sums(problem, levels, sizes - fold * folded, rng, watch=_watcher(seen))
             sums += segment_sums(problem, levels, folded, rng, fold=fold)
         else:
-            nets = sobol and total > np.count_nonzero(sizes)  # one point alone is just uniform
+            nets = sobol and int(sizes.max()) > 1  # one point alone is just uniform
             sums = segment_sums(problem, levels, sizes, rng, sobol=nets, watch=_watcher(seen))
         for term, pair in enumerate(pairwise(levels)):
             output.estimates = output.estimates + weights[term] * sums[term]

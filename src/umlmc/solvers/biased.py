@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from umlmc.numerics.jit import Floats
-from umlmc.numerics.rates import decay_rate
 from umlmc.planner.pilot import FLAT, Pilot
 from umlmc.planner.verdict import fitted
 from umlmc.problems import Levels, Problem
@@ -22,6 +21,7 @@ from umlmc.support.text import Printable, Table, duration, with_error
 MAX_LEVELS = 30
 _SLOWEST = 0.35  # α from which the bias is extrapolated without a warning
 _LEAST_FOR_BIAS = 1 / 8  # of tol², however small it seems
+_VOTERS = 4  # the levels that have a say in the bias
 _PATIENCE = 8  # times the pace's most effort, spent on levels that will not converge
 
 
@@ -60,9 +60,10 @@ class _Bias(NamedTuple):
 
 def _variances(pilot: Pilot, pairs: list[Levels]) -> Floats:
     variances = np.array([pilot.survey.variance(pair) for pair in pairs])
-    beta = min(max(decay_rate(variances[1:]), 0.5), 4)
-    for term in range(2, len(pairs)):  # few draws can miss a rare event altogether
-        variances[term] = max(variances[term], variances[term - 1] / 2 ** (beta + 1))
+    for term in range(1, len(pairs)):
+        # A level that may have missed its rare draws is taken to fall no faster than Euler's do.
+        if pairs[term - 1][0] >= 0 and not pilot.is_resolved(pairs[term]):
+            variances[term] = max(variances[term], variances[term - 1] / 2)
     return variances
 
 
@@ -89,7 +90,7 @@ def _bias(pilot: Pilot) -> _Bias:
     if rates.beta == math.inf:  # something may yet show on a finer mesh
         early = pilot.can_look_further()
         return _Bias(abs(means[-1]), "the levels do not differ yet" * early)
-    errors = np.sqrt([survey.variance(pair) / survey.moments[pair].size for pair in pairs])
+    errors = np.sqrt(_variances(pilot, pairs) / [survey.moments[pair].size for pair in pairs])
     # Means that change sign, or are lost in noise, give no rate. It is at least β/2 in the end.
     clear = np.flatnonzero(np.abs(means) > 3 * errors)[-4:]
     alpha = min(max(rates.beta / 2, 0.5), 4)
@@ -110,13 +111,13 @@ def _bias(pilot: Pilot) -> _Bias:
 
 
 def _last_mean(means: Floats, errors: Floats, alpha: float) -> float:
-    """The size of the last mean, as the last three levels show it when each is carried to the last.
+    """The size of the last mean, as the last few levels show it when each is carried to the last.
 
     One small mean can be luck, or a change of sign. One large one can be noise: the deepest levels
     have few draws, and if noise called for another level, that would have fewer still.
     """
-    carried = 2.0 ** (-alpha * np.arange(min(len(means), 3)))
-    means, errors = means[:-4:-1] * carried, errors[:-4:-1] * carried
+    carried = 2.0 ** (-alpha * np.arange(min(len(means), _VOTERS)))
+    means, errors = means[::-1][:_VOTERS] * carried, errors[::-1][:_VOTERS] * carried
     surely = float((np.abs(means) - 2 * errors).max())
     if not errors.all():
         return float(np.abs(means).max())
