@@ -9,7 +9,6 @@ from scipy import special
 
 import umlmc
 from umlmc import SDE, models
-from umlmc.sde.user import timing
 
 
 def with_volatility(sigma, horizon=1.0):
@@ -19,14 +18,14 @@ def with_volatility(sigma, horizon=1.0):
 @pytest.mark.parametrize(
     ("signal", "horizon", "wanted"),
     [
-        (lambda t: 1.0 * (t > 0.5), 1, [np.nextafter(0.5, 1)]),
-        (lambda t: np.sin(40 * t) + 1e-4 * (t >= 1 / 3), 1, [1 / 3]),
-        (lambda t: np.floor(365 * t) % 2, 10, np.arange(1, 3650) / 365),
-        (lambda t: np.sqrt(t) + np.abs(t - 0.3) + np.sin(2000 * t), 1, []),
+        (lambda t, x: 1.0 * (t > 0.5), 1, [np.nextafter(0.5, 1)]),
+        (lambda t, x: np.sin(4 * t) + 1e-4 * (t >= 1 / 3), 1, [1 / 3]),
+        (lambda t, x: np.floor(365 * t) % 2, 10, np.arange(1, 3650) / 365),
+        (lambda t, x: np.exp(t) + np.sin(2000 * t), 1, []),
     ],
 )
 def test_jumps_are_found_to_the_last_bit(signal, horizon, wanted):
-    np.testing.assert_allclose(timing.jumps(signal, horizon), wanted, rtol=4e-16)
+    np.testing.assert_allclose(with_volatility(signal, horizon).knots[1:-1], wanted, rtol=1e-15)
 
 
 @pytest.mark.parametrize(

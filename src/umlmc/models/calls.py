@@ -7,6 +7,7 @@ from typing import Any, ParamSpec
 
 import numpy as np
 
+from umlmc.models.recorded import recorded, volatility
 from umlmc.numerics.jit import Floats
 from umlmc.sde import mesh, payoffs
 from umlmc.sde.jumps import listed
@@ -58,6 +59,8 @@ def model(build: Callable[_Keywords, PathProblem]) -> Callable[_Keywords, PathPr
             f"{build.__name__}({', '.join(f'{key}={_shown(given[key])}' for key in changed)})"
         )
         problem.arguments, problem.maker = given, functools.partial(_called, call)
+        problem.as_sde = recorded(build.__name__, problem)
+        problem.volatility = volatility(build.__name__, given)
         return problem
 
     return call

@@ -13,8 +13,9 @@ payoffs/     numbers from that
 the random starts of `laws/`. Both need `rewriting`, which makes a step again with other inputs.
 
 `walls/` turns a step and a payoff into those of paths that are absorbed or reflected.
+`terrain/` says where paths can go, and what a function does there.
 
 `stages` says what the last three must provide, and `legs` which paths one draw needs. `problem`
-makes a multilevel problem of them, and `gradient` a problem of its derivatives. `user/` makes the
+makes a multilevel problem of them, and `gradient` a problem of its differences. `user/` makes the
 stages from a user's functions, which `umlmc.compiler` turns into kernels.
 """

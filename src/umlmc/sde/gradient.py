@@ -1,15 +1,16 @@
-"""Derivatives of a mean, as a problem made from a problem.
+"""Derivatives of a mean by differences on common noise, for what has no tangents.
 
-Each is a central difference on common noise, over a width so small that the payoff moves by about a
-millionth of its deviation. Every level of that is as unbiased as the problem's own. The width
-leaves a relative error near 10⁻¹², and rounding one near 10⁻¹⁰. Across a jump the difference would
-be zero on nearly every path, so jumps are refused.
+That is a built-in model, a function that was not recorded, and an argument that moves the mesh.
+Every level of a difference is as unbiased as the problem's own. Its width is about a millionth of
+the argument. The error that this leaves is measured, and no smaller one is claimed. Across a jump
+a difference would be zero on nearly every path, so jumps are refused.
 """
 
 import copy
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import product
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -19,17 +20,32 @@ from numpy.random import Generator
 from umlmc.numerics.jit import Floats
 from umlmc.problems import Known, Levels, Problem
 
-_MOVE = 1e-6  # of the payoff's deviation
-_PATHS = 256  # on which the width is chosen
+SLOW_BECAUSE = (
+    "A derivative turns each kink into a jump, and not every jump can be smoothed. A lookback has "
+    "such kinks, and so has a diffusion with a kink or a root."
+)
+# Of the argument, for a first and a second derivative. They balance truncation against rounding.
+_HALF_WIDTHS = (2.0**-20, 2.0**-13)
+_NARROWER = (1.0, 2.0**-6, 2.0**-12, 2.0**-18)  # for an argument that matters on a finer scale
+_ACCURACY = 1e-5  # of the derivative's size on a path
+_PATHS = 256  # on which that is checked
+_SMOOTH_IN = ("x0", "strike", "rate")  # a model's scheme may have kinks in its other arguments
 
 
-class _Direction(NamedTuple):
+class Direction(NamedTuple):
     label: str
     name: str
     row: int | None  # of an argument that is a sequence
 
 
-def _directions(problem: Any, names: tuple[str, ...]) -> Iterator[_Direction]:
+def refusal(name: str, reason: str) -> ValueError:
+    return ValueError(
+        f"no derivative in {name} has finite variance at finite cost: {reason}. Take the "
+        "difference of two estimates, with one plan and one seed, over a width of your own"
+    )
+
+
+def directions(problem: Any, names: Sequence[str]) -> list[Direction]:
     numeric = [
         name
         for name, value in problem.arguments.items()
@@ -37,71 +53,108 @@ def _directions(problem: Any, names: tuple[str, ...]) -> Iterator[_Direction]:
     ]
     if not names or len(set(names)) < len(names):
         raise ValueError(f"gradient takes some of {', '.join(numeric)}, each once")
+    found = []
     for name in names:
         if name not in numeric:
             raise ValueError(f"there is no {name} to differentiate in, only {', '.join(numeric)}")
-        if reason := problem.why_rough(name):
-            raise ValueError(
-                f"no derivative in {name} has finite variance at finite cost: {reason}. Take the "
-                "difference of two estimates, with one plan and one seed, over a width of your own"
-            )
         if np.ndim(problem.arguments[name]):
             rows = range(len(problem.arguments[name]))
-            yield from (_Direction(f"d/d{name}[{row}]", name, row) for row in rows)
+            found += [Direction(f"d/d{name}[{row}]", name, row) for row in rows]
         else:
-            yield _Direction(f"d/d{name}", name, None)
+            found.append(Direction(f"d/d{name}", name, None))
+    return found
 
 
-class _Quotient(NamedTuple):
-    above: Problem
-    below: Problem
-    width: float
+def described(of: Any, names: Sequence[str]) -> tuple[str, tuple[int, ...], tuple[str, ...]]:
+    """The name, the shape and the labels of a gradient."""
+    within = [f" of {label}" if isinstance(label, str) else f" at {label:g}" for label in of.labels]
+    if not within:
+        within = [f" of output {k}" for k in range(math.prod(of.shape))] if of.shape else [""]
+    each = directions(of, names)
+    labels = tuple(direction.label + output for direction in each for output in within)
+    return f"the gradient in {', '.join(names)} of {of.name}", (len(each), *of.shape), labels
 
-    def sample(self, levels: Levels, size: int, seed: int, uniforms: Floats | None) -> list[Floats]:
-        return [
-            side.sample(levels, size, np.random.default_rng(seed), uniforms) for side in self[:2]
-        ]
+
+class _Stencil(NamedTuple):
+    """A sum of nearby problems, whose weights add up to zero."""
+
+    sides: list[Any]
+    weights: list[float]
+    error: float = 0.0
+
+    def draws(self, levels: Levels, size: int, seed: int, uniforms: Floats | None) -> list[Floats]:
+        return [s.sample(levels, size, np.random.default_rng(seed), uniforms) for s in self.sides]
+
+    def of(self, draws: list[Floats]) -> Floats:
+        with np.errstate(invalid="ignore"):  # the caller reports draws that are not finite
+            terms = (w * (d - draws[0]) for w, d in zip(self.weights[1:], draws[1:], strict=True))
+            return sum(terms)  # type: ignore[return-value]
 
 
-def _quotient(problem: Any, direction: _Direction, centre: Any) -> _Quotient:
-    given = np.array(problem.arguments[direction.name], dtype=float)
-    index = () if direction.row is None else direction.row
-    value, known = float(given[index]), centre.known
+def _value(problem: Any, direction: Direction) -> float:
+    return float(np.ravel(problem.arguments[direction.name])[direction.row or 0])
+
+
+def _moved(centre: Any, moves: Sequence[tuple[Direction, float]]) -> Any:
+    """None past the edge of an argument's range, or of a scheme's."""
+    changes = {each.name: np.array(centre.arguments[each.name], dtype=float) for each, _ in moves}
+    for direction, by in moves:
+        changes[direction.name].flat[direction.row or 0] += by
+    try:
+        other = centre.differenced(**{name: value.tolist() for name, value in changes.items()})
+    except ValueError:
+        return None
+    is_alike = (
+        other.step.advance is centre.step.advance and other.step.factors == centre.step.factors
+    )
+    return other if is_alike and other.cost((1, 2)) == centre.cost((1, 2)) else None
+
+
+def _stencil(centre: Any, along: Sequence[Direction], halves: Sequence[float]) -> _Stencil | None:
+    """A central difference along each direction in turn. A first one may be one-sided."""
+    values = [_value(centre, direction) for direction in along]
+    halves = [(value + half) - value for value, half in zip(values, halves, strict=True)]
+    sides, weights = [], []
+    for signs in product((-1, 1), repeat=len(along)):
+        moves = [sign * half for sign, half in zip(signs, halves, strict=True)]
+        sides.append(_moved(centre, list(zip(along, moves, strict=True))))
+        weights.append(1 / math.prod(2 * move for move in moves))
+    if len(along) == 1 and sides.count(None) == 1:
+        return _Stencil([side or centre for side in sides], [2 * weight for weight in weights])
+    return None if None in sides else _Stencil(sides, weights)
+
+
+def _error(stencil: _Stencil, wider: _Stencil, levels: Levels) -> tuple[float, float]:
+    """Of truncation and rounding, on a usual path; and the size of the derivative."""
+    draws = stencil.draws(levels, _PATHS, 0, None)
+    with np.errstate(all="ignore"):
+        near, far = stencil.of(draws), wider.of(wider.draws(levels, _PATHS, 0, None))
+        near, far, paid = (np.nan_to_num(v, posinf=0, neginf=0) for v in (near, far, draws[0]))
+    # One path in a hundred may straddle a kink, which averages out.
+    truncation = np.quantile(np.abs(far - near), 0.99, axis=2).max()
+    rounding = 2.0**-53 * np.abs(paid).mean(axis=2).max() * max(map(abs, stencil.weights))
+    return float(truncation + rounding), float(np.abs(near).max())
+
+
+def _checked(centre: Any, along: Sequence[Direction]) -> _Stencil:
+    """The first stencil that agrees with one twice as wide. Zero has no scale, so 1 stands in."""
+    known, base = centre.known, _HALF_WIDTHS[len(along) - 1]
     levels = (-1, known.min_level + 3 if known.max_level is None else known.min_level)
-
-    def moved(to: float) -> tuple[Problem, float]:
-        """At the edge of an argument's range, or of a scheme's, the difference is one-sided."""
-        changed = given.copy()
-        changed[index] = to
-        try:
-            other = problem.differenced(**{direction.name: changed.tolist()})
-        except ValueError:
-            return centre, value
-        alike = (
-            other.step.advance is centre.step.advance and other.step.factors == centre.step.factors
-        )
-        return (
-            (other, to) if alike and other.cost((1, 2)) == centre.cost((1, 2)) else (centre, value)
-        )
-
-    def over(half: float) -> _Quotient:
-        (above, high), (below, low) = moved(value + half), moved(value - half)
-        if high == low:
-            raise ValueError(f"the problem changes its form as {direction.name} leaves {value:g}")
-        return _Quotient(above, below, high - low)
-
-    # The size of a value says little of the scale on which it matters, so that is measured.
-    half = _MOVE * (abs(value) or 1.0)
-    for _ in range(3):
-        quotient = over(half)
-        above, below = quotient.sample(levels, _PATHS, 0, None)
-        with np.errstate(all="ignore"):
-            moves = (np.abs(above - below).max(axis=2) / np.ptp(above, axis=2)).ravel()
-        move = moves[np.isfinite(moves)].max(initial=0)
-        if not move or _MOVE / 30 < move < 30 * _MOVE:
-            break
-        half = min(max(half * _MOVE / move, 2.0**-44 * abs(value)), 1e3 * half)
-    return quotient
+    sizes = np.array([abs(_value(centre, direction)) or 1.0 for direction in along])
+    scales = [*(sizes * share for share in _NARROWER), np.maximum(sizes, 1.0)]
+    found, names = [], " and ".join(direction.name for direction in along)
+    for scale in scales:
+        stencil, wider = (_stencil(centre, along, (k * base * scale).tolist()) for k in (1, 2))
+        if stencil and wider:
+            error, size = _error(stencil, wider, levels)
+            if error <= _ACCURACY * size:
+                return stencil._replace(error=error)
+            found.append((error, size, stencil))
+    if not found:
+        raise ValueError(f"the problem changes its form as {names} moves")
+    # Rounding is all that is left of a derivative that is next to zero.
+    error, _, stencil = min(found, key=lambda each: each[0])
+    return stencil._replace(error=error)
 
 
 class Gradient(Problem):
@@ -109,30 +162,50 @@ class Gradient(Problem):
 
     has_normal_noise = True
 
-    def __init__(self, problem: Any, names: tuple[str, ...]) -> None:
-        directions, centre = list(_directions(problem, names)), problem.differenced()
-        self._quotients = [_quotient(problem, direction, centre) for direction in directions]
-        self._centre, self._outputs = centre, math.prod(problem.shape)
-        self.name = f"the gradient in {', '.join(names)} of {problem.name}"
-        self.shape = (len(directions), *problem.shape)
-        within = [f" at {date:g}" for date in problem.labels] or [
-            f" of output {k}" * bool(problem.shape) for k in range(self._outputs)
-        ]
-        self.labels = tuple(d.label + output for d in directions for output in within)
+    def __init__(self, problem: Any, names: tuple[str, ...], of: "Gradient | None" = None) -> None:
+        """It is a second derivative, if it is `of` a first."""
+        self._problem, self._names, self.arguments = problem, names, problem.arguments
+        own, centre = directions(problem, names), problem.differenced()
+        for name in names:
+            if reason := problem.why_rough(name):
+                raise refusal(name, reason)
+        earlier = [directions(problem, of._names)] if of else []
+        self._stencils = [_checked(centre, along) for along in product(own, *earlier)]
+        self._centre, self._outputs, self._is_second = centre, math.prod(problem.shape), bool(of)
+        self.name, self.shape, self.labels = described(of or problem, names)
         self.coupling, self.pace, self.weight = centre.coupling, centre.pace, centre.weight
+
+    def gradient(self, *names: str) -> Problem:
+        problem, both = self._problem, {*names, *self._names}
+        if self._is_second:
+            raise ValueError("there are first and second derivatives, and no third")
+        directions(problem, names)
+        if problem.is_smooth and both <= set(_SMOOTH_IN):
+            return Gradient(problem, names, self)
+        if problem.as_sde:
+            return problem.as_sde().gradient(*self._names).gradient(*names)  # type: ignore[no-any-return]
+        raise refusal(
+            f"{', '.join(self._names)} and then {', '.join(names)}",
+            f"a second difference needs a smooth payoff, and one of {', '.join(_SMOOTH_IN)}",
+        )
+
+    def _sides(self) -> list[Any]:
+        return [side for stencil in self._stencils for side in stencil.sides]
 
     def find_known(self) -> Known:
         centre = self._centre
         known: Known = centre.known
-        sides = [side.known for quotient in self._quotients for side in quotient[:2]]
+        sides = [side.known for side in self._sides()]
+        # Branching gives a kink in the last state at least 3/2 (Giles and Haji-Ali).
+        is_proven = centre.is_european and centre.terrain.rate == math.inf
+        is_proven &= known.variance_rate == known.best_rate >= 1.5
         return replace(
             known,
             min_level=max(side.min_level for side in sides),
             max_level=None if any(side.max_level is None for side in sides) else 0,
-            # Branching gives a kink in the last state at least 3/2 (Giles and Haji-Ali).
-            variance_rate=1.5 if centre.is_european and centre.step.proven else None,
+            variance_rate=1.5 if is_proven else None,
             best_rate=min(known.best_rate, 1.8),
-            precision=0.0,
+            precision=max(stencil.error for stencil in self._stencils),
         )
 
     def prepare(self) -> None:
@@ -141,27 +214,21 @@ class Gradient(Problem):
     def sample(
         self, levels: Levels, size: int, rng: Generator, uniforms: Floats | None = None
     ) -> Floats:
-        seed, parts = int(rng.integers(2**63)), []
-        for quotient in self._quotients:
-            above, below = quotient.sample(levels, size, seed, uniforms)
-            with np.errstate(invalid="ignore"):  # the caller reports draws that are not finite
-                parts.append((above - below) / quotient.width)
+        seed = int(rng.integers(2**63))
+        parts = [each.of(each.draws(levels, size, seed, uniforms)) for each in self._stencils]
         return np.concatenate(parts, axis=1)
 
     def cost(self, levels: Levels) -> float:
-        return float(2 * len(self._quotients) * self._centre.cost(levels))
+        return float(len(self._sides()) * self._centre.cost(levels))
 
     def dimension(self, levels: Levels) -> int:
         return int(self._centre.dimension(levels))
 
     def chunk(self, levels: Levels) -> int:
-        return max(int(self._centre.chunk(levels)) // (4 * len(self._quotients)), 64)
+        return max(int(self._centre.chunk(levels)) // (2 * len(self._sides())), 64)
 
     def why_slow(self, beta: float) -> str:
-        return (
-            "A derivative turns each kink into a jump, and only one in the last state can be "
-            "smoothed. A lookback has others, and so has a coefficient with a kink or a root."
-        )
+        return SLOW_BECAUSE
 
     def tilt(self, level: int, shifts: Floats, shares: Floats, baselines: Floats) -> object:
         return self._centre.tilt(level, shifts, shares, np.zeros(self._outputs))
@@ -169,7 +236,7 @@ class Gradient(Problem):
     def _with(self, change: Callable[[Any], Any]) -> Problem:
         twin = copy.copy(self)
         twin._centre = centre = change(self._centre)
-        twin._quotients = [_Quotient(change(a), change(b), w) for a, b, w in self._quotients]
+        twin._stencils = [s._replace(sides=list(map(change, s.sides))) for s in self._stencils]
         twin.remarks, twin.coupling = centre.remarks, centre.coupling
         twin.pace, twin.weight = centre.pace, centre.weight
         twin.known = replace(self.known, safe_level=centre.known.safe_level)

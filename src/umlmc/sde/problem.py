@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.random import Generator
 
+from umlmc.numerics.elementary import distribution
 from umlmc.numerics.jit import Floats, require_compiler
 from umlmc.numerics.lanes import aligned, seed_lanes
 from umlmc.problems import SOBOL_DIMENSIONS, Coupling, Known, Levels, Problem
@@ -18,6 +19,7 @@ from umlmc.sde.driver import Stages, is_loaded, simulate
 from umlmc.sde.events import Agenda, Setting
 from umlmc.sde.gradient import Gradient
 from umlmc.sde.noise import Noise, bridge
+from umlmc.sde.observers import trajectory
 from umlmc.sde.stages import (
     PAIRED,
     PLAIN,
@@ -28,16 +30,21 @@ from umlmc.sde.stages import (
     Roughness,
     Step,
     StepKernels,
+    Surroundings,
     Timing,
 )
+from umlmc.sde.terrain.leads import leading_to
+from umlmc.sde.terrain.reach import Extent, guessed
+from umlmc.sde.terrain.summary import Terrain, combined
 from umlmc.sde.tilt import NO_TILT, Tilt
 
 BRIDGE_CELLS = 32  # finer scales than this gain nothing from quasi-random points
 _NO_UNIFORMS, _NO_CELLS = np.empty((0, 0)), mesh.Cells(np.empty(0), np.empty(0, dtype=np.int64))
 _NO_BASELINES = np.empty(0)
 _SCOUTS = 96  # paths
-# The most that β can be. A jump that is integrated over leaves 3/2.
-_RATES = {Roughness.SMOOTHED_JUMP: 1.5, Roughness.EARLY_JUMP: 1.0}
+# The most that β can be: for a bridge between steps; for a jump in the payoff that is integrated
+# over, or branched before (Giles and Haji-Ali); and for one that is left as it is.
+_BRIDGE_RATE, _SMOOTHED_RATE, _EARLY_RATE = 2.0, 1.5, 1.0
 
 
 class _Variant(NamedTuple):
@@ -66,6 +73,8 @@ class PathProblem(Problem):
     )
     doubts: tuple[str, ...] = ()  # of the model, for `Known.cautions`
     exact_step: Step | None = None  # with the same noise, if `step` is kept for the paper's sake
+    as_sde: "Callable[[], PathProblem] | None" = None  # a model, recorded, for what that allows
+    volatility = 0.5  # of a built-in model: roughly the deviation of log X, on the last date
     _variant = _Variant()
 
     def __init__(self, dates: Floats, step: Step, payoff: Payoff) -> None:
@@ -93,11 +102,18 @@ class PathProblem(Problem):
         if variant.differenced != self._variant.differenced:
             vars(twin).pop("known", None)
         if variant.sharpened and self.step.sharper:
-            twin._roughness = self._roughness  # so that a worker finds the same
+            twin._met = self._met
             twin._take(self.step.sharper())
-        twin.remarks = ("second-order step",) * variant.sharpened
-        twin.remarks += ("tilted noise",) * bool(len(variant.tilt.shares))
         return twin
+
+    @property
+    def remarks(self) -> tuple[str, ...]:  # type: ignore[override]
+        found = list(self.terrain.remarks)
+        if self._variant.sharpened:
+            found.append("second-order step")
+        if len(self._variant.tilt.shares):
+            found.append("tilted noise")
+        return tuple(found)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _made_again, (self.maker, self.arguments, self._variant)
@@ -110,6 +126,8 @@ class PathProblem(Problem):
 
     def gradient(self, *names: str) -> Problem:
         """A problem whose outputs are the derivatives of this one's mean, in each of `names`."""
+        if self.as_sde and names == ("x0",) and self.pays_a_jump:
+            return self.as_sde().gradient(*names)
         return Gradient(self, names)
 
     def differenced(self, **changes: Any) -> "PathProblem":
@@ -120,9 +138,16 @@ class PathProblem(Problem):
         """Why the payoff of a path does not move continuously with `name`, if it does not."""
         if self.step.paired:
             return "it is watched between its steps, and a bridge's derivative has β ≤ 1"
-        if self._roughness not in (Roughness.SMOOTH, Roughness.KINK):
+        if self.terrain.jumps:
+            return self.terrain.jumps
+        if self.pays_a_jump and not self.terrain.is_ramp:
             return "the payoff has a jump, as a digital or a barrier does"
         return self.rough_in.get(name, "")
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether a path's payoff has second derivatives."""
+        return self._roughness == Roughness.SMOOTH and self.terrain.rate == math.inf
 
     @property
     def is_european(self) -> bool:
@@ -136,36 +161,55 @@ class PathProblem(Problem):
             return timing
         return timing._replace(mesh=mesh.including(timing.mesh, self._dates, self._agenda.times))
 
-    def _scout(self, payoff: Payoff) -> Floats:
-        """See `stages.Scout`. The paths are always the same, and coarse ones may not be finite."""
-        problem = PathProblem(self._dates, self.step, payoff)
-        problem._timing = self._timing
-        first = max(self._min_level, 7 - self._timing.mesh.stretches.bit_length())
-        for level in (first, first + 6):
-            (paths,) = problem.sample((-1, level), _SCOUTS, np.random.default_rng(0))
-            if (usable := (np.abs(paths) < 1e100).all(axis=0)).all():
-                break
-        finite: Floats = paths[:, usable]
-        return finite
+    @cached_property
+    def _surroundings(self) -> Surroundings | None:
+        roams, find = bool(self.step.events or self.step.paired), self.step.surroundings
+        return find(self._timing.mesh, roams=roams) if find else None
+
+    def reach(self) -> list[Extent]:
+        if self._surroundings:
+            return self._surroundings.reach()
+        x0 = self.step.start[0]
+        return [guessed(x0, self.volatility * abs(x0), 0.0, positive=True)]
 
     @cached_property
+    def _met(self) -> tuple[Roughness, Terrain]:
+        """The worst that the payoff does, and what follows from that and from the coefficients."""
+        given = self._payoff.roughness
+        roughness, own = (given, Terrain()) if isinstance(given, Roughness) else given(self.reach)
+        return roughness, combined(
+            [self._surroundings.terrain(), own]
+        ) if self._surroundings else own
+
+    @property
+    def terrain(self) -> Terrain:
+        return self._met[1]
+
+    @property
+    def knots(self) -> Floats:
+        return self._timing.mesh.knots
+
+    @property
+    def pays_a_jump(self) -> bool:
+        return self._roughness not in (Roughness.SMOOTH, Roughness.KINK)
+
+    @property
     def _roughness(self) -> Roughness:
-        known = self._payoff.roughness
-        return known if isinstance(known, Roughness) else known(self._scout)
+        return self._met[0]
 
     @property
     def _jumps(self) -> bool:
         if self._variant.differenced:
-            return self._roughness == Roughness.KINK
+            return self._roughness != Roughness.SMOOTH
         return self._roughness in (Roughness.JUMP, Roughness.EARLY_JUMP)
 
     @cached_property
     def _branches(self) -> bool:
         return self._jumps and not self._is_exact and self._roughness != Roughness.EARLY_JUMP
 
-    @cached_property
+    @property
     def _min_level(self) -> int:
-        return self._timing.min_level
+        return max(self._timing.min_level, self.terrain.min_level)
 
     @cached_property
     def _is_exact(self) -> bool:
@@ -177,20 +221,54 @@ class PathProblem(Problem):
             return Coupling.NEIGHBOURS
         return Coupling.ANY if self._reading == TWIN else Coupling.TELESCOPING
 
+    def _rate(self) -> tuple[float, bool]:
+        """The most that β can be, and whether it is known to be that."""
+        roughness, terrain = self._met
+        rate = min(self.step.variance_rate, terrain.rate)
+        is_sure = self.step.proven and terrain.is_sure
+        if self._reading == PAIRED:
+            rate = min(rate, _BRIDGE_RATE)
+        if self._branches:  # it needs paths that agree, and not only a twin that cancels
+            return min(rate, _SMOOTHED_RATE), is_sure and self.step.variance_rate >= 2
+        if roughness == Roughness.SMOOTHED_JUMP:
+            return min(rate, _SMOOTHED_RATE), is_sure
+        if roughness == Roughness.EARLY_JUMP and terrain.is_sure:
+            return min(rate, _EARLY_RATE), True
+        return rate, is_sure
+
     def find_known(self) -> Known:
-        watched = 2.0 if self._reading == PAIRED else math.inf  # what a bridge can follow
-        rate = min(self.step.variance_rate, watched, _RATES.get(self._roughness, math.inf))
-        named = isinstance(self._payoff.roughness, Roughness) and not self._branches
-        proven = (self.step.proven and named) or self._roughness == Roughness.EARLY_JUMP
+        (rate, is_sure), terrain = self._rate(), self.terrain
         return Known(
             min_level=self._min_level,
             max_level=0 if self._is_exact else None,
-            variance_rate=rate if proven else None,
+            variance_rate=rate if is_sure or rate <= 1 else None,
             best_rate=rate,
+            rate_from=terrain.rate_from,
             cost_rate=1.0,
             precision=self._payoff.precision,
             jumps=self._jumps or self._agenda.is_discrete,
+            rare_chances=terrain.rare_chances,
             cautions=self.doubts + self._timing.cautions,
+        )
+
+    def leads(self, level: int) -> Floats:
+        landmarks, size = self.terrain.landmarks, self.dimension((-1, level))
+        if not (landmarks and size) or self._timing.simulate:
+            return super().leads(level)
+        rows = 1 + max(row for row, _ in landmarks)
+        states = PathProblem(self._dates, self.step, trajectory.payoff(len(self._dates), rows))
+        states._timing = self._timing
+
+        def ends(z: Floats) -> Floats:
+            uniforms = distribution(z.clip(-8, 8))
+            return states.sample((-1, level), z.shape[1], np.random.default_rng(0), uniforms)[
+                0, -rows:
+            ]
+
+        return (
+            leading_to(landmarks, ends, size)
+            if states.dimension((-1, level)) == size
+            else super().leads(level)
         )
 
     def why_slow(self, beta: float) -> str:
@@ -199,7 +277,7 @@ class PathProblem(Problem):
                 "The payoff jumps with the state on a date before the last, and only a jump in the "
                 "last state can be smoothed. A barrier on dates can be given by its name."
             )
-        return self.step.slow_because or self.slow_because
+        return self.step.slow_because or self.terrain.slow_because or self.slow_because
 
     @cached_property
     def _kernels(self) -> tuple[StepKernels, list[PayoffKernels]]:
@@ -336,6 +414,8 @@ class PathProblem(Problem):
     @cached_property
     def _sharpened(self) -> Self | None:
         if self.step.sharper is None or self._is_exact:
+            return None
+        if len(self._variant.tilt.shares) and self.step.sharper().factors != self.step.factors:
             return None
         return self._as(self._variant._replace(sharpened=True))
 

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numba
 import numpy as np
@@ -19,6 +19,8 @@ from umlmc.compiler.symbols import Program
 from umlmc.numerics.jit import Floats
 from umlmc.numerics.pointers import address, caller
 from umlmc.sde.mesh import Mesh
+from umlmc.sde.terrain.reach import Extent, Reach
+from umlmc.sde.terrain.summary import Terrain
 
 # How a path reads the increments: as they come, with each pair swapped, or two for each step.
 PLAIN, TWIN, PAIRED = range(3)
@@ -136,6 +138,14 @@ class Events(ABC):
         """A kernel and a named tuple of its data, for one `events.Setting`."""
 
 
+class Surroundings(Protocol):
+    """Where an SDE's paths can go, and what its coefficients do there."""
+
+    def reach(self) -> list[Extent]: ...
+
+    def terrain(self) -> Terrain: ...
+
+
 @dataclass(frozen=True)
 class Step:
     """How to move an SDE through time. Row 0 of a finished state is what named payoffs read."""
@@ -156,6 +166,8 @@ class Step:
     proven: bool = True  # or is that only the most that can be hoped for?
     weight: float = 1.0  # its work, in simple scalar steps
     timing: Callable[[Floats], Timing] | None = None  # from the dates, if it is not known
+    # From the mesh, and whether a path `roams` beyond what the coefficients say.
+    surroundings: Callable[..., Surroundings] | None = None
     sharper: "Callable[[], Step] | None" = None  # one of higher order, for the pilot to try
     # With its parameters, an `advance` for a coarse path that needs both halves of an increment.
     # It gets them as twice the factors, and the path is then `PAIRED` with the fine one.
@@ -212,10 +224,6 @@ class Roughness(Enum):
     EARLY_JUMP = auto()  # that does not
 
 
-Scout = Callable[["Payoff"], Floats]
-"""The outputs of another payoff on a few typical paths, as (outputs, paths)."""
-
-
 @dataclass(frozen=True)
 class Payoff:
     """What a path pays."""
@@ -225,7 +233,7 @@ class Payoff:
     observer: Observer = Observer()
     shape: tuple[int, ...] = ()
     labels: tuple[float, ...] = ()  # the date of each output
-    roughness: Roughness | Callable[[Scout], Roughness] = Roughness.KINK  # or how to find it
+    roughness: Roughness | Callable[[Reach], tuple[Roughness, Terrain]] = Roughness.KINK
     precision: float = 0.0  # see `Problem.precision`
     less: "Payoff | None" = None  # another, of the same make, to subtract on the same noise
     settle: tuple[Evaluate, Floats] | None = None  # amends what `pay` wrote; and its parameters

@@ -1,6 +1,7 @@
 """What a program does, read from the program. One that calls unrecorded code has few facts.
 
-bounds     on every node over a box, and the edges and domains that the box may meet
-tangents   derivatives
-roughness  where a function jumps, or has a root
+bounds    on every node over a box, and the edges and domains that the box may meet
+lines     bisection on those bounds, which finds every edge and spike along a line
+profiles  the function's values there, and what it does at each edge
+tangents  derivatives
 """

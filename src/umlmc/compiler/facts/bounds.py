@@ -1,6 +1,6 @@
 """Bounds on every node of a program, over boxes of its inputs, and what follows from them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -62,7 +62,7 @@ def liveness(program: Program, found: list[Interval]) -> list[Any]:
     return live
 
 
-def _is_stepwise(program: Program) -> list[bool]:
+def is_stepwise(program: Program) -> list[bool]:
     """For each node, whether it changes only when some earlier one jumps."""
     flat: list[bool] = []
     for operation, operands, _ in program.nodes:
@@ -75,7 +75,7 @@ def _is_stepwise(program: Program) -> list[bool]:
 
 def edges(program: Program) -> dict[int, Flaw]:
     """The nodes that may not be smooth, leaving out those that only pass on another's jump."""
-    flat, found = _is_stepwise(program), {}
+    flat, found = is_stepwise(program), {}
     for index, (operation, operands, _) in enumerate(program.nodes):
         edge = OPERATIONS[operation].edge if operation in OPERATIONS else None
         deciding = {"select": operands[:1], "divide": operands[1:]}.get(operation, operands)
@@ -93,9 +93,22 @@ def piece(program: Program, index: int, found: list[Interval]) -> Interval:
         return edge.piece(*node.table, *(found[k] for k in node.operands))
 
 
-def open_edges(program: Program, box: Box | None = None) -> dict[int, Flaw]:
-    """Those of its `edges` that may be met in one box. The rest certainly are not."""
-    if not (every := edges(program)):
+def _reading(program: Program, moving: Iterable[int] | None) -> list[bool]:
+    """For each node, whether it depends on any of these inputs. None stands for all."""
+    if moving is None:
+        return [True] * len(program.nodes)
+    moving = frozenset(moving)
+    return [not moving.isdisjoint(read) for read in program.node_reads()]
+
+
+def open_edges(
+    program: Program, box: Box | None = None, moving: Iterable[int] | None = None
+) -> dict[int, Flaw]:
+    """Those of its `edges` that `moving` inputs may meet in one box. The rest they cannot."""
+    if every := edges(program):
+        moves = _reading(program, moving)
+        every = {index: flaw for index, flaw in every.items() if moves[index]}
+    if not every:
         return {}
     found = bounds(program, box)
     live = liveness(program, found)
@@ -104,17 +117,17 @@ def open_edges(program: Program, box: Box | None = None) -> dict[int, Flaw]:
     }
 
 
-def partial_operations(program: Program, box: Box | None = None) -> set[str]:
-    """The operations whose operand may leave their domain in one box. A "call" always may."""
+def partial_operations(program: Program, moving: Iterable[int] | None = None) -> set[str]:
+    """The operations that `moving` inputs may take out of their domain. A "call" always may be."""
     domains = {
         index: Interval(0, len(label) - 1) if name == "entry" else OPERATIONS[name].domain
         for index, (name, _, label) in enumerate(program.nodes)
         if name == "entry" or (name in OPERATIONS and OPERATIONS[name].domain != EVERYTHING)
     }
     failing = set() if program.is_transparent else {"call"}
-    found = bounds(program, box) if domains else []
+    found, moves = (bounds(program), _reading(program, moving)) if domains else ([], [])
     for index, domain in domains.items():
         low, high = found[program.nodes[index].operands[0]]
-        if not domain.low <= low <= high <= domain.high:
+        if moves[index] and not domain.low <= low <= high <= domain.high:
             failing.add(program.nodes[index].operation)
     return failing

@@ -5,6 +5,7 @@ contract        the terms that they share
 trajectory      the state on every date
 given_variance  closed forms for the models that keep their variance's integrals
 function        a user's own
+roughness       the worst that such a function does
 """
 
 import math
@@ -16,7 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from umlmc.numerics.jit import Floats
-from umlmc.sde.payoffs import asian, barrier, digital, european, lookback, trajectory
+from umlmc.sde.observers import trajectory
+from umlmc.sde.payoffs import asian, barrier, digital, european, lookback
 from umlmc.sde.payoffs.contract import Contract
 from umlmc.sde.stages import Payoff, Step
 from umlmc.support import checks

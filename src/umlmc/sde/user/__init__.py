@@ -1,9 +1,12 @@
 """Make the stages from a user's functions.
 
-sde       `SDE`, which checks its arguments and puts the stages together
-equation  the drift and the diffusion, and the step that they need
-timing    where they jump in time, and how fast they vary
-domain    the levels too coarse to stay where they are defined
+sde         `SDE`, which checks its arguments and puts the stages together
+derivatives/ its derivatives, as larger SDEs
+problem     what is left to measure
+equation    the drift and the diffusion, and the step that they need
+timing      their jumps and spikes in time, as a mesh
+smoothness  their kinks, jumps and roots in the state, as a variance rate
+domain      the levels too coarse to stay where they are defined, and the rate at a root
 """
 
 from umlmc.sde.user.sde import SDE

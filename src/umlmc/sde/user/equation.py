@@ -9,25 +9,22 @@ from typing import Any
 import numpy as np
 
 from umlmc.compiler.emit import loops
-from umlmc.compiler.emit.evaluation import evaluator
 from umlmc.compiler.emit.jitting import Signature
 from umlmc.compiler.facts.bounds import open_edges, partial_operations
-from umlmc.compiler.facts.roughness import Spots, roughest
 from umlmc.compiler.functions import Function, Python, points_around
 from umlmc.compiler.operations import Flaw
-from umlmc.compiler.symbols import Graph, Symbol, Value, is_zero
+from umlmc.compiler.symbols import Graph, Program, Value, is_zero
 from umlmc.numerics.jit import Floats
-from umlmc.sde import mesh
 from umlmc.sde.stages import Step, Timing
 from umlmc.sde.steps import additive, milstein, second_order
 from umlmc.sde.user import timing
+from umlmc.sde.user.smoothness import Smoothness
 from umlmc.support import checks
 
 MAX_DIMENSION = 64
 _SIMPLE_STEP = 30  # a program's `work`
-_JUST_AFTER = (
-    1 + 2.0**-48
-)  # so that no rounding in a kernel puts a step before the jump that it follows
+# So that no rounding in a kernel puts a step before the jump in t that it follows.
+_JUST_AFTER = 1 + 2.0**-48
 _Scheme = tuple[list[Value], dict[str, Any]]  # the next state, and the traits of its `Step`
 
 
@@ -54,69 +51,95 @@ def _at(function: Function, t: Any, states: Floats, values: Floats) -> Floats:
     return function.evaluate(points[: function.signature.inputs])
 
 
+def translated(
+    drift: Any,
+    diffusion: Any,
+    x0: Floats,
+    horizon: float,
+    parameters: dict[str, float],
+    correlation: Any,
+    calculus: str,
+) -> "Equation":
+    """From what the user gave."""
+    state, start, values = x0.shape, x0.ravel(), np.array([*parameters.values()])
+    signature, first = Signature(True, state, tuple(parameters)), np.hstack([0, start, values])
+    slope = Python("drift", drift, signature, first)
+    noise = Python("diffusion", diffusion, signature, first)
+    if slope.shape != state:
+        raise ValueError(f"drift must return the shape of x0, {state}, not {slope.shape}")
+    shape = noise.shape
+    is_matrix = len(shape) == 2 and shape[:1] == state and 1 <= shape[1] <= MAX_DIMENSION
+    if shape != state and not is_matrix:
+        also = f", or ({state[0]}, m) with m ≤ {MAX_DIMENSION}" if state else ""
+        raise ValueError(f"diffusion must return the shape of x0, {state}{also}, not {shape}")
+    matrix = _correlation(correlation, shape[-1] if shape else 1)
+    stratonovich = checks.choice("calculus", calculus, ("ito", "stratonovich")) != "ito"
+    spread = _spread(start, slope.at_start, noise.at_start, horizon)
+    points = points_around(start, spread, horizon, values)
+    functions = slope.translate(points), noise.translate(points)
+    return Equation(*functions, start, horizon, values, matrix, stratonovich)
+
+
+def _spread(start: Floats, drift: Floats, diffusion: Floats, horizon: float) -> Floats:
+    """Roughly how far each row moves. It only sets the scale of the points that are tried."""
+    sizes = np.abs(diffusion).reshape(len(start), -1).sum(axis=1)
+    moves = np.nan_to_num(np.abs(drift).ravel() * horizon + sizes * horizon**0.5, posinf=0)
+    sizes = np.where(start == 0, 1.0, np.abs(start))
+    return np.where(moves > 0, moves, sizes)
+
+
 class Equation:
-    """It is translated once, and makes a `Step` for any start and any values of its parameters."""
+    """It makes a `Step` for any start and any values of its parameters."""
 
     def __init__(
         self,
-        drift: Any,
-        diffusion: Any,
-        x0: Floats,
+        drift: Function,
+        diffusion: Function,
+        start: Floats,
         horizon: float,
-        parameters: dict[str, float],
-        correlation: Any,
-        calculus: str,
+        values: Floats,
+        correlation: Floats,
+        stratonovich: bool = False,
+        base: "Equation | None" = None,
     ) -> None:
-        state, start, values = x0.shape, x0.ravel(), np.array([*parameters.values()])
-        signature, first = (
-            Signature(True, state, tuple(parameters)),
-            np.concatenate([[0], start, values]),
-        )
-        slope, noise = (
-            Python(*named, signature, first)
-            for named in (("drift", drift), ("diffusion", diffusion))
-        )
-        if slope.shape != state:
-            raise ValueError(f"drift must return the shape of x0, {state}, not {slope.shape}")
-        shape = noise.shape
-        if shape != state and not (
-            len(shape) == 2 and shape[:1] == state and 1 <= shape[1] <= MAX_DIMENSION
-        ):
-            also = f", or ({state[0]}, m) with m ≤ {MAX_DIMENSION}" if state else ""
-            raise ValueError(f"diffusion must return the shape of x0, {state}{also}, not {shape}")
-        self.state, self._parameters = state, len(values)
-        self._correlation = _correlation(correlation, shape[-1] if shape else 1)
-        self._stratonovich = checks.choice("calculus", calculus, ("ito", "stratonovich")) != "ito"
-        self.manner = " by Stratonovich" * self._stratonovich
-        sizes = np.abs(noise.at_start).reshape(len(start), -1).sum(axis=1)
-        self.has_quiet_rows = bool(state) and not sizes.all()
-        # Roughly how far each row moves. It only sets the scale of the points that are tried.
-        moves = np.nan_to_num(
-            np.abs(slope.at_start).ravel() * horizon + sizes * horizon**0.5, posinf=0
-        )
-        self.spread = np.where(moves > 0, moves, np.abs(start) + (start == 0))
-        points = points_around(start, self.spread, horizon, values)
-        self.drift, self.diffusion = slope.translate(points), noise.translate(points)
-        self._horizon = horizon
+        """If it only adds tangents to a `base`, it grows and commutes as that does."""
+        self.drift, self.diffusion, self.correlation = drift, diffusion, correlation
+        self.state, self._parameters, self._horizon = drift.shape, len(values), horizon
+        self.stratonovich, self.manner = stratonovich, " by Stratonovich" if stratonovich else ""
+        slope, noise = (_at(each, 0.0, start[:, None], values) for each in (drift, diffusion))
+        self.spread = _spread(start, slope, noise, horizon)
         self._steps: dict[object, tuple[Step, loops.Loop]] = {}
-        self._tame_drift = self._is_superlinear(self.drift, start, values)
-        self._tame_noise = self._tame_drift and self._is_superlinear(self.diffusion, start, values)
-        programs = self.drift.program, self.diffusion.program
-        self.partial_operations = set[str]().union(*map(partial_operations, programs))
-        flaws = {flaw for program in programs for flaw in open_edges(program).values()}
-        is_recorded = "call" not in self.partial_operations
-        self._has_tangents = is_recorded and not flaws & {Flaw.ROOT, Flaw.POLE}
-        self._is_smooth = is_recorded and not flaws - {Flaw.NONE}
-        self._is_callable_anywhere = is_recorded or self._can_call_anywhere(start, values)
+        self._tame_drift: bool = (
+            base._tame_drift if base else self._is_superlinear(drift, start, values)
+        )
+        self._is_wild: bool = (
+            base._is_wild if base else self._is_superlinear(diffusion, start, values)
+        )
+        self._tame_noise = self._tame_drift and self._is_wild
 
-        rows, reads = range(1, len(start) + 1), self.diffusion.reads()
+        # What holds at any state, and for any values of the parameters.
+        rows, programs = range(1, len(start) + 1), (drift.program, diffusion.program)
+        self.partial_operations = {name for p in programs for name in partial_operations(p, rows)}
+        met = [
+            (p.nodes[k], flaw) for p in programs for k, flaw in open_edges(p, None, rows).items()
+        ]
+        roots = [n for n, flaw in met if flaw in (Flaw.ROOT, Flaw.POLE) and n.operation != "divide"]
+        self.is_recorded = "call" not in self.partial_operations
+        self._has_tangents = self.is_recorded and not roots
+        self._is_smooth = self.is_recorded and all(flaw == Flaw.NONE for _, flaw in met)
+        self._is_callable_anywhere = self.is_recorded or self._can_call_anywhere(start, values)
+
+        reads = diffusion.reads()
         columns = len(reads) // len(start)
-        own = ({1 + k // columns} for k in range(len(reads)))
         self._separate = all(
-            read.intersection(rows) <= row for read, row in zip(reads, own, strict=True)
+            r.intersection(rows) <= {1 + k // columns} for k, r in enumerate(reads)
         )
         self._additive = frozenset().union(*reads).isdisjoint(rows)
-        read = frozenset().union(*reads, *self.drift.reads())
+        is_diagonal = self._separate and len(diffusion.shape) < 2
+        self._commutes: bool = (
+            base._commutes if base else len(correlation) == 1 or self._additive or is_diagonal
+        )
+        read = frozenset().union(*reads, *drift.reads())
         self._timed, self._constant = 0 in read, read.isdisjoint(rows)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -145,8 +168,10 @@ class Equation:
             return False
         return True
 
-    def coefficients(self, t: Value, h: Value, p: list[Value]) -> milstein.Coefficients:
-        """In Itô's form, on symbols."""
+    def coefficients(
+        self, t: Value, h: Value, p: list[Value], exactly: bool = False
+    ) -> milstein.Coefficients:
+        """In Itô's form, on symbols. If `exactly`, they take tangents even beside a root."""
         t = t * _JUST_AFTER
 
         def diffusion(x: list[Value]) -> milstein.Matrix:
@@ -162,9 +187,14 @@ class Equation:
             return self.drift([t, *x, *p])
 
         c = milstein.Coefficients(
-            drift, diffusion, self._correlation, self._additive, self._separate, self._has_tangents
+            drift,
+            diffusion,
+            self.correlation,
+            self._additive,
+            self._separate,
+            self._has_tangents or exactly,
         )
-        return milstein.from_stratonovich(c, h) if self._stratonovich else c
+        return milstein.from_stratonovich(c, h) if self.stratonovich else c
 
     def _inputs(self, graph: Graph) -> tuple[Value, list[Value], list[Value]]:
         """t, x and the parameters."""
@@ -176,26 +206,25 @@ class Equation:
 
     def _milstein(self, graph: Graph) -> _Scheme:
         (t, x, p), (h,) = self._inputs(graph), graph.inputs("h", [0])
-        c, motions = self.coefficients(t, h, p), len(self._correlation)
-        w = milstein.correlated(self._correlation, graph.inputs("w", range(motions)))
+        c, motions = self.coefficients(t, h, p), len(self.correlation)
+        w = milstein.correlated(self.correlation, graph.inputs("w", range(motions)))
         drift = milstein.drift(c, x, h, self._tame_drift)
         noise = milstein.noise(c, x, h, w, self._tame_noise)
         # Where Lévy areas are needed and left out, a kink in the payoff leaves 3/2.
-        diagonal = self._separate and len(self.diffusion.shape) < 2
-        rate = 2.0 if motions == 1 or self._additive or diagonal else 1.5
+        rate = 2.0 if self._commutes else 1.5
         moved = [old + (a + b) for old, a, b in zip(x, drift, noise, strict=True)]
         return moved, {"factors": motions, "antithetic": motions > 1, "variance_rate": rate}
 
     def _strong(self, graph: Graph) -> _Scheme:
         (t, x, p), (h,) = self._inputs(graph), graph.inputs("h", [0])
-        z = graph.inputs("w", range(2 * len(self._correlation)))
+        z = graph.inputs("w", range(2 * len(self.correlation)))
         moved = additive.step(partial(self.coefficients, h=h, p=p), t, x, h, z, self._tame_drift)
         return moved, {"factors": len(z), "reshape": additive.integrate_time, "variance_rate": 2.5}
 
     def _second_order(self, graph: Graph) -> _Scheme:
         (t, x, p), (h,) = self._inputs(graph), graph.inputs("h", [0])
         c = self.coefficients(t + 0.5 * h, h, p)
-        w = milstein.correlated(self._correlation, graph.inputs("w", range(len(self._correlation))))
+        w = milstein.correlated(self.correlation, graph.inputs("w", range(len(self.correlation))))
         moved = second_order.step(c, x, h, w, self._tame_drift, self._is_smooth)
         if self.partial_operations:
             moved = second_order.within_domain(c, moved, self._milstein(graph)[0])
@@ -209,8 +238,7 @@ class Equation:
             program = graph.program(moved)
             loop = loops.advancing(program, self._parameters)
             traits |= {"weight": max(program.work / _SIMPLE_STEP, 1), "exact": self._constant}
-            # How fast the levels decay depends on how smooth the user's functions are.
-            self._steps[scheme] = Step(loop.kernel, (), (), proven=False, **traits), loop
+            self._steps[scheme] = Step(loop.kernel, (), (), **traits), loop
         return self._steps[scheme]
 
     @cached_property
@@ -230,6 +258,7 @@ class Equation:
         `jumps`, or the drift is superlinear. A `plain` step has a factor for each Brownian motion.
         """
         inner = self._coefficients if looked_into and not self.state else None
+        programs = self.programs(values)
 
         def by(scheme: Callable[[Graph], _Scheme], sharper: Any = None) -> Step:
             step, loop = self._made(scheme)
@@ -241,69 +270,30 @@ class Equation:
                 terms=inner.parameters(values) if inner else None,
                 program=loop.program,
                 coefficient_program=inner.program if inner else None,
-                timing=partial(self._timing, start, values) if self._timed else None,
+                timing=partial(self._timing, programs, start) if self._timed else None,
+                surroundings=partial(Smoothness, programs, start, self._is_wild),
                 sharper=sharper,
             )
 
+        is_possible = self._additive or len(self.correlation) == 1
+        is_offered = is_possible and not self._tame_noise and self._is_callable_anywhere
+        sharper = partial(by, self._second_order) if is_offered else None
         if (
             self._additive
             and not (plain or inner or self._constant)
             and (jumps or self._tame_drift)
         ):
-            return by(self._strong)
-        possible = self._additive or len(self._correlation) == 1
-        offered = possible and not self._tame_noise and self._is_callable_anywhere
-        return by(self._milstein, partial(by, self._second_order) if offered else None)
+            return by(self._strong, None if jumps else sharper)
+        return by(self._milstein, sharper)
 
-    def _signal(self, states: Floats, values: Floats, horizon: float) -> timing.Signal | None:
-        """All the coefficients, at each of `states`, in one sum with arbitrary weights."""
-        graph, rng = Graph(), np.random.default_rng(0)
-        (t,), times, total = graph.inputs("x", [0]), horizon * rng.random(64), list[Value]()
-        for state in states.T:
-            for function in (self.drift, self.diffusion):
-                sizes = np.abs(_at(function, times, np.repeat(state[:, None], 64, axis=1), values))
-                entries = function([t, *state.tolist(), *values.tolist()])
-                for entry, size in zip(entries, sizes.max(axis=1).tolist(), strict=True):
-                    if isinstance(entry, Symbol) and np.isfinite(size):
-                        total.append(entry * ((1 + rng.random()) / (size or 1.0)))
-        if not total:
-            return None
-        evaluate = evaluator(graph.program([sum(total) / len(total) ** 0.5]))
-        return lambda when: np.nan_to_num(evaluate(when[None])[0], posinf=0, neginf=0)
+    def programs(self, values: Floats) -> dict[str, Program]:
+        """The drift's and the diffusion's, as functions of t and the rows alone."""
+        graph = Graph()
+        inputs = [*graph.inputs("x", range(1 + math.prod(self.state))), *values.tolist()]
+        functions = {"drift": self.drift, "diffusion": self.diffusion}
+        return {name: graph.program(function(inputs)) for name, function in functions.items()}
 
-    def _timing(self, start: Floats, values: Floats, dates: Floats) -> Timing:
-        """A coefficient may vanish at the start, so two states near it are tried too."""
-        horizon = float(dates[-1])
-        shifts = np.random.default_rng(0).uniform(0.2, 0.4, (len(start), 1)) * [0, 1, -1]
-        states = (
-            start[:, None]
-            + shifts * np.minimum(self.spread, np.abs(start) + self.spread * (start == 0))[:, None]
-        )
-        for tried in (states, states[:, :1]):
-            try:
-                signal = self._signal(tried, values, horizon)
-                return (
-                    timing.survey(signal, dates)
-                    if signal
-                    else Timing(mesh.through(dates), steady=False)
-                )
-            except IndexError as error:
-                failure = error
-        raise ValueError(f"drift or diffusion fails before the horizon: IndexError: {failure}")
-
-    def roughest(self, states: Floats, values: Floats, horizon: float) -> tuple[str, Spots, int]:
-        """Which coefficient is roughest among and around `states`, and on which line."""
-        lines = states.shape[1] // 2
-        one, other = states[:, :lines], states[:, lines : 2 * lines]
-        found = []
-        for name, function in (("drift", self.drift), ("diffusion", self.diffusion)):
-            for reach in (0.1, 2):
-                evaluate = partial(_at, function, 0.618 * horizon, values=values)
-                try:
-                    spots = roughest(
-                        evaluate, one + reach * (one - other), other + reach * (other - one)
-                    )
-                except IndexError:  # a table that ends short of these lines
-                    spots = Spots(one, one, np.full(lines, np.inf))
-                found.append((name, spots, int(spots.orders.argmin())))
-        return min(found, key=lambda each: each[1].orders[each[2]])
+    def _timing(self, programs: dict[str, Program], start: Floats, dates: Floats) -> Timing:
+        """A coefficient may vanish at the start itself."""
+        scales = np.where(start == 0, self.spread, np.minimum(self.spread, np.abs(start)))
+        return timing.survey(programs, start + 1e-3 * scales, dates)

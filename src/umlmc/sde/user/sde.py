@@ -3,30 +3,26 @@
 import keyword
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from umlmc.compiler.emit.jitting import MOST_IN_A_TUPLE
-from umlmc.compiler.facts.roughness import JUMP, ROOT
 from umlmc.numerics.jit import Floats, require_compiler
-from umlmc.problems import Known
+from umlmc.problems import Problem
 from umlmc.sde import mesh, payoffs
-from umlmc.sde.payoffs import trajectory
 from umlmc.sde.payoffs.function import PayoffFunction
 from umlmc.sde.problem import PathProblem
-from umlmc.sde.user.domain import first_defined
-from umlmc.sde.user.equation import MAX_DIMENSION, Equation
-from umlmc.sde.user.timing import hidden_level
+from umlmc.sde.user.derivatives.problem import Source, first
+from umlmc.sde.user.equation import MAX_DIMENSION, Equation, translated
+from umlmc.sde.user.problem import EquationProblem
 from umlmc.sde.walls import enclosure
 from umlmc.sde.walls.given import Given, Reader
 from umlmc.support import checks
 from umlmc.support.text import summarised
 
 _TERMS = ("strike", "barrier", "rate")
-_CLOCK_STEPS = 2**14  # down to which a system is scouted for variation that coarse levels hide
 
 
 def _start(x0: Any) -> Floats:
@@ -86,7 +82,7 @@ def _made(
     return problem
 
 
-class SDE(PathProblem):
+class SDE(EquationProblem):
     """E payoff(X), where dX = drift(t, X) dt + diffusion(t, X) dB and X₀ = x0.
 
     The functions take one path, and are compiled here and now. No derivative is needed. For a
@@ -138,12 +134,12 @@ class SDE(PathProblem):
         if _is_option(payoff) and "rate" not in values:
             terms = {"rate": 0.0} | terms
         calculus = calculus.lower().replace("ô", "o") if isinstance(calculus, str) else calculus
-        equation = Equation(drift, diffusion, start, end, values, correlation, calculus)
+        equation = translated(drift, diffusion, start, end, values, correlation, calculus)
         reader = Reader(start, equation.spread, end, values)
         self._walls = Given.read(absorb, reflect, on_exit, reader)
         arguments |= self._walls.numbers()
         self._assemble(equation, payoff, tuple(values), arguments | terms | values)
-        _ = self._timing  # a table that ends before the horizon is an error now, and not later
+        _ = self._timing, self._met  # what cannot be answered is an error now, and not later
         if self.step.sharper and start.size <= MOST_IN_A_TUPLE:
             self.step.sharper()  # so that no estimate has to wait for the compiler
 
@@ -165,6 +161,7 @@ class SDE(PathProblem):
         walls = self._walls = self._walls.updated(arguments, reader)
         name, plain = payoff if isinstance(payoff, str) else "", any(walls[:2])
         known: dict[str, object] = {"x0": start.ravel().tolist(), "horizon": horizon}
+        paying: PayoffFunction | payoffs.Named
         if isinstance(payoff, str):
             rate = checks.number("rate", terms.get("rate", 0.0))
             options = {name: terms.get(name) for name in _TERMS[:2]}
@@ -174,10 +171,10 @@ class SDE(PathProblem):
             looked_into = named.style not in ("", "value") and not (plain and may_jump)
             step = equation.step(start.ravel(), self._values, looked_into, may_jump, plain)
             step = named.watching(step)
-            times, paid = named.dates, named.on(step)
+            times, paid, paying = named.dates, named.on(step), named
             known |= {"payoff": payoff.lower()} | {k: float(v) for k, v in terms.items() if v}
         else:
-            payoff = PayoffFunction.of(payoff, start, equation.spread, dates, values)
+            paying = payoff = PayoffFunction.of(payoff, start, equation.spread, dates, values)
             may_jump, paid = payoff.may_jump, payoff.payoff(self._values)
             step = equation.step(start.ravel(), self._values, False, may_jump, plain)
             times = np.array([horizon]) if dates is None else dates
@@ -187,7 +184,10 @@ class SDE(PathProblem):
         super().__init__(*enclosure.enclosed(walls, reader, equation.coefficients, step, ending))
         horizon = math.inf if ending.is_endless else horizon
         known |= {"horizon": horizon} | walls.described()
-        self._may_fail = any(getattr(each, "partial_operations", ()) for each in (equation, payoff))
+        self.partial_operations = frozenset(equation.partial_operations).union(
+            getattr(payoff, "partial_operations", ())
+        )
+        self._source = Source(self, equation, start, values, paying, times)
         self.payoff, self._names = payoff, names
         self.maker = partial(_made, equation, payoff, walls, names)
         self.arguments = (
@@ -232,71 +232,18 @@ class SDE(PathProblem):
         arguments = kept | walls.numbers() | terms | others
         return _made(self._equation, payoff, walls, self._names, arguments)
 
-    def _states(self) -> Floats:
-        """Some that paths reach, on every date."""
-        rows = len(self.step.start)
-        paths = self._scout(trajectory.payoff(len(self._dates), rows)).reshape(
-            len(self._dates), rows, -1
-        )
-        return paths[np.arange(paths.shape[2]) % len(paths), :, np.arange(paths.shape[2])].T
+    def gradient(self, *names: str) -> Problem:
+        """A problem whose outputs are the derivatives of this one's mean.
 
-    @cached_property
-    def _min_level(self) -> int:
-        times = self._timing
-        depth = (_CLOCK_STEPS // times.mesh.stretches).bit_length() - 1
-        if not self._equation.has_quiet_rows or self._is_exact or self.step.paired or depth < 4:
-            return times.min_level
-        rows = len(self.step.start)
-        plain = PathProblem(
-            self._dates,
-            replace(self.step, antithetic=False),
-            trajectory.payoff(len(self._dates), rows),
-        )
-        plain._timing = times
-        terms = plain.sample(tuple(range(-1, depth + 1)), 16, np.random.default_rng(0))[:, -rows:]
-        with np.errstate(all="ignore"):
-            sizes = np.abs(terms.sum(axis=0)).mean(axis=1)
-        return max(times.min_level, hidden_level(terms[1:], sizes))
+        They are tangents of the recorded functions, or checked differences where those cannot
+        serve. Its own `gradient` gives second derivatives.
 
-    def find_known(self) -> Known:
-        known = super().find_known()
-        if not self._may_fail or self._is_exact:
-            return known
-        twin = self._as(self._variant)
-        twin.known = known  # the search asks for it
-        return replace(known, safe_level=first_defined(twin))
+        Args:
+            *names: Any of `x0`, the parameters, and other arguments that are numbers.
 
-    @cached_property
-    def _rough_spot(self) -> tuple[str, float, str]:
-        """The roughest coefficient, its order there, and the state, in words."""
-        states = np.empty((0, 0)) if self._timing.simulate else self._states()
-        if states.shape[1] < 2:
-            return "drift", math.inf, ""
-        name, spots, line = self._equation.roughest(states, self._values, float(self._dates[-1]))
-        spot = np.where(
-            np.abs(spots.after[:, line]) > 1e-6 * np.ptp(states, axis=1), spots.after[:, line], 0
-        )
-        where = ", ".join(f"{value:.4g}" for value in spot[:6]) + ", …" * (len(spot) > 6)
-        return (
-            name,
-            float(spots.orders[line]),
-            f"x = [{where}]" if self._equation.state else f"x = {where}",
-        )
-
-    def why_slow(self, beta: float) -> str:
-        name, order, where = self._rough_spot
-        if order >= ROOT or self.known.best_rate <= 1:
-            return super().why_slow(beta)
-        if order < JUMP:
-            return (
-                f"The {name} has a jump or a pole at {where}, which no time step follows well. "
-                "Smooth it there, or change the variable to remove it."
-            )
-        return (
-            f"The {name} has a root at {where}, and paths reach it. For a square root, "
-            "umlmc.models.cir and umlmc.models.heston are exact with any parameters."
-        )
-
-    def why_rough(self, name: str) -> str:
-        coefficient, order, where = self._rough_spot
-        return f"the {coefficient} jumps at {where}" if order < JUMP else super().why_rough(name)
+        Returns:
+            A problem with one output for each name, or for each of its entries.
+        """
+        if self.step.events or self.step.paired:
+            return super().gradient(*names)
+        return first(self._source, names)

@@ -1,0 +1,96 @@
+"""The worst that a user's payoff does, wherever paths can go."""
+
+import math
+
+import numpy as np
+
+from umlmc.compiler.emit.evaluation import evaluator
+from umlmc.compiler.facts.bounds import edges
+from umlmc.compiler.facts.lines import phases
+from umlmc.compiler.facts.profiles import MOST_NODES
+from umlmc.compiler.operations import Flaw
+from umlmc.compiler.symbols import Program
+from umlmc.numerics.jit import Floats
+from umlmc.sde.stages import Roughness
+from umlmc.sde.terrain.reach import Reach
+from umlmc.sde.terrain.spots import Spot, spots
+from umlmc.sde.terrain.summary import COMMON, MATERIAL, Terrain, combined
+
+_STEEPEST = 8  # the depth of a ramp 1/64 of a deviation wide. Any steeper, it is treated as a jump
+_STEEPEST_FOLLOWED = 12  # 1/256. Fewer paths than that end on it for a pilot to see its slope
+_NUDGE = 1e-3  # of a deviation
+
+
+def _are_early(program: Program, jumps: list[Spot], nudge: Floats) -> list[bool]:
+    """Is each jump still there when the last state has moved a little, either way?"""
+    inputs, across = (
+        np.array([getattr(s, part) for s in jumps]).T for part in ("inputs", "across")
+    )
+    evaluate, is_found = evaluator(program), ~np.isnan(inputs[1])
+    inputs = np.where(is_found, inputs, inputs[:, [is_found.argmax()]])
+    gap, *moved = (
+        np.abs(evaluate(inputs + by + across) - evaluate(inputs + by)).max(axis=0)
+        for by in np.multiply.outer([0, 1, -1], nudge[:, None])
+    )
+    reads_last = (across[nudge != 0] != 0).any(axis=0)
+    return list(np.where(is_found, np.minimum(*moved) > gap / 2, ~reads_last))
+
+
+def _of_spot(spot: Spot) -> Terrain:
+    # A path must end in a narrow feature to feel it.
+    chance = spot.chance * 2.0 ** (-spot.depth / 2)
+    rare = (chance,) if 0 < chance < COMMON and (spot.depth or spot.flaw > Flaw.KINK) else ()
+    if spot.depth:
+        is_resolved = spot.depth <= _STEEPEST and spot.chance > MATERIAL
+        return Terrain(rate_from=spot.depth if is_resolved else 0, rare_chances=rare)
+    return Terrain(is_sure=spot.flaw in (Flaw.KINK, Flaw.JUMP), rare_chances=rare)
+
+
+def _landmarks(found: list[Spot], rows: int) -> tuple[tuple[int, float], ...]:
+    """Those of the spots that lie along one row of the last state."""
+    marks = []
+    for spot in found:
+        (moved,) = np.nonzero(spot.across[-rows:])
+        if len(moved) == np.count_nonzero(spot.across) == 1 and not math.isnan(spot.chance):
+            marks.append((int(moved[0]), float(spot.inputs[-rows:][moved[0]])))
+    return tuple(marks)
+
+
+def _is_plain(program: Program, flaws: list[Flaw]) -> bool:
+    """Whether it has kinks at worst, wherever paths go. It takes two of them to make a ramp."""
+    if not program.is_transparent or any(node.table for node in program.nodes):
+        return False
+    can_be_steep = len(flaws) >= 2 or bool(phases(program))
+    is_kinked = max(flaws, default=Flaw.NONE) <= Flaw.KINK
+    return is_kinked and (not can_be_steep or len(program.nodes) > MOST_NODES)
+
+
+def roughness(program: Program, dates: int, reach: Reach) -> tuple[Roughness, Terrain]:
+    """The program's inputs are an unused time, and then the state's first rows on each date."""
+    flaws = list(edges(program).values())
+    if _is_plain(program, flaws):
+        return Roughness.KINK if flaws else Roughness.SMOOTH, Terrain()
+    extents = reach()
+    found = spots(program, extents * dates, np.zeros(3), dates)
+    parts = [*map(_of_spot, found.spots), Terrain(is_sure=found.is_complete)]
+    if not program.is_transparent:
+        parts.append(Terrain(remarks=("payoff not recorded, so only sampled for jumps",)))
+
+    if any(part.rare_chances for part in parts):
+        parts.append(Terrain(landmarks=_landmarks(found.spots, len(extents))))
+
+    jumps = [spot for spot in found.spots if spot.flaw == Flaw.JUMP and not spot.depth]
+    is_steep = any(spot.depth > _STEEPEST for spot in found.spots)
+    if jumps and dates > 1:
+        deviations = [float(each.at(1.0) - each.at(-1.0)) for each in extents]
+        nudge = np.pad(deviations, (1 + (dates - 1) * len(extents), 0)) * _NUDGE
+        early = [s for s, it in zip(jumps, _are_early(program, jumps, nudge), strict=True) if it]
+        if early:
+            is_sure = any(spot.chance > MATERIAL and not math.isnan(spot.chance) for spot in early)
+            return Roughness.EARLY_JUMP, combined([*parts, Terrain(is_sure=is_sure)])
+    if jumps or is_steep:
+        is_ramp = not jumps and all(spot.depth <= _STEEPEST_FOLLOWED for spot in found.spots)
+        is_sure = not (is_steep and dates > 1)  # branching smooths only the last state
+        return Roughness.JUMP, combined([*parts, Terrain(is_sure=is_sure, is_ramp=is_ramp)])
+    is_kinked = not found.is_complete or any(not spot.depth for spot in found.spots)
+    return Roughness.KINK if is_kinked else Roughness.SMOOTH, combined(parts)

@@ -1,0 +1,105 @@
+"""How far a row of the state can go by the horizon, with nothing simulated.
+
+For a row that moves by itself, with outward drift a and diffusion b, the chance of reaching y is
+about exp(−A) (Freidlin and Wentzell). The action A is the largest, over λ ≥ 0, of
+∫ 2λ / (√(a² + 2λb²) + a) dx − λT, where the integral runs from the start to y.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from umlmc.numerics.jit import Floats
+
+FARTHEST = 8.5  # deviations. Neither a run nor a tilt takes a path beyond
+_OFFSETS = 2.0 ** np.arange(-24, 60, 0.25)  # from the start, in spreads
+_TOWARDS_ZERO = 2.0 ** np.arange(-80, 0, 0.25)  # of the start. Many diffusions vanish there
+_RATES = np.append(0, 2.0 ** np.arange(-4, 40, 1.0))[:, None]  # λT
+_ROUNDS, _PARTS = 10, 16  # of refining the places where the action is poorly known
+
+Motion = Callable[[Floats], tuple[Floats, Floats]]
+"""At some places, the drift × T as (2, n), pushing down and up at their hardest; and b² × T."""
+
+
+class Extent(NamedTuple):
+    """One row's."""
+
+    places: Floats  # increasing
+    deviations: Floats  # ±√(2A) at each: a normal goes so far with the same chance
+    noises: Floats  # |b|√T
+    speeds: Floats  # |a|T
+    low: float = -math.inf  # no path goes beyond these. If they are infinite, the rest is a guess
+    high: float = math.inf
+
+    def at(self, deviations: Floats | float) -> Floats:
+        return np.asarray(np.interp(deviations, self.deviations, self.places))
+
+    def within(self, low: float, high: float) -> "Extent":
+        places = np.unique(self.places.clip(low, high))
+        others = (np.interp(places, self.places, each) for each in self[1:4])
+        return Extent(places, *others, low=max(low, self.low), high=min(high, self.high))  # type: ignore[misc]
+
+
+Reach = Callable[[], list[Extent]]
+"""Of each row. It is worked out only for a function that has something to meet."""
+
+
+def guessed(start: float, noise: float, speed: float, positive: bool = False) -> Extent:
+    """For a row that may go anywhere, from how it sets out."""
+    z = np.linspace(-FARTHEST, FARTHEST, 137)
+    spread, ones = noise + speed or abs(start) or 1.0, np.ones(len(z))
+    if positive and start > 0:
+        growth = np.exp(z * min(spread / start, 2))
+        return Extent(start * growth, z, noise * growth, speed * growth, low=1e-300)
+    return Extent(start + spread * (z + z**5 / 256), z, noise * ones, speed * ones)
+
+
+def _actions(places: Floats, drifts: Floats, squares: Floats) -> Floats:
+    """`places` lead away from the start, and `drifts` are positive in that direction."""
+    widths = np.abs(np.diff(places))
+    a, square = 0.5 * (drifts[1:] + drifts[:-1]), 0.5 * (squares[1:] + squares[:-1])
+    # Where the noise fades, a pull must beat half the slope of b² to hold: Feller's condition.
+    fading = np.maximum(-np.diff(squares), 0) / (2 * widths)
+    a = np.where(a < 0, np.minimum(a + fading, 0), a)
+    root = np.sqrt(a * a + 2 * _RATES * square)
+    costs = np.where(a > 0, 2 * _RATES / (root + a), (root - a) / square)
+    costs[:, (a <= 0) & (square == 0)] = math.inf
+    actions = (np.nan_to_num(costs, nan=0.0, posinf=1e300) * widths).cumsum(axis=1) - _RATES
+    return np.append(0.0, actions.max(axis=0))
+
+
+def _side(motion: Motion, start: float, spread: float, sign: int) -> tuple[Floats, bool]:
+    """Rows of places, actions, b²T and |a|T, outwards; and whether paths end within them."""
+    offsets = np.append(0, spread * _OFFSETS)
+    places = start + sign * offsets
+    if sign * start < 0:
+        places = np.concatenate([places, start * _TOWARDS_ZERO, [0.0]])
+    for turn in range(_ROUNDS + 1):
+        places = np.unique(places)[::sign]
+        drifts, squares = (np.nan_to_num(v, posinf=1e150, neginf=-1e150) for v in motion(places))
+        actions = _actions(places, sign * drifts[int(sign > 0)], squares)
+        beyond = np.flatnonzero(actions > FARTHEST**2 / 2)
+        size = beyond[0] + 1 if len(beyond) else len(places)
+        rows = np.array([places, actions, squares, np.abs(drifts).max(axis=0)])[:, :size]
+        if not len(beyond) or turn == _ROUNDS:
+            break
+        ratios = np.maximum(rows[2, 1:], rows[2, :-1]) / np.minimum(rows[2, 1:], rows[2, :-1])
+        coarse = np.flatnonzero((np.diff(rows[1]) > 2 + rows[1, :-1] / 2) | (ratios > 2))
+        if not len(coarse):
+            break
+        finer = np.linspace(places[coarse], places[coarse + 1], _PARTS + 1)
+        places = np.append(places, finer)
+    return rows, bool(len(beyond))
+
+
+def extent(motion: Motion, start: float, spread: float) -> Extent | None:
+    """None if paths can run away. `spread` need only be right to within a factor of a million."""
+    with np.errstate(all="ignore"):
+        (down, ends_below), (up, ends_above) = (_side(motion, start, spread, s) for s in (-1, 1))
+    if not (ends_below and ends_above):
+        return None
+    places, actions, squares, speeds = np.hstack([down[:, :0:-1], up])
+    deviations = np.sign(places - start) * np.minimum(np.sqrt(2 * actions), FARTHEST)
+    return Extent(places, deviations, np.sqrt(squares), speeds, places[0], places[-1])

@@ -1,0 +1,43 @@
+"""A problem made from an `Equation`. It measures the little that the programs cannot settle."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from umlmc.numerics.jit import Floats
+from umlmc.problems import Known
+from umlmc.sde.problem import PathProblem
+from umlmc.sde.terrain.summary import MATERIAL
+from umlmc.sde.user.domain import OutOfTableError, first_defined, rate_at_a_root
+
+_SLOW = 1.25  # a β at a root that no pilot could tell from 1
+_BRISK = 1.5  # and one that it need not check
+
+
+class EquationProblem(PathProblem):
+    partial_operations: frozenset[str] = frozenset()  # of its functions; see `facts.bounds`
+
+    def find_known(self) -> Known:
+        known, root_chance = super().find_known(), self.terrain.root_chance
+        if self._is_exact or not (self.partial_operations or root_chance):
+            return known
+        twin = self._as(self._variant)
+        twin.known = known  # the searches ask for it
+        first = first_defined(twin) if self.partial_operations else 0
+        known = replace(known, safe_level=first)
+        if known.variance_rate or first is None or root_chance < MATERIAL or self._jumps:
+            return known
+        if (rate := rate_at_a_root(twin, first)) < _SLOW:
+            return replace(known, variance_rate=min(max(rate, 0.1), 1.0), best_rate=1.0)
+        return replace(known, variance_rate=_BRISK) if rate > _BRISK <= known.best_rate else known
+
+    def combine(self, *arguments: Any, **keywords: Any) -> Floats:
+        draws = super().combine(*arguments, **keywords)
+        is_lost = "entry" in self.partial_operations and self.known.safe_level is None
+        if is_lost and np.isnan(draws).any():
+            raise OutOfTableError(
+                "a path gave NaN on fine meshes too, most likely where an index is out of range. "
+                "Clip the index, or lengthen the table"
+            )
+        return draws
