@@ -34,8 +34,9 @@ class EquationProblem(PathProblem):
 
     def combine(self, *arguments: Any, **keywords: Any) -> Floats:
         draws = super().combine(*arguments, **keywords)
-        is_lost = "entry" in self.partial_operations and self.known.safe_level is None
-        if is_lost and np.isnan(draws).any():
+        if "entry" not in self.partial_operations or not np.isnan(draws).any():
+            return draws
+        if self._is_exact or self.known.safe_level is None:
             raise OutOfTableError(
                 "a path gave NaN on fine meshes too, most likely where an index is out of range. "
                 "Clip the index, or lengthen the table"
