@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -22,7 +21,7 @@ def plain(graph: Graph, kind: str, index: int) -> Value:
 
 def replayed(program: Program, graph: Graph, reading: Reading) -> list[Value]:
     inputs = defaultdict[str, dict[int, Value]](dict)
-    for kind, index in (node.label for node in program.nodes if node.operation == "input"):
+    for kind, index in sorted(inputs_of(program)):
         inputs[kind][index] = reading(graph, kind, index)
     return program.replay(inputs)
 
@@ -33,11 +32,10 @@ def reread(program: Program, reading: Reading) -> Program:
 
 
 def compiled(
-    make: Callable[[Program, int], loops.Loop], program: Program, values: object
+    make: Callable[[Program, int], loops.Loop], program: Program, values: object, least: int = 0
 ) -> tuple[Callable[..., None], Floats]:
-    """Its kernel and parameters. `values` starts with those that it reads as "p"."""
-    labels = [node.label for node in program.nodes if node.operation == "input"]
-    count = max((index + 1 for kind, index in labels if kind == "p"), default=0)
+    """Its kernel and parameters. `values` starts with the `least` or more that it reads as "p"."""
+    count = max([least, *(index + 1 for kind, index in inputs_of(program) if kind == "p")])
     loop = make(program, count)
     return loop.kernel, loop.parameters(np.asarray(values, dtype=float)[:count])
 
@@ -45,8 +43,18 @@ def compiled(
 Rewrite = Callable[[Step, Program], Program]
 
 
+def inputs_of(program: Program) -> set[tuple[str, int]]:
+    return {node.label for node in program.nodes if node.operation == "input"}
+
+
+def throughout(step: Step, change: Callable[[Step], Step]) -> Step:
+    """The same change to a step and to its sharper one."""
+    sharper = step.sharper
+    return replace(change(step), sharper=sharper and (lambda: throughout(sharper(), change)))
+
+
 def rewritten(step: Step, rows: tuple[float, ...], moves: Rewrite, coefficients: Rewrite) -> Step:
-    """With more `rows` at these starts, and its programs changed. So is its `sharper` one."""
+    """With more `rows` at these starts, and its programs changed."""
     assert step.program is not None
     program = moves(step, step.program)
     advance, parameters = compiled(loops.advancing, program, step.parameters)
@@ -57,12 +65,8 @@ def rewritten(step: Step, rows: tuple[float, ...], moves: Rewrite, coefficients:
         program = coefficients(step, step.coefficient_program)
         kernel, terms = compiled(loops.evaluating, program, step.terms)
         changed = replace(changed, coefficients=kernel, terms=terms, coefficient_program=program)
-    return after_sharpening(
-        changed, partial(rewritten, rows=rows, moves=moves, coefficients=coefficients)
-    )
-
-
-def after_sharpening(step: Step, change: Callable[[Step], Step]) -> Step:
-    """The same step, but its `sharper` one gets this change."""
-    sharper = step.sharper
-    return replace(step, sharper=lambda: change(sharper())) if sharper else step
+    if step.paired and step.paired_program:
+        program = moves(step, step.paired_program)
+        paired = compiled(loops.advancing, program, step.paired[1])
+        changed = replace(changed, paired=paired, paired_program=program)
+    return changed

@@ -42,19 +42,20 @@ from umlmc.sde.jumps.records import (
     Party,
 )
 from umlmc.sde.laws.table import draw, locate
+from umlmc.sde.observers.last_step import DEVIATION, MEAN
 from umlmc.sde.stages import call_advance, call_evaluate
 
 
 @kernel
 def draw_normals(party: Party, places: Ints, ordinals: Floats, out: Floats) -> None:
     """One for each path: quasi-random if its ordinal has a place, and otherwise pseudo-random."""
-    paths, state, normals, first = party
+    paths, state, normals, draws = party
     fill_normals(state, out, len(paths), 1.0)
     if len(normals):
         for j in range(len(paths)):
             ordinal = int(ordinals[paths[j]])
             if ordinal < len(places) and places[ordinal] < len(normals):
-                out[j] = normals[places[ordinal], first + paths[j]]
+                out[j] = normals[places[ordinal], int(draws[paths[j]])]
 
 
 @inlined
@@ -154,6 +155,7 @@ def forecast(
         own[NEXT, i] = time if proposed < math.inf else math.inf
         own[LEFT, i] = 1 + proposed * (span - time) if time < span else 0.0
         own[PROPOSED, i] = proposed
+        tally[EXCESS] += 0 * proposed  # and so are the scouts told
 
 
 @kernel
@@ -223,3 +225,18 @@ def strike(
     draw(kind.size, kick[0, SIZE])
     for leg in range(len(x)):
         call_advance(kind.effect, (x[leg], kick, 0.0, 0.0, 0, kind.effect_terms))
+
+
+@kernel
+def strike_law(kind: Kind, x: Floats, kick: Floats) -> None:
+    """Apply the same jumps to the normal law that `last_step` keeps. The effect must be linear."""
+    for leg in range(len(x)):
+        now, mean, deviation = x[leg, 0], x[leg, MEAN], x[leg, DEVIATION]
+        for i in range(len(now)):
+            now[i] = mean[i] + deviation[i]
+        call_advance(kind.effect, (x[leg], kick, 0.0, 0.0, 0, kind.effect_terms))
+        for i in range(len(now)):
+            deviation[i], now[i] = now[i], mean[i]
+        call_advance(kind.effect, (x[leg], kick, 0.0, 0.0, 0, kind.effect_terms))
+        for i in range(len(now)):
+            mean[i], deviation[i] = now[i], deviation[i] - now[i]

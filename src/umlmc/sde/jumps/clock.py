@@ -9,11 +9,11 @@ from functools import partial
 
 from umlmc.compiler.symbols import Graph, Node, Program, Value, apply
 from umlmc.sde.jumps.records import ORIGIN, PACE, ROOT_PACE
-from umlmc.sde.rewriting import plain, replayed, reread, rewritten
+from umlmc.sde.rewriting import plain, replayed, reread, rewritten, throughout
 from umlmc.sde.stages import Step
 from umlmc.sde.steps.additive import integrate_time
 
-_START = (0.0, 1.0, 1.0, 1.0)  # of ORIGIN, PACE, ROOT_PACE and WEIGHT
+_START = (0.0, 1.0, 1.0, 1.0, 0.0)  # of ORIGIN, PACE, ROOT_PACE, WEIGHT and COLUMN
 
 
 def can_be_clocked(step: Step) -> bool:
@@ -56,4 +56,4 @@ def _coefficients(step: Step, program: Program) -> Program:
 
 def clocked(step: Step) -> Step:
     """The clock's rows follow the step's."""
-    return rewritten(step, _START, _moves, _coefficients)
+    return throughout(step, lambda each: rewritten(each, _START, _moves, _coefficients))

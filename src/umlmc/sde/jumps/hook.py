@@ -12,11 +12,22 @@ from umlmc.numerics.jit import Floats, Ints, inlined, inner, kernel
 from umlmc.numerics.lanes import carve
 from umlmc.numerics.pointers import load
 from umlmc.sde.driver import BEGIN, ENTER, LEAVE, Visit
-from umlmc.sde.jumps.arrivals import begin, draw_normals, forecast, schedule, strike, thin, wait
+from umlmc.sde.jumps.arrivals import (
+    begin,
+    draw_normals,
+    forecast,
+    schedule,
+    strike,
+    strike_law,
+    thin,
+    wait,
+)
 from umlmc.sde.jumps.pieces import exchange, length, rescale_integral, set_clocks, travel
 from umlmc.sde.jumps.records import (
     ACCEPTED,
     ADAPTIVE,
+    COLUMN,
+    DRAW,
     FIXED,
     LEFT,
     NEXT,
@@ -34,7 +45,7 @@ from umlmc.sde.jumps.records import (
 )
 from umlmc.sde.laws.table import locate
 
-MOST_CANDIDATES = 2**21
+MOST_CANDIDATES = 2**19
 _EXPLODED = (
     f"one path met more than {MOST_CANDIDATES:,} candidates for a jump. The rate may grow without "
     "bound, so that infinitely many come before the horizon"
@@ -44,9 +55,9 @@ _TIMES, _LENGTHS, _NORMALS, SCRATCH_ROWS = range(4)
 
 
 @inner
-def _begin(plan: Plan, everyone: Party, now: float) -> None:
+def _begin(plan: Plan, everyone: Party, first: int) -> None:
     for i in range(len(everyone.paths)):
-        plan.shared[NOW, i], plan.shared[PIECE, i] = now, 0.0
+        plan.shared[NOW, i], plan.shared[PIECE, i], plan.shared[DRAW, i] = 0.0, 0.0, first + i
     for k in range(len(plan.kinds)):
         kind = load_kind(plan.kinds[k])
         begin(kind, plan.own[k], everyone, plan.places[k], plan.scratch[_NORMALS])
@@ -71,6 +82,14 @@ def _start_weights(plan: Plan, x: Floats) -> None:
         weights = x[leg, plan.clock + WEIGHT] if plan.clock >= 0 else plan.weights[leg]
         for i in range(x.shape[2]):
             weights[i] = start
+
+
+@kernel
+def _close_up(memory: Floats, columns: Floats) -> None:
+    """Keep only these `columns`, which increase."""
+    for row in range(len(memory)):
+        for i in range(len(columns)):
+            memory[row, i] = memory[row, int(columns[i])]
 
 
 @kernel
@@ -168,7 +187,7 @@ def _enter(plan: Plan, visit: Visit, everyone: Party, start: float, end: float) 
         for k in range(len(plan.kinds)):
             size = _due(plan.own, waiting[:count], end, k, chosen)
             if size:
-                party = Party(chosen[:size], everyone.state, everyone.normals, everyone.first)
+                party = Party(chosen[:size], everyone.state, everyone.normals, everyone.draws)
                 _meet(plan, visit, k, party, start)
         count = _due(plan.own, waiting[:count], end, -1, waiting)
     if plan.clock >= 0:
@@ -183,8 +202,8 @@ def _enter(plan: Plan, visit: Visit, everyone: Party, start: float, end: float) 
 
 
 @inner
-def _strike_fixed(plan: Plan, x: Floats, everyone: Party, now: float) -> bool:
-    """Says whether any kind jumps at this knot."""
+def _strike_fixed(plan: Plan, x: Floats, everyone: Party, now: float, is_law: bool) -> bool:
+    """Says whether any kind jumps at this knot. The state may be only the law of a last step."""
     struck = False
     for k in range(len(plan.kinds)):
         kind, own = load_kind(plan.kinds[k]), plan.own[k]
@@ -195,6 +214,8 @@ def _strike_fixed(plan: Plan, x: Floats, everyone: Party, now: float) -> bool:
                 kick[0, TIME, i], kick[0, ACCEPTED, i] = now, 1.0
                 own[LEFT, i] = len(kind.edges) - 1 - ordinal
             strike(kind, own, everyone, plan.places[k], x, kick, plan.scratch[_NORMALS])
+            if is_law:
+                strike_law(kind, x, kick)
     return struck
 
 
@@ -221,23 +242,29 @@ def act(data: Any, where: Any, moment: int, index: int) -> None:
     entering = moment == ENTER and stretch <= last and start < end
     leaving = moment == LEAVE and mesh.knots[stretch + 1] == end and start < end
 
-    if moment == BEGIN:
-        plan.first[0] = index
-        _start_weights(plan, x)
-    forgets = plan.is_endless and start > 0
-    normals = plan.normals[:0] if forgets else plan.normals
     paths = plan.lists[_EVERYONE, : x.shape[2]]
-    everyone = Party(paths, visit.stages.noise.state, normals, plan.first[0])
-    if moment == BEGIN or (entering and forgets):
-        _begin(plan, everyone, start)
+    everyone = Party(paths, visit.stages.noise.state, plan.normals, plan.shared[DRAW])
+    if moment == BEGIN:
+        _start_weights(plan, x)
+        _begin(plan, everyone, index)
+    if plan.clock >= 0 and (moment == BEGIN or len(paths) < plan.remembered[0]):
+        columns = x[0, plan.clock + COLUMN]
+        if moment != BEGIN:
+            _close_up(plan.shared, columns)
+            for k in range(len(plan.own)):
+                _close_up(plan.own[k], columns)
+        for i in range(len(columns)):
+            columns[i] = i
+        plan.remembered[0] = len(paths)
     if entering:
         _enter(plan, visit, everyone, start, end)
     if leaving and plan.integrates:
         rescale_integral(x, plan.clock, True)
     if moment == BEGIN or leaving:
-        struck = _strike_fixed(plan, x, everyone, end if leaving else start)
-        watched = visit.stages.payoff.follow or visit.stages.step.paired
-        if struck and leaving and watched and mesh.dates[stretch] >= 0:
+        payoff, on_date = visit.stages.payoff, leaving and mesh.dates[stretch] >= 0
+        is_law = on_date and payoff.follow != 0 and payoff.record != 0  # as `last_step` has
+        struck = _strike_fixed(plan, x, everyone, end if leaving else start, is_law)
+        if struck and on_date and not is_law and (payoff.follow or visit.stages.step.paired):
             # What looks only inside steps must see where the jump landed before the date is read.
             times, lengths = plan.scratch[_TIMES], plan.scratch[_LENGTHS]
             for i in range(len(paths)):

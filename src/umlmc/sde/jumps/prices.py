@@ -15,7 +15,7 @@ from umlmc.sde import mesh
 from umlmc.sde.jumps.clock import clocked
 from umlmc.sde.jumps.given import Jumps
 from umlmc.sde.jumps.records import SIZE
-from umlmc.sde.jumps.stage import Arrivals, JumpEvents, Source
+from umlmc.sde.jumps.stage import Arrivals, JumpEvents, Source, scheduled
 from umlmc.sde.laws import Law
 from umlmc.sde.stages import Advance, Step
 
@@ -85,9 +85,11 @@ class PriceJumps:
                 self.kinds.append((Arrivals.at(each.times, self.span), size))
                 count = len(mesh.knots_at(mesh.through(dates), each.times))
                 self.fixed_growth += count * math.log1p(growth)
-            elif isinstance(each.rate, float) and each.rate > 0:
+            elif isinstance(each.rate, float):
                 edges, heights = np.array([0.0, self.span]), np.array([each.rate])
-                self.kinds.append((Arrivals.under(edges, heights), size))
+                self.kinds += [
+                    (arrivals, law) for _, arrivals, law in scheduled(edges, heights, size)
+                ]
                 self.compensator += each.rate * growth
 
     def _applied(self, step: Step, effect: Advance, row: int, clock: int | None = None) -> Step:

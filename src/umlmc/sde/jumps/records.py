@@ -13,8 +13,9 @@ from umlmc.sde.laws.table import Law, Table
 # alone; one at a time, at a rate that follows the state; or at given times.
 SCHEDULED, ADAPTIVE, FIXED = range(3)
 
-# The last rows of the step's state. See `clock`.
-ORIGIN, PACE, ROOT_PACE, WEIGHT = range(4)
+# The last rows of the step's state: the `clock`, a likelihood ratio, and the path's column in
+# the memory below, by which that follows a driver that drops paths.
+ORIGIN, PACE, ROOT_PACE, WEIGHT, COLUMN = range(5)
 
 # The factors that an effect gets in place of increments.
 TIME, SIZE, ACCEPTED = range(3)
@@ -31,7 +32,8 @@ CEILING = 6  # and, for each leg, the rate at which it would have drawn them alo
 # And for all kinds together:
 NOW = 0  # the time of the last candidate
 PIECE = 1  # the ordinal of the next piece
-NOISE_SUM = 2  # for each factor, as SUM, of the Brownian motion over the pieces
+DRAW = 2  # its column of the normals
+NOISE_SUM = 3  # for each factor, as SUM, of the Brownian motion over the pieces
 
 # What is added up for each kind, over all paths, for `ceilings` to read.
 CANDIDATES, CHANCES, EXCESS, LEAST_RATE, TALLIES = range(5)
@@ -61,7 +63,6 @@ class Kind(NamedTuple):
 class Plan(NamedTuple):
     kinds: Ints  # their addresses
     span: float  # the horizon; or if the path has none, a usual length of it
-    is_endless: int  # then nothing outside the state lasts from one stretch to the next
     clock: int  # the row ORIGIN; or −1, if the jumps commute with the steps and need no pieces
     integrates: int  # see `Observer`
     stages: Stages  # for a piece, which takes one unit of the driver's time
@@ -78,7 +79,7 @@ class Plan(NamedTuple):
     weights: Floats  # (legs, paths), if the state has no row for them
     tally: Floats  # (kinds, TALLIES)
 
-    first: Ints  # one number: the tile's first path
+    remembered: Ints  # one number: how many paths
     lists: Ints  # of paths: all of them, those with a candidate in this stretch, and a party
     packed: Floats  # room for a party's state
     spare: Floats  # for its totals, its effect's factors or its rates
@@ -91,7 +92,7 @@ class Party(NamedTuple):
     paths: Ints
     state: Words
     normals: Floats
-    first: int
+    draws: Floats  # see DRAW
 
 
 _NONE, _TABLE = np.empty(0), Law.normal(0.0, 1.0).table

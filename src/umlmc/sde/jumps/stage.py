@@ -29,13 +29,15 @@ from umlmc.sde.jumps.records import (
     Plan,
 )
 from umlmc.sde.laws import Law
+from umlmc.sde.laws.bands import bands
 from umlmc.sde.noise import tile_paths
 from umlmc.sde.stages import ADVANCE, EVALUATE, Events
 
-MOST_JUMPS = 10**6  # of one kind in a path, in the mean
+MOST_JUMPS = 10**5  # of one kind in a path, in the mean
 # A kind with fewer jumps than this in a path is drawn as if it had so many. The pilot then meets
 # one, and two or three together, while the weights add under 30% to a variance.
 RARE = 0.25
+_RARE_BAND = 1 / 16  # the same for the largest sizes of a kind, of which there may be a few bands
 _JUMP_WORK = 4.0  # in simple steps
 _MOST_COORDINATES = 40
 _LEAST_SHARE = 1e-3  # of the variance, by a rough guess, that earns a coordinate
@@ -57,14 +59,14 @@ class Arrivals:
         return cls(NO_KIND._replace(edges=times), float(np.count_nonzero(times <= span)))
 
     @classmethod
-    def under(cls, edges: Floats, heights: Floats) -> "Arrivals":
-        """At a rate that is constant between `edges`, and somewhere positive."""
+    def under(cls, edges: Floats, heights: Floats, least: float) -> "Arrivals":
+        """At a rate that is constant between `edges`, or boosted so that a path has `least`."""
         areas = np.append(0.0, np.cumsum(heights * np.diff(edges)))
         if not areas[-1] <= MOST_JUMPS:
             raise ValueError(
                 f"Jumps: rate gives {areas[-1]:.3g} jumps in a path, and the most is {MOST_JUMPS:,}"
             )
-        boost = max(RARE / float(areas[-1]), 1.0)
+        boost = max(least / float(areas[-1]), 1.0)
         mean = boost * float(areas[-1])
         kind = NO_KIND._replace(
             timing=SCHEDULED,
@@ -120,11 +122,29 @@ class Source:
         return kind if len(kind.edges) else kind._replace(edges=np.zeros(1))
 
 
+def scheduled(edges: Floats, heights: Floats, size: Law) -> list[tuple[float, Arrivals, Law]]:
+    """For each band of its sizes, its share of a rate that is constant between `edges`."""
+    count = float(heights @ np.diff(edges))
+    if not count:
+        return []
+    (share, usual), *large = by_size(size, count)
+    return [
+        (share, Arrivals.under(edges, share * heights, RARE), usual),
+        *((share, Arrivals.under(edges, share * heights, _RARE_BAND), law) for share, law in large),
+    ]
+
+
+def by_size(size: Law, count: float) -> list[tuple[float, Law]]:
+    return bands(size, max(count, RARE), _RARE_BAND)
+
+
 def _cells_in_a_piece(factors: int) -> int:
     return 4 if factors <= 2 else 1
 
 
 class JumpEvents(Events):
+    cautions: tuple[str, ...] = ()
+
     def __init__(
         self,
         sources: Sequence[Source],
@@ -133,11 +153,10 @@ class JumpEvents(Events):
         *,
         timed: bool = True,
         noisy: bool = True,
-        endless: bool = False,
     ) -> None:
         """`clock` is its first row, if paths go in pieces. The flags say what can matter."""
         self.sources, self._span, self._clock = sources, span, -1 if clock is None else clock
-        self._timed, self._noisy, self._endless = timed, noisy and clock is not None, endless
+        self._timed, self._noisy = timed, noisy and clock is not None
         arrivals = [source.arrivals for source in sources]
         fixed = [each.kind.edges for each in arrivals if each.kind.timing == FIXED]
         self._random = sum(each.mean for each in arrivals if each.kind.timing != FIXED)
@@ -218,7 +237,6 @@ class JumpEvents(Events):
         return hook.act, Plan(
             kinds=np.array([kind.address for kind in kinds], dtype=np.int64),
             span=self._span,
-            is_endless=int(self._endless),
             clock=self._clock,
             integrates=int(setting.observer.integrates),
             stages=piece,
@@ -230,7 +248,7 @@ class JumpEvents(Events):
             shared=room(NOISE_SUM + factors),
             weights=room(legs),
             tally=tally,
-            first=np.zeros(1, np.int64),
+            remembered=np.zeros(1, np.int64),
             lists=np.tile(np.arange(width), (3, 1)),
             packed=room(legs, rows).ravel(),
             spare=room(max(coordinates, ACCEPTED + 1 + legs)).ravel(),

@@ -2,6 +2,7 @@
 
 table    that function as a piecewise polynomial, and the kernel that reads it
 fitting  the table of a SciPy distribution, or of a function of a uniform
+bands    its usual values, and those that are rare and far larger
 inputs   a random x0 or parameter, drawn once for each path
 """
 

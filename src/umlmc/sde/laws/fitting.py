@@ -36,7 +36,7 @@ _NARROW = 1 / 16
 _NOISE = 1e-7  # of a quantile that SciPy finds by integrating numerically
 _LEAST_CHANCE = 1e-13  # an error in the uniform of this size is near that of its rounding
 _ROUNDING = 2.0**-48
-_UNIFORM_REACH = 8.0  # the normal that the last few doubles below 1 stand for
+UNIFORM_REACH = 8.0  # the normal that the last few doubles below 1 stand for
 _FIRST_CELLS = 128  # of a function, which unlike a quantile may rise and fall between two points
 _NEGLIGIBLE = 1e-20  # of the values that a discrete law leaves out
 
@@ -49,7 +49,8 @@ def is_distribution(thing: Any) -> bool:
     return isinstance(thing, Law) or hasattr(thing, "ppf") or hasattr(thing, "icdf")
 
 
-def _fitted(what: str, quantile: Quantile, edges: Floats) -> Law:
+def fitted(what: str, quantile: Quantile, edges: Floats) -> Law:
+    """Starting from the cells between these `edges`."""
     left, right, done = edges[:-1], edges[1:], list[Floats]()
     has_gap = False
     while len(left):
@@ -114,7 +115,7 @@ def _of_function(what: str, function: Callable[[Any], Any]) -> Law:
         raise ValueError(
             f"{what} draws random numbers of its own; use only the uniform it is given"
         )
-    return _fitted(what, quantile, np.concatenate([[-_UNIFORM_REACH], inner, [_UNIFORM_REACH]]))
+    return fitted(what, quantile, np.concatenate([[-UNIFORM_REACH], inner, [UNIFORM_REACH]]))
 
 
 def _value(what: str, function: Callable[[Any], Any], uniform: float) -> float:
@@ -138,8 +139,8 @@ def _of_continuous(what: str, given: Any) -> Law:
 
     # Many of SciPy's laws reach their upper tail through 1 − chance, which rounds to 1.
     ends = np.array([-REACH, REACH])
-    ends = np.where(np.isfinite(quantile(ends)), ends, np.sign(ends) * _UNIFORM_REACH)
-    return replace(_fitted(what, quantile, ends), log_tail=given.logsf if old else given.logccdf)
+    ends = np.where(np.isfinite(quantile(ends)), ends, np.sign(ends) * UNIFORM_REACH)
+    return replace(fitted(what, quantile, ends), log_tail=given.logsf if old else given.logccdf)
 
 
 def _of_discrete(what: str, given: Any) -> Law:

@@ -12,8 +12,13 @@ from umlmc.compiler.emit.jitting import MOST_IN_A_TUPLE
 from umlmc.numerics.jit import Floats, require_compiler
 from umlmc.problems import Problem
 from umlmc.sde import mesh, payoffs
+from umlmc.sde.jumps import Jumps
+from umlmc.sde.jumps.happenings import Happenings
+from umlmc.sde.jumps.user import Course
+from umlmc.sde.laws.inputs import drawn, with_laws
 from umlmc.sde.payoffs.function import PayoffFunction
 from umlmc.sde.problem import PathProblem
+from umlmc.sde.stages import Step
 from umlmc.sde.user.derivatives.problem import Source, first
 from umlmc.sde.user.equation import MAX_DIMENSION, Equation, translated
 from umlmc.sde.user.problem import EquationProblem
@@ -102,13 +107,16 @@ class SDE(EquationProblem):
     leaves is paid `on_exit(t, x)`, or 0, and one that does not, `payoff`. That may be "survival",
     which is 1, and is the default if there are `dates` and no `on_exit`. With `horizon=math.inf`,
     every path runs until it leaves.
+
+    `jumps` is one `Jumps`, or a list. `x0`, any of its entries, and any parameter may be a SciPy
+    distribution, which is drawn once for each path.
     """
 
     def __init__(
         self,
         drift: Callable[..., Any],
         diffusion: Callable[..., Any],
-        x0: float | Sequence[float],
+        x0: Any,
         horizon: float | None = None,
         payoff: Callable[..., Any] | str | float | None = None,
         *,
@@ -117,20 +125,24 @@ class SDE(EquationProblem):
         barrier: float | None = None,
         rate: float = 0.0,
         dates: Sequence[float] | None = None,
-        parameters: Mapping[str, float] | None = None,
+        parameters: Mapping[str, Any] | None = None,
         calculus: str = "ito",
+        jumps: Jumps | Sequence[Jumps] | None = None,
         absorb: Sequence[Any] | Callable[..., Any] | None = None,
         reflect: Sequence[Any] | None = None,
         on_exit: Callable[..., Any] | float | None = None,
     ) -> None:
         require_compiler()
+        x0 = drawn("x0", x0)
+        given = with_laws(parameters) if isinstance(parameters, Mapping) else parameters
         start, (times, end) = _start(x0), mesh.checked_dates(dates, enclosure.finite(horizon))
         if payoff is None:
             payoff = enclosure.usual_payoff(absorb, on_exit, dates)
         payoff = _checked_payoff(payoff)
         arguments: dict[str, Any] = {"x0": x0, "horizon": horizon, "dates": times}
+        arguments |= {} if jumps is None else {"jumps": jumps}
         terms = _terms(payoff, strike, barrier, rate)
-        values = _parameters({} if parameters is None else parameters, arguments | terms)
+        values = _parameters({} if given is None else given, arguments | terms)
         if _is_option(payoff) and "rate" not in values:
             terms = {"rate": 0.0} | terms
         calculus = calculus.lower().replace("ô", "o") if isinstance(calculus, str) else calculus
@@ -138,7 +150,7 @@ class SDE(EquationProblem):
         reader = Reader(start, equation.spread, end, values)
         self._walls = Given.read(absorb, reflect, on_exit, reader)
         arguments |= self._walls.numbers()
-        self._assemble(equation, payoff, tuple(values), arguments | terms | values)
+        self._assemble(equation, payoff, tuple(values), arguments | terms | (given or {}))
         _ = self._timing, self._met  # what cannot be answered is an error now, and not later
         if self.step.sharper and start.size <= MOST_IN_A_TUPLE:
             self.step.sharper()  # so that no estimate has to wait for the compiler
@@ -146,6 +158,7 @@ class SDE(EquationProblem):
     def _assemble(
         self, equation: Equation, payoff: Any, names: tuple[str, ...], arguments: dict[str, Any]
     ) -> None:
+        arguments = arguments | with_laws({name: arguments[name] for name in ("x0", *names)})
         start, (dates, horizon) = (
             _start(arguments["x0"]),
             mesh.checked_dates(arguments["dates"], enclosure.finite(arguments["horizon"])),
@@ -159,7 +172,14 @@ class SDE(EquationProblem):
         self._equation, self._values = equation, np.array([*values.values()], dtype=float)
         reader = self._reader = Reader(start, equation.spread, horizon, values)
         walls = self._walls = self._walls.updated(arguments, reader)
-        name, plain = payoff if isinstance(payoff, str) else "", any(walls[:2])
+        name, walled = payoff if isinstance(payoff, str) else "", any(walls[:2])
+        happenings = Happenings(arguments, Course(start, equation.spread, values, horizon))
+
+        def made(looked_into: bool, may_jump: bool) -> Step:
+            make = partial(equation.step, start.ravel(), self._values, looked_into)
+            step = make(may_jump or happenings.may_jump, walled)
+            return step if happenings.fit(step) else make(may_jump, True)
+
         known: dict[str, object] = {"x0": start.ravel().tolist(), "horizon": horizon}
         paying: PayoffFunction | payoffs.Named
         if isinstance(payoff, str):
@@ -168,20 +188,26 @@ class SDE(EquationProblem):
             style = "value" if name == enclosure.SURVIVAL else name
             named = payoffs.Named(style, float(start.flat[0]), dates, horizon, rate, **options)
             may_jump = named.style == "digital-"
-            looked_into = named.style not in ("", "value") and not (plain and may_jump)
-            step = equation.step(start.ravel(), self._values, looked_into, may_jump, plain)
+            looked_into = named.style not in ("", "value") and not (walled and may_jump)
+            step = made(looked_into and happenings.let_look_into(named), may_jump)
             step = named.watching(step)
             times, paid, paying = named.dates, named.on(step), named
             known |= {"payoff": payoff.lower()} | {k: float(v) for k, v in terms.items() if v}
         else:
             paying = payoff = PayoffFunction.of(payoff, start, equation.spread, dates, values)
             may_jump, paid = payoff.may_jump, payoff.payoff(self._values)
-            step = equation.step(start.ravel(), self._values, False, may_jump, plain)
+            step = made(False, may_jump)
             times = np.array([horizon]) if dates is None else dates
         ending = enclosure.Survivors(
             times, paid, name, may_jump, dates is not None, arguments["horizon"]
         )
-        super().__init__(*enclosure.enclosed(walls, reader, equation.coefficients, step, ending))
+        added = partial(happenings.added, np.array([math.inf]) if ending.is_endless else times)
+        times, step, paid = enclosure.enclosed(
+            walls, reader, equation.coefficients, step, ending, added
+        )
+        super().__init__(times, step, happenings.paying(paid, payoff, step))
+        self.rough_in = happenings.rough_in
+        self.doubts = happenings.cautions(step)
         horizon = math.inf if ending.is_endless else horizon
         known |= {"horizon": horizon} | walls.described()
         self.partial_operations = frozenset(equation.partial_operations).union(
@@ -193,10 +219,12 @@ class SDE(EquationProblem):
         self.arguments = (
             arguments
             | {"x0": start.tolist(), "dates": dates}
+            | happenings.arguments
             | ({"horizon": horizon} if dates is None else {})
         )
         # The functions cannot be compared, but `resume` can check the numbers.
         known |= values | ({} if dates is None else {"dates": summarised(dates)})
+        known |= happenings.arguments
         self.name = (
             f"SDE({', '.join(f'{key}={value}' for key, value in known.items())}){equation.manner}"
         )

@@ -80,11 +80,12 @@ def enclosed(
     coefficients: Callable[[Value, Value, State], Coefficients],
     step: Step,
     survivors: Survivors,
+    with_events: Callable[[Step], Step],
 ) -> tuple[Floats, Step, Payoff]:
     """The arguments of a `PathProblem`. `step` is as `stage.among` needs it."""
     _check(given, survivors)
     if given.absorb is None and given.reflect is None:
-        return survivors.dates, step, survivors.payoff
+        return survivors.dates, with_events(step), survivors.payoff
     values, weight = np.array([*reader.parameters.values()], dtype=float), reader.start.size
     survey = Survey(
         given, coefficients, reader.start.ravel(), reader.spread, reader.horizon, values
@@ -101,7 +102,7 @@ def enclosed(
     def noise(t: Value, h: Value, x: State, p: State) -> list[State]:
         return whitened(coefficients(t, h, p), x)
 
-    step = stage.among(step, noise, walls, values)
+    step = with_events(stage.among(step, noise, walls, values))
     walled = step
 
     def timing(dates: Floats) -> Timing:

@@ -1,0 +1,63 @@
+"""What happens to an `SDE`'s paths besides its equation: random inputs, and jumps."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from umlmc.numerics.jit import Floats
+from umlmc.sde.jumps.clock import can_be_clocked
+from umlmc.sde.jumps.stage import JumpEvents
+from umlmc.sde.jumps.user import Course, StatedJumps
+from umlmc.sde.laws import inputs
+from umlmc.sde.payoffs import Named
+from umlmc.sde.payoffs.function import PayoffFunction
+from umlmc.sde.stages import Payoff, Step
+
+
+class Happenings:
+    """From an SDE's `arguments`, in which `inputs.drawn` has marked those that are random."""
+
+    def __init__(self, arguments: Mapping[str, Any], course: Course) -> None:
+        self._course, self._x0 = course, arguments["x0"]
+        self._values = [arguments[name] for name in course.parameters]
+        self._jumps = StatedJumps.of(arguments.get("jumps"), course)
+        # Those that a number does not stand for, to be kept and shown.
+        names = [name for name in ("x0", *course.parameters) if inputs.is_random(arguments[name])]
+        self.arguments = {name: arguments[name] for name in names}
+        self.rough_in = dict.fromkeys(
+            names, "it is random; write it as a parameter plus a random one"
+        )
+        if self._jumps:
+            self.arguments["jumps"] = self._jumps
+            self.rough_in = self._jumps.rough_in(course) | self.rough_in
+        self.may_jump = self._jumps.may_jump
+
+    def fit(self, step: Step) -> bool:
+        """Whether they can be added to this step."""
+        return not self.arguments or can_be_clocked(step)
+
+    def let_look_into(self, named: Named) -> bool:
+        """Whether it may integrate over the step before a date. A jump can bend that step's law."""
+        is_barrier = "-and-" in named.style and not named.is_continuous
+        if not (is_barrier or named.style == "digital-") or not self._jumps.bend_on(named.dates):
+            return True
+        if is_barrier:
+            raise ValueError(
+                "jumps: one comes on a date of the barrier, so its effect must be linear in x. "
+                "Otherwise move it a little before the date"
+            )
+        return False
+
+    def added(self, dates: Floats, step: Step) -> Step:
+        """For paths that end on the last of `dates`, which may be infinite."""
+        step = inputs.randomised(step, self._x0, self._values)
+        return self._jumps.added(step, self._course, dates)
+
+    def paying(self, paid: Payoff, payoff: Any, step: Step) -> Payoff:
+        """`paid` is what the user's `payoff` became, and `step` has had them `added`."""
+        if isinstance(payoff, PayoffFunction) and paid.pay is payoff.loop.kernel:
+            return inputs.paying(paid, payoff.loop.program, step)
+        return paid
+
+    def cautions(self, step: Step) -> tuple[str, ...]:
+        stages = [each for each in step.events if isinstance(each, JumpEvents)]
+        return tuple(caution for each in stages for caution in each.cautions)

@@ -1,0 +1,125 @@
+"""The functions of a user's `Jumps`, recorded; and what their programs show."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from umlmc.compiler.emit.jitting import Signature
+from umlmc.compiler.facts.bounds import open_edges
+from umlmc.compiler.functions import Function, Python, points_around
+from umlmc.compiler.operations import Flaw
+from umlmc.compiler.symbols import Graph, Program, Value, apply
+from umlmc.numerics.jit import Floats
+from umlmc.sde.jumps.given import Jumps
+from umlmc.sde.jumps.records import ACCEPTED, ORIGIN, SIZE, TIME
+from umlmc.sde.laws import Law
+from umlmc.sde.rewriting import inputs_of
+
+_BELOW_ONE = 1 - 2.0**-53
+_RANDOM_SIZES = np.linspace(-3.1, 2.9, 7)  # normals, at which an effect is compared with its Python
+
+
+def switched_by(program: Program) -> set[tuple[str, int]]:
+    """The inputs that may take it across a jump in its value."""
+    if not program.is_transparent:
+        return inputs_of(program)
+    deciding = [
+        program.nodes[index].operands[0] if program.nodes[index].operation == "select" else index
+        for index, flaw in open_edges(program).items()
+        if flaw == Flaw.JUMP
+    ]
+    graph = Graph()
+    graph.nodes = list(program.nodes)
+    return inputs_of(Program(tuple(program.nodes[k] for k in graph.needed(deciding)), ()))
+
+
+class Recorded:
+    """One kind of jump. It is recorded once, and serves for any start and any parameters."""
+
+    def __init__(
+        self,
+        given: Jumps,
+        start: Floats,
+        spread: Floats,
+        horizon: float,
+        parameters: dict[str, float],
+    ) -> None:
+        self.given, self._rows, self._parameters = given, start.size, len(parameters)
+        names, values = tuple(parameters), np.array([*parameters.values()], dtype=float)
+        points = points_around(start.ravel(), spread, horizon, values)
+        first = np.concatenate([[0], start.ravel(), values])
+        self._rate: Function | None = None
+        self._size: Function | None = None
+        self._effect: Function | None = None
+
+        if callable(given.rate):
+            python = Python("rate", given.rate, Signature(True, start.shape, names), first)
+            if python.shape:
+                raise ValueError(f"Jumps: rate must return one number, not shape {python.shape}")
+            self._rate = python.translate(points)
+
+        normals = np.resize(_RANDOM_SIZES, points.shape[1])
+        if isinstance(given.size, Law):
+            self.size, sizes = given.size, given.size.at(normals)
+        else:
+            uniforms = np.vstack([0.5 + normals / 6.3, points[1 + start.size :]])
+            python = Python("size", given.size, Signature(False, (), names), uniforms[:, 3])
+            if python.shape:
+                raise ValueError(f"Jumps: size must return one number, not shape {python.shape}")
+            self.size, self._size = Law.normal(0.0, 1.0), python.translate(uniforms)
+            sizes = self._size.evaluate(uniforms)[0]
+
+        if given.effect is not None:
+            signature, at = Signature(True, start.shape, names, sized=True), 1 + start.size
+            python = Python("effect", given.effect, signature, np.insert(first, at, sizes[3]))
+            if python.shape not in (start.shape, ()):
+                raise ValueError(
+                    f"Jumps: effect must return the shape of x0, {start.shape}, not {python.shape}"
+                )
+            self._effect = python.translate(np.insert(points, at, sizes, axis=0))
+
+    def _inputs(self, graph: Graph) -> tuple[list[Value], list[Value]]:
+        return graph.inputs("x", range(self._rows)), graph.inputs("p", range(self._parameters))
+
+    def rate(self, clock: int | None = None, share: float = 1.0) -> Program:
+        """Times `share`. Its time is the input "t", or else that of the `clock` in these rows."""
+        graph = Graph()
+        x, p = self._inputs(graph)
+        (t,) = graph.inputs("t", [0]) if clock is None else graph.inputs("x", [clock + ORIGIN])
+        given: Any = self.given.rate or 0.0
+        return graph.program([share * (self._rate([t, *x, *p])[0] if self._rate else given)])
+
+    def effect(self) -> Program:
+        """The state after a candidate, as an `Advance`."""
+        graph = Graph()
+        x, p = self._inputs(graph)
+        t, z, accepted = graph.inputs("w", [TIME, SIZE, ACCEPTED])
+        if self._size:
+            (z,) = self._size([apply("smaller", apply("ndtr", z), _BELOW_ONE), *p])
+        changes = self._effect([t, *x, z, *p]) if self._effect else [z]
+        changes = changes * (len(x) // len(changes))  # one value serves for every row
+        moved = [
+            apply("select", accepted, old + by, old) for old, by in zip(x, changes, strict=True)
+        ]
+        return graph.program(moved)
+
+    def is_linear(self) -> bool:
+        """Whether the state after a jump is a + b·x, where a and b may depend on all but x."""
+        program, degrees = self.effect(), list[float]()
+        for operation, operands, label in program.nodes:
+            theirs = [degrees[k] for k in operands]
+            if operation == "input":
+                degrees.append(1 if label[0] == "x" else 0)
+            elif operation == "multiply":
+                degrees.append(sum(theirs))
+            elif operation in ("add", "subtract") or not any(theirs):
+                degrees.append(max(theirs, default=0))
+            elif (operation, theirs[-1]) == ("divide", 0) or (operation, theirs[0]) == (
+                "select",
+                0,
+            ):
+                degrees.append(max(theirs))
+            else:
+                degrees.append(math.inf)
+        return all(degrees[k] <= 1 for k in program.outputs)

@@ -1,0 +1,200 @@
+"""Add a user's jumps to the step of an `SDE`."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from umlmc.compiler.emit import loops
+from umlmc.compiler.emit.evaluation import evaluator
+from umlmc.compiler.symbols import Graph, Program, Value
+from umlmc.numerics.jit import Floats
+from umlmc.sde import mesh
+from umlmc.sde.jumps import ceilings
+from umlmc.sde.jumps.clock import clocked
+from umlmc.sde.jumps.given import listed
+from umlmc.sde.jumps.stage import RARE, Arrivals, JumpEvents, Source, by_size, scheduled
+from umlmc.sde.jumps.stated import Recorded, switched_by
+from umlmc.sde.laws import Law
+from umlmc.sde.laws.inputs import in_rows
+from umlmc.sde.payoffs.european import VALUE
+from umlmc.sde.problem import PathProblem
+from umlmc.sde.rewriting import compiled, inputs_of, reread, throughout
+from umlmc.sde.stages import Step
+
+_USUAL_JUMPS = 4  # in a path with no horizon. It only sets the cost that the planner is told
+
+
+class Course(NamedTuple):
+    """The SDE that the jumps are added to."""
+
+    start: Floats
+    spread: Floats  # roughly how far each row moves
+    parameters: dict[str, float]
+    horizon: float  # finite, for functions to be compared up to
+
+
+def _of_time(rate: Program, state: Floats, values: Floats) -> Program:
+    """At this state, with t as its one input."""
+
+    def reading(graph: Graph, kind: str, index: int) -> Value:
+        if kind == "t":
+            return graph.inputs("x", [0])[0]
+        return float(state[index] if kind == "x" else values[index])
+
+    return reread(rate, reading)
+
+
+class StatedJumps:
+    """The `jumps` of an `SDE`, recorded."""
+
+    def __init__(self, given: Any, course: Course) -> None:
+        self._kinds = [
+            Recorded(each, course.start, course.spread, course.horizon, course.parameters)
+            for each in listed(given)
+        ]
+        programs = [program for kind in self._kinds for program in (kind.rate(), kind.effect())]
+        self._switches = set[tuple[str, int]]().union(*map(switched_by, programs))
+        self.may_jump = any(kind == "x" for kind, _ in self._switches)
+
+    @classmethod
+    def of(cls, given: Any, course: Course) -> "StatedJumps":
+        """`given` may have been recorded before."""
+        return given if isinstance(given, StatedJumps) else cls(given, course)
+
+    def __bool__(self) -> bool:
+        return bool(self._kinds)
+
+    def __str__(self) -> str:
+        return str([kind.given for kind in self._kinds])
+
+    def bend_on(self, dates: Floats) -> bool:
+        """Whether one that is not linear in x comes on any of these `dates`, after the start."""
+        bending = [kind.given.times for kind in self._kinds if not kind.is_linear()]
+        times = np.concatenate([[], *(each for each in bending if each is not None)])
+        if not len(times):
+            return False
+        whole = mesh.through(dates, times[times < dates[-1]])
+        knots = mesh.knots_at(whole, times)
+        return bool((whole.dates[knots[knots > 0] - 1] >= 0).any())
+
+    def rough_in(self, course: Course) -> dict[str, str]:
+        """The arguments in which a path does not move continuously, and why."""
+        names, rates = list(course.parameters), [inputs_of(kind.rate()) for kind in self._kinds]
+        everything = ["x0", "horizon", *names]
+        if any(kind == "x" for read in rates for kind, _ in read):
+            return dict.fromkeys(
+                everything, "the rate of jumps depends on the state, which it moves"
+            )
+        if self.may_jump:
+            return dict.fromkeys(everything, "the effect of a jump is not continuous in the state")
+        counted = [names[index] for read in rates for kind, index in read if kind == "p"]
+        switching = [names[index] for kind, index in self._switches if kind == "p"]
+        found = dict.fromkeys(switching, "the size or the effect of a jump is not continuous in it")
+        return found | dict.fromkeys(["horizon", *counted], "it changes how many jumps a path has")
+
+    def added(self, step: Step, course: Course, dates: Floats) -> Step:
+        """`step` must be one that `can_be_clocked`."""
+        if not self:
+            return step
+        builder = _Builder(self._kinds, course, dates, step)
+        if not builder.sources:
+            return step
+        step = clocked(step)
+        events = builder.events(step)
+
+        def with_events(each: Step) -> Step:
+            proven = each.proven and not self.may_jump
+            return replace(each, events=(*each.events, events), proven=proven)
+
+        return throughout(step, with_events)
+
+
+class _Builder:
+    """Of the `Events` for one start, and one set of values of the parameters."""
+
+    def __init__(self, kinds: list[Recorded], course: Course, dates: Floats, step: Step) -> None:
+        self._dates = dates
+        self._course, self._step, self._clock = course, step, len(step.start)
+        self._values = np.array([*course.parameters.values()], dtype=float)
+        self._is_endless = bool(dates[-1] == math.inf)
+        self._span = self._usual_life(kinds) if self._is_endless else float(dates[-1])
+        self._renewals: list[Floats] = []
+        self.sources = [source for kind in kinds for source in self._sources_of(kind)]
+
+    def _rate_at_start(self, kind: Recorded) -> float:
+        rate = _of_time(kind.rate(), self._course.start.ravel(), self._values)
+        return float(evaluator(rate)(np.zeros((1, 1)))[0, 0])
+
+    def _usual_life(self, kinds: list[Recorded]) -> float:
+        total = sum(map(self._rate_at_start, kinds))
+        return min(_USUAL_JUMPS / total, 1.0) if 0 < total < math.inf else 1.0
+
+    def _kernel(self, make: Any, program: Program) -> tuple[Any, Floats]:
+        return compiled(make, in_rows(program, self._step), self._values)
+
+    def _following_state(self, rate: Program) -> Arrivals:
+        start = self._course.start.ravel()
+        for state in (start, start + self._course.spread) if ("t", 0) in inputs_of(rate) else ():
+            edges, heights = ceilings.envelope(_of_time(rate, state, self._values), self._span)
+            self._renewals.append(ceilings.surges(edges, np.nan_to_num(heights)))
+        return Arrivals.following(ceilings.HEADROOM, 4 * RARE / self._span, 1.0)
+
+    def _constant_rate(self, kind: Recorded) -> float:
+        rate = self._rate_at_start(kind)
+        if not 0 <= rate < math.inf:
+            raise ValueError(f"Jumps: rate must be finite and cannot be negative, but is {rate:g}")
+        return rate
+
+    def _sources_of(self, kind: Recorded) -> list[Source]:
+        """One for each band of its sizes; or none, if it never comes."""
+        effect, span = self._kernel(loops.advancing, kind.effect()), self._span
+        if kind.given.times is not None:
+            return [Source(Arrivals.at(kind.given.times, self._dates[-1]), kind.size, effect)]
+
+        def thinned(share: float, arrivals: Arrivals, size: Law) -> Source:
+            rate = self._kernel(loops.evaluating, kind.rate(self._clock, share))
+            return Source(arrivals, size, effect, rate)
+
+        reads = {kind for kind, _ in inputs_of(in_rows(kind.rate(), self._step))}
+        if reads <= {"p"} and self._is_endless:
+            rate = self._constant_rate(kind)
+            arrivals = Arrivals.following(0.0, rate, rate * span)
+            return [Source(arrivals, kind.size, effect)] if rate else []
+        if reads <= {"p"}:
+            parts = scheduled(np.array([0, span]), np.array([self._constant_rate(kind)]), kind.size)
+            return [Source(arrivals, size, effect) for _, arrivals, size in parts]
+        if "x" in reads or self._is_endless:
+            arrivals = self._following_state(kind.rate())
+            usual = np.nan_to_num(self._rate_at_start(kind), posinf=0) * span
+            return [thinned(share, arrivals, size) for share, size in by_size(kind.size, usual)]
+        timed = _of_time(kind.rate(), self._course.start.ravel(), self._values)
+        edges, heights = ceilings.envelope(timed, span)
+        ceilings.check_rate(timed, edges)
+        return [thinned(*part) for part in scheduled(edges, heights, kind.size)]
+
+    def _events(self, sources: Sequence[Source], step: Step) -> JumpEvents:
+        assert step.program is not None
+        noisy = any(kind == "w" for kind, _ in inputs_of(step.program))
+        events = JumpEvents(sources, self._span, self._clock, noisy=noisy)
+        events.times = np.concatenate([events.times, *self._renewals])
+        return events
+
+    def events(self, step: Step) -> JumpEvents:
+        """For a `step` that has its clock."""
+
+        def scout(sources: Sequence[Source], finer: int, paths: int) -> Floats:
+            events = self._events(sources, step)
+            events.weighs = False
+            dates = np.array([self._span]) if self._is_endless else self._dates
+            problem = PathProblem(dates, replace(step, events=(*step.events, events)), VALUE)
+            level = 0 if problem.known.max_level == 0 else problem.known.min_level + finer
+            problem.sample((-1, level), paths, np.random.default_rng(0))
+            return events.tally
+
+        sources, cautions = ceilings.tuned(scout, self.sources, self._span)
+        events = self._events(sources, step)
+        events.cautions = cautions
+        return events
