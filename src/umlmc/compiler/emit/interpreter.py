@@ -26,9 +26,9 @@ _CODE = {name: code for code, name in enumerate(_CODES)}
 
 
 @cache
-def _kernel(operation: str, operands: int, entries: int | None) -> Any:
+def _kernel(operation: str, operands: int, layout: tuple[int, bool] | None) -> Any:
     inputs = (Node("input", (), ("x", k)) for k in range(operands))
-    node = Node(operation, tuple(range(operands)), None if entries is None else (0, entries))
+    node = Node(operation, tuple(range(operands)), layout and (0, *layout))
     return store.kernel(Program((*inputs, node), (operands,)), OPERATE)
 
 
@@ -105,7 +105,8 @@ def tape(program: Program, offset: int = 0, in_place: bool = False) -> Floats:
                 code.append((_CODE[operation], fresh(index), sources[0], sources[-1], factor))
             else:
                 label = nodes[index].label
-                address = _kernel(operation, len(sources), label and len(label)).address
+                layout = None if label is None else label.layout(operation)
+                address = _kernel(operation, len(sources), layout).address
                 three = (sources * 3)[:3]
                 code.append((address, fresh(index), *three, tables.get(label, 0)))
             uses.subtract(operands)

@@ -4,6 +4,7 @@ Its inputs are of five kinds: "x" for a row of the state, "w" for a factor's inc
 and "p" for one of the first parameters. Its constants and tables follow those.
 """
 
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ import numpy as np
 from umlmc.compiler.emit import interpreter, store
 from umlmc.compiler.emit.signatures import ADVANCE, EVALUATE
 from umlmc.compiler.operations import OPERATIONS
-from umlmc.compiler.symbols import Program
+from umlmc.compiler.symbols import Node, Program
+from umlmc.compiler.tables import Table, side_by_side
 from umlmc.numerics.jit import Floats
 
 _MOST_WORK = 6000  # additions in a program that is written out, which then takes about a second
@@ -26,14 +28,55 @@ class Loop(NamedTuple):
         return np.concatenate([first, self.constants])
 
 
+def outline(program: Program, offset: int) -> tuple[Program, Floats]:
+    """The program with its numbers moved to p[offset:], and those numbers.
+
+    Programs that differ only in their numbers then share one kernel. Entries that have the same
+    index become items of one "row".
+    """
+    rows = defaultdict[Any, list[Table]](list)
+    for operation, operands, label in program.nodes:
+        if operation == "entry":
+            rows[operands, len(label)].append(label)
+    pieces: list[Any] = [[]]
+    places: dict[Any, int] = {}
+    nodes: dict[Node, int] = {}
+    moved: list[int] = []
+
+    def place(key: Any, numbers: Any) -> int:
+        nonlocal offset
+        if key not in places:
+            places[key], offset = offset, offset + np.size(numbers)
+            pieces.append(numbers)
+        return places[key]
+
+    def add(*node: Any) -> int:
+        return nodes.setdefault(Node(*node), len(nodes))
+
+    for operation, old, label in program.nodes:
+        operands = tuple(moved[k] for k in old)
+        if operation == "constant":
+            operation, label = "input", ("p", place(label, label))
+        elif operation == "call":
+            label = place(label, label.address), label.outputs
+        elif operation == "entry" and len(row := rows[old, len(label)]) > 1:
+            start = places[key] if (key := tuple(row)) in places else place(key, side_by_side(row))
+            operands = (add("row", operands, (start, len(label), len(row))),)
+            operation, label = "item", row.index(label)
+        elif isinstance(label, Table):
+            label = place(label, label.padded), *label.layout(operation)
+        moved.append(add(operation, operands, label))
+    return Program(tuple(nodes), tuple(moved[k] for k in program.outputs)), np.hstack(pieces)
+
+
 def _loop(program: Program, parameters: int, signature: Any) -> Loop:
     entries = (OPERATIONS.get(node.operation) for node in program.nodes)
     if sum(entry.work if entry else 1 for entry in entries) + len(program.outputs) > _MOST_WORK:
         in_place = signature is ADVANCE
         tape = interpreter.tape(program, parameters, in_place)
         return Loop(interpreter.advance if in_place else interpreter.evaluate, tape, program)
-    outline, pieces = store.outline(program, parameters)
-    return Loop(store.kernel(outline, signature), np.hstack([[], *pieces]), program)
+    bare, numbers = outline(program, parameters)
+    return Loop(store.kernel(bare, signature), numbers, program)
 
 
 def advancing(program: Program, parameters: int) -> Loop:

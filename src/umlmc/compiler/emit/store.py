@@ -20,8 +20,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from umlmc.compiler import operations
 from umlmc.compiler.emit.writing import machine_code
-from umlmc.compiler.symbols import Node, Program
-from umlmc.compiler.tables import Table
+from umlmc.compiler.symbols import Program
 from umlmc.numerics.simd import machine
 
 MAX_BYTES = 2**25  # on disk, for some thousands of kernels. The least lately used go first
@@ -55,14 +54,19 @@ def _tidy(drawer: Path) -> None:
     for status, file in files:
         used += status.st_size
         if used > MAX_BYTES // _DRAWERS:
-            file.unlink()
+            with suppress(OSError):  # another process has been here first
+                file.unlink()
 
 
 def _write(file: Path, content: bytes) -> None:
     file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    with tempfile.NamedTemporaryFile(dir=file.parent, delete=False) as draft:
-        draft.write(content)
-    Path(draft.name).replace(file)
+    handle, name = tempfile.mkstemp(dir=file.parent)
+    try:
+        with os.fdopen(handle, "wb") as draft:
+            draft.write(content)
+        Path(name).replace(file)
+    finally:
+        Path(name).unlink(missing_ok=True)
     _tidy(file.parent)
 
 
@@ -84,29 +88,9 @@ def _kept(key: str, make: Callable[[], bytes]) -> bytes:
     return code
 
 
-def outline(program: Program, offset: int) -> tuple[Program, list[Any]]:
-    """The program with its numbers moved to p[offset:], and those numbers, in pieces.
-
-    Programs that differ only in their numbers then share one kernel.
-    """
-    nodes, pieces, places = [], [], dict[Any, int]()
-    for operation, operands, label in program.nodes:
-        if operation in ("constant", "call") or isinstance(label, Table):
-            if label not in places:
-                piece = label.address if operation == "call" else getattr(label, "padded", label)
-                places[label], offset = offset, offset + getattr(piece, "size", 1)
-                pieces.append(piece)
-            if operation == "constant":
-                operation, label = "input", ("p", places[label])
-            else:
-                label = (places[label], label.outputs if operation == "call" else len(label))
-        nodes.append(Node(operation, operands, label))
-    return Program(tuple(nodes), program.outputs), pieces
-
-
 @lru_cache(maxsize=1024)
 def kernel(program: Program, signature: Any) -> machine.Loaded:
-    """For an `outline`. Whoever takes its address must keep it."""
+    """For a `loops.outline`. Whoever takes its address must keep it."""
     with global_compiler_lock:
         return machine.Loaded(
             _kept(f"{signature} {program}", lambda: machine_code(program, signature))

@@ -14,8 +14,8 @@ from numba.core.registry import cpu_target
 from umlmc.compiler.emit.signatures import ADVANCE, EVALUATE, MATRIX, OPERATE, VECTOR
 from umlmc.compiler.operations import OPERATIONS
 from umlmc.compiler.symbols import Node, Program
-from umlmc.compiler.tables import Stored
-from umlmc.numerics.simd import machine
+from umlmc.compiler.tables import Stored, row_code
+from umlmc.numerics.simd import machine, transcendental
 from umlmc.numerics.simd.vectors import DOUBLE, DOUBLES, WIDTH, WORD, Vector, splat
 
 _ONCE, _EACH_STEP, _EACH_PATH = range(3)
@@ -40,6 +40,12 @@ class _Writer:
         ]
         self.scalars: dict[str, Any] = {}  # the pointer "p", and the numbers "t" and "h"
         self.values: dict[int, Any] = {}
+        # The sine and the cosine of one operand share most of their work.
+        sines, cosines = (
+            {node.operands for node in program.nodes if node.operation == name}
+            for name in ("sin", "cos")
+        )
+        self._angles: dict[tuple[int, ...], Any] = dict.fromkeys(sines & cosines)
         self.stages: list[int] = []
         for operation, operands, label in program.nodes:
             own = _STAGES[label[0]] if operation == "input" else _ONCE
@@ -102,8 +108,14 @@ class _Writer:
             return self._call(node)
         if operation == "item":
             return self.values[operands[0]][label]
-        table = () if label is None else (Stored(self._parameter(label[0]), label[1]),)
-        return OPERATIONS[operation].code(*table, *(self.values[k] for k in operands))
+        given = [self.values[k] for k in operands]
+        if operation == "row":
+            return row_code(Stored(self._parameter(label[0]), label[1]), given[0], label[2])
+        if operation in ("sin", "cos") and operands in self._angles:
+            self._angles[operands] = self._angles[operands] or transcendental.sincos(*given)
+            return self._angles[operands][operation == "cos"]
+        table = () if label is None else (Stored(self._parameter(label[0]), *label[1:]),)
+        return OPERATIONS[operation].code(*table, *given)
 
     def work_out(self, stage: int) -> None:
         for index, node in enumerate(self.program.nodes):
