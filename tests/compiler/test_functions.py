@@ -238,10 +238,10 @@ def test_randomness_of_its_own_is_refused(payoff):
 
 
 def test_a_function_that_cannot_be_compiled_is_named():
-    rates = {0: 1.0, 1: 2.0}
+    rates = {"0": 1.0, "1": 2.0}
 
     def my_drift(t, x):
-        return rates[int(t)]
+        return rates[f"{t:.0f}"]
 
-    with pytest.raises(ValueError, match=r"Numba cannot compile drift \(my_drift\).*rates"):
+    with pytest.raises(ValueError, match=r"Numba cannot compile drift \(my_drift\).*f-strings"):
         SDE(my_drift, lambda t, x: 1.0, 0.0)

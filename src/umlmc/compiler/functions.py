@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from itertools import product
@@ -12,13 +12,20 @@ import numpy as np
 
 from umlmc.compiler.emit.evaluation import evaluator
 from umlmc.compiler.emit.jitting import MOST_IN_A_TUPLE, Jitted, Signature, reason, unused_arguments
-from umlmc.compiler.rebinding import RandomnessError, frozen
-from umlmc.compiler.record.arrays import as_symbolic
+from umlmc.compiler.holders import Holder
+from umlmc.compiler.rebinding import RandomnessError, frozen, is_from_library
+from umlmc.compiler.record.arrays import boxed
+from umlmc.compiler.record.branches import TooManyBranchesError
+from umlmc.compiler.record.scalars import NoRuleError
 from umlmc.compiler.record.tracing import Trace, trace
 from umlmc.compiler.symbols import Graph, Program, TooLongError, Value, called
 from umlmc.numerics.jit import Floats
 
 _OTHER_WAY = "or simulate in NumPy with umlmc.Approximations"
+
+
+class _KeysError(ValueError):
+    pass
 
 
 class Function:
@@ -46,6 +53,14 @@ class Function:
         """The inputs on which each output may depend."""
         return self.program.reads()
 
+    def broadcast(self, shape: tuple[int, ...]) -> "Function":
+        """With this shape. It must have as many outputs, or one that serves for all."""
+        shaped = object.__new__(type(self))
+        vars(shaped).update(self.__getstate__())
+        outputs = np.resize(self.program.outputs, math.prod(shape)).tolist()
+        shaped.program, shaped.shape = self.program._replace(outputs=tuple(outputs)), shape
+        return shaped
+
 
 class _Opaque(Function):
     """Its program is one call of what Numba made."""
@@ -53,7 +68,8 @@ class _Opaque(Function):
     def __init__(self, python: "Python", as_tuple: bool, deep: bool) -> None:
         signature, self._recipe = python.signature, (python, as_tuple, deep)
         function = python.function if deep else python.original
-        jitted, graph = Jitted(function, signature, python.shape, as_tuple, deep), Graph()
+        places = [f"[{key!r}]" + "".join(f"[{k}]" for k in place) for key, place in python.places]
+        jitted, graph = Jitted(function, signature, python.shape, as_tuple, deep, places), Graph()
         groups = [group for group in signature.split(range(signature.inputs)) if group]
         operands: list[Value] = []
         for group, unused in zip(
@@ -64,15 +80,17 @@ class _Opaque(Function):
 
     def __reduce__(self) -> tuple[Any, ...]:
         _ = self._recipe[0].swapped_values  # as they are here
-        return _compiled_again, self._recipe
+        return _compiled_again, (*self._recipe, self.shape)
 
 
-def _compiled_again(python: "Python", as_tuple: bool, deep: bool) -> Function:
+def _compiled_again(
+    python: "Python", as_tuple: bool, deep: bool, shape: tuple[int, ...]
+) -> Function:
     """In another process, whose result must still be what the Python gave in the first."""
     function = _Opaque(python, as_tuple, deep)
     if mismatch := python.mismatch(function):
         raise ValueError(f"{mismatch} on a worker. It may read something that differs there")
-    return function
+    return function.broadcast(shape)
 
 
 def _takes_parameters(function: Any, count: int) -> bool:
@@ -112,9 +130,11 @@ class Python:
         except RandomnessError:
             raise self._random() from None
         others = 1 + signature.timed + signature.sized
-        if isinstance(function, np.ufunc) or not _takes_parameters(function, others):
+        if is_from_library(function) or not _takes_parameters(function, others):
             signature = signature._replace(parameters=())
         self.signature = signature
+        # If it returns a dict: the key of each output, and its place in that key's array.
+        self.places: list[tuple[Any, tuple[int, ...]]] = []
         try:
             value = self._first_value(start)
         except ValueError:
@@ -125,13 +145,30 @@ class Python:
     def _first_value(self, start: Floats) -> Any:
         try:
             returned = self._on(start)
-            value = np.asarray(returned)
+            if isinstance(returned, Mapping):
+                shapes = {key: np.shape(value) for key, value in returned.items()}
+                self.places = [(key, at) for key in shapes for at in np.ndindex(shapes[key])]
+            value = np.asarray(self._listed(returned))
         except Exception as error:
             failure = f"{type(error).__name__}: {error}"
             raise ValueError(f"{self._call} failed at x0: {failure}") from error
         if value.dtype.kind not in "biuf":
             raise ValueError(f"{self._call} must return real numbers, not {returned!r}")
         return value
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(f"{key}{list(place) if place else ''}" for key, place in self.places)
+
+    def _listed(self, returned: Any) -> Any:
+        """A dict's values, in the order of the first dict that it returned."""
+        if not self.places:
+            return returned
+        if returned.keys() != {key for key, _ in self.places}:
+            raise _KeysError(
+                f"{self._call} must always return the same keys, not {[*returned]} too"
+            )
+        return [np.asarray(returned[k])[at] if at else returned[k] for k, at in self.places]
 
     def _random(self) -> ValueError:
         return ValueError(
@@ -141,15 +178,15 @@ class Python:
         )
 
     @cached_property
-    def _holder(self) -> Any:
-        return self.signature.holder()
+    def _holder(self) -> Holder:
+        return Holder(self.signature.parameters)
 
     def _arguments(
         self, inputs: Sequence[Any], array: Callable[[Any], Any] = np.array
     ) -> list[Any]:
         time, state, size, parameters = self.signature.split(inputs[: self.signature.inputs])
         x = array(state).reshape(self.signature.state) if self.signature.state else state[0]
-        return [*time, x, *size, *([self._holder(*parameters)] if len(parameters) else [])]
+        return [*time, x, *size, *([self._holder(parameters, array)] if len(parameters) else [])]
 
     def _on(self, point: Floats, swapped: bool = False) -> Any:
         """On Python's floats and NumPy's arrays. If `swapped`, each holds the other's numbers."""
@@ -166,7 +203,7 @@ class Python:
         values = np.full((math.prod(self.shape), points.shape[1]), np.nan)
         for column, point in enumerate(points.T):
             with suppress(Exception):  # no path need ever come here
-                value = np.array(np.asarray(self._on(point, swapped)).tolist())
+                value = np.array(np.asarray(self._listed(self._on(point, swapped))).tolist())
                 if value.dtype.kind in "biuf" and value.shape == self.shape:
                     values[:, column] = value.ravel()
         return values
@@ -191,16 +228,26 @@ class Python:
         values = f"{wanted[output, column]:.12g} in Python, but {found:.12g} compiled"
         return f"{self.name}({where}){f'[{output}]' if self.shape else ''} is {values}"
 
+    def _on_symbols(self, function: Any, inputs: Sequence[Value], view: Any) -> Any:
+        arguments = self._arguments(inputs, boxed)
+        if self.signature.parameters:
+            arguments[-1] = view(arguments[-1])
+        return self._listed(function(*arguments))
+
     def _traces(self, obstacles: list[Exception]) -> Iterator[Trace]:
         """Plainly, and then through its objects too. What stops either joins `obstacles`."""
-        arguments = partial(self._arguments, array=lambda x: as_symbolic(np.array(x, dtype=object)))
         sizes = self.signature.inputs, math.prod(self.shape)
         for deep in (False, True):
             try:
-                traced = trace(self.function, *sizes, arguments, deep)
-                again = trace(self.function, *sizes, arguments, deep)
+                traced = trace(self.function, *sizes, self._on_symbols, deep)
+                again = trace(self.function, *sizes, self._on_symbols, deep)
             except TooLongError as error:
                 raise ValueError(f"{self.name} is too long: {error}") from None
+            except _KeysError as error:
+                raise ValueError(str(error)) from None
+            except TooManyBranchesError as error:
+                obstacles.append(error)
+                return
             except Exception as error:  # it needs the value of a symbol, in whatever way
                 obstacles.append(error)
                 continue
@@ -253,9 +300,19 @@ class Python:
                 return ambiguous
         if mismatch:
             raise ValueError(f"{mismatch}. Write it with floats (2.0**-n, not 2**-n), {_OTHER_WAY}")
+        raise self._refusal(obstacles, errors[0])
+
+    def _refusal(self, obstacles: list[Exception], error: Exception) -> ValueError:
         label = getattr(self.original, "__name__", type(self.original).__name__)
-        raise ValueError(
-            f"Numba cannot compile {self.name} ({label}): {reason(errors[0])}. Nor can it be "
+        if named := next((each for each in obstacles[::-1] if isinstance(each, NoRuleError)), None):
+            return ValueError(
+                f"{self.name} ({label}) uses {named}, which can be neither recorded nor compiled "
+                "by Numba. Work out its values on a fine grid first, outside the function, and "
+                "read them with np.interp, or with SciPy's CubicSpline, RectBivariateSpline or "
+                f"RegularGridInterpolator; {_OTHER_WAY}"
+            )
+        return ValueError(
+            f"Numba cannot compile {self.name} ({label}): {reason(error)}. Nor can it be "
             f"recorded: {obstacles[-1]}. Use only numbers, arrays, math and NumPy in it, or a "
             f"table of its values with np.interp; {_OTHER_WAY}"
         )

@@ -116,7 +116,8 @@ def _partial(name: str, slope: Any, work: int, domain: Interval, flaw: Flaw) -> 
     value = getattr(np, name, None) or partial(_special, name)
 
     def piece(a: Interval) -> Interval:
-        return iv.rising(lambda x: 1.0 * (x > domain.low) + 1.0 * (x >= domain.high))(a)
+        end = float(math.isfinite(domain.high))  # a bound may be infinite, which is no edge
+        return iv.rising(lambda x: 1.0 * (x > domain.low) + end * (x >= domain.high))(a)
 
     return Operation(
         value,

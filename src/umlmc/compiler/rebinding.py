@@ -7,12 +7,14 @@ import random
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 from itertools import pairwise
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
+
+from umlmc.compiler.holders import is_holder
 
 _LIBRARIES = {"numpy", "scipy", "numba", "umlmc", *sys.stdlib_module_names} - {"__main__"}
 _RANDOM = (np.random.Generator, np.random.RandomState, random.Random)
@@ -34,8 +36,22 @@ def _names(code: CodeType) -> set[str]:
     return {name for each in codes(code) for name in each.co_names}
 
 
+@lru_cache(maxsize=256)
+def _globals(code: CodeType) -> frozenset[str]:
+    """Those of its `_names` that are not only attributes."""
+    steps = (step for each in codes(code) for step in dis.get_instructions(each))
+    return frozenset(step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
+
+
 def _is_users(module: str | None) -> bool:
     return (module or "").partition(".")[0] not in _LIBRARIES
+
+
+def is_from_library(function: Any) -> bool:
+    """Whether it is NumPy's or SciPy's own, or a method of one of their objects."""
+    owner = getattr(function, "__self__", function)
+    module = (owner if isinstance(owner, FunctionType) else type(owner)).__module__ or ""
+    return not isinstance(owner, np.vectorize) and module.partition(".")[0] in ("numpy", "scipy")
 
 
 def _same(thing: Any) -> Any:
@@ -49,12 +65,16 @@ class _Viewed:
         self._original, self._visit = original, visit
 
     def __getattr__(self, name: str) -> Any:
+        if isinstance(computed := getattr(type(self._original), name, None), property):
+            return self._visit(computed.fget)(self)
         return self._visit(getattr(self._original, name))
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return self._visit(self._original.__call__)(*arguments, **keywords)
 
     def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str) and is_holder(type(self._original)):
+            return getattr(self, key)
         return self._visit(self._original.__getitem__)(key)
 
 
@@ -106,12 +126,13 @@ def rebound(
 
     def of_function(old: FunctionType) -> Any:
         names, cells = _names(old.__code__), tuple(CellType() for _ in old.__closure__ or ())
-        scope = {"__builtins__": builtins, "__name__": old.__module__, **(shadows or {})}
+        built_in = {**vars(builtins), **shadows} if shadows else builtins
+        scope = {"__builtins__": built_in, "__name__": old.__module__}
         new = FunctionType(old.__code__, scope, old.__name__, None, cells)
         new.__defaults__ = tuple(visit(value, names) for value in old.__defaults__ or ()) or None
         new.__kwdefaults__ = {k: visit(v, names) for k, v in (old.__kwdefaults__ or {}).items()}
         copies[id(old)] = wrap(new)  # before its globals, among which it may be
-        for name in names & old.__globals__.keys():
+        for name in _globals(old.__code__) & old.__globals__.keys():
             scope[name] = visit(old.__globals__[name], names)
         for cell, source in zip(cells, old.__closure__ or (), strict=True):
             try:

@@ -3,15 +3,17 @@
 import dis
 import inspect
 import math
+import operator
 import re
-from collections import namedtuple
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from numba.extending import overload
 
 from umlmc.compiler.emit.signatures import EVALUATE
+from umlmc.compiler.holders import Holder, is_holder, named_tuple
 from umlmc.compiler.rebinding import rebound
 from umlmc.numerics.jit import OPTIONS, Floats
 from umlmc.numerics.pointers import address
@@ -43,15 +45,30 @@ class Signature(NamedTuple):
         taken = (self.timed, True, self.sized, self.parameters)
         return [letter for letter, wanted in zip("txzp", taken, strict=True) if wanted]
 
-    def holder(self) -> Any:
-        return namedtuple("Parameters", self.parameters)
-
 
 def _for_numba(thing: Any) -> Any:
     """Numba cannot read a global list."""
     if isinstance(thing, list) and thing and all(isinstance(v, int | float) for v in thing):
         return np.array(thing)
     return thing
+
+
+@cache
+def _allow_names_as_keys() -> None:
+    """So that Numba takes p["k"]. No other tuple is affected."""
+
+    def by_name(p, key):  # type: ignore[no-untyped-def]  # Numba compares even the annotations
+        kind = getattr(p, "instance_class", tuple)
+        if isinstance(key, numba.types.StringLiteral) and is_holder(kind):
+            place = p.fields.index(key.literal_value)
+            return lambda p, key: p[place]
+        return None
+
+    overload(operator.getitem, prefer_literal=True)(by_name)
+
+
+def _array_source(entries: list[str], shape: tuple[int, ...]) -> str:
+    return f"np.array([{', '.join(entries)}]).reshape({shape})"
 
 
 def _bound(function: Any, arguments: list[Any]) -> tuple[Any, list[Any], dict[str, Any]]:
@@ -91,8 +108,13 @@ class Jitted:
         shape: tuple[int, ...],
         as_tuple: bool,
         deep: bool,
+        places: list[str],
     ) -> None:
-        """x is a tuple or an array. If `deep`, the functions that it calls are compiled afresh."""
+        """x is a tuple or an array. If `deep`, the functions that it calls are compiled afresh.
+
+        If it returns a dict, `places` has the source that picks out each output, such as "['a']".
+        """
+        self._places, self._holder = places, Holder(signature.parameters)
         self.signature, self.shape, self.as_tuple = signature, shape, as_tuple
         self.outputs = math.prod(shape)
         jit = numba.njit(forceinline=True, **_CHECKED)
@@ -101,7 +123,6 @@ class Jitted:
         function = rebound(function, _for_numba, jit) if deep else function
         inner, arguments, keywords = _bound(function, given)
         scope = {"np": np, "inner": jit(inner) if inspect.isfunction(inner) else inner}
-        scope["Parameters"] = signature.holder()
 
         def source(value: Any) -> str:
             if id(value) in markers:
@@ -109,6 +130,13 @@ class Jitted:
             scope[name := f"fixed{len(scope)}"] = value
             return name
 
+        # Numba knows no methods, and of a dataclass's other fields only the plain ones.
+        fixed = self._holder.fixed.items()
+        self._fixed = {k: source(v) for k, v in fixed if isinstance(v, int | float | str)}
+        if signature.parameters:
+            _allow_names_as_keys()
+            fields = self._holder.fields(signature.parameters, _array_source)
+            scope["Parameters"] = named_tuple([*fields, *self._fixed])
         listed = [*map(source, arguments), *(f"{k}={source(v)}" for k, v in keywords.items())]
         exec(f"def call(t, x, z, p): return inner({', '.join(listed)})", scope)
         scope["call"] = jit(scope["call"])
@@ -126,7 +154,8 @@ class Jitted:
         inputs = [f"x[{row}, i]" for row in range(self.signature.inputs)]
         time, state, size, parameters = self.signature.split(inputs)
         x = f"({', '.join(state)},)" if self.signature.state else state[0]
-        p = f"Parameters({', '.join(parameters)})" if parameters else "0.0"
+        fields = self._holder.fields(parameters, _array_source) | self._fixed
+        p = f"Parameters({', '.join(fields.values())})" if parameters else "0.0"
         t, z = (group[0] if group else "0.0" for group in (time, size))
         return f"call({t}, {x if self.as_tuple else 'state'}, {z}, {p})"
 
@@ -137,7 +166,9 @@ class Jitted:
             head = [f"flat = np.empty({math.prod(state)})", f"state = flat.reshape({state})"]
             body = [f"for k in range(len(flat)): flat[k] = x[k + {int(self.signature.timed)}, i]"]
         body.append(f"y = {self._call()}")
-        if size <= 64:  # the entries of a short tuple may differ in type
+        if self._places:
+            body += [f"out[{k}, i] = y{place}" for k, place in enumerate(self._places)]
+        elif size <= 64:  # the entries of a short tuple may differ in type
             for k, place in enumerate(np.ndindex(self.shape)):
                 body.append(f"out[{k}, i] = y" + "".join(f"[{index}]" for index in place))
         else:

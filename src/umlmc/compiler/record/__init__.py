@@ -1,8 +1,13 @@
 """From Python to a program. Each module uses only those below it.
 
-tracing    runs a function on symbols, once for each way through its ifs
-stand_ins  what it then sees in place of `math`, NumPy, the built-ins and its tables
-arrays     NumPy's functions, on arrays of symbols
+tracing    runs a function on symbols
+branches   once for each way through its ifs
+stand_ins  what it then sees in place of `math`, NumPy, SciPy, the built-ins and its tables
+splines    SciPy's splines and interpolators
+laws       SciPy's distributions
+scores     the cdfs among those that have no formula
+routines   NumPy's functions
+arrays     arrays of symbols, and NumPy's ufuncs on them
 lookups    tables and piecewise polynomials
 scalars    Python's operators and NumPy's ufuncs, on one symbol
 """

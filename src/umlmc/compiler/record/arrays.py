@@ -1,4 +1,4 @@
-"""NumPy's functions, on symbols and on arrays of them.
+"""Arrays of symbols, and NumPy's ufuncs on them.
 
 Each rule names the keywords that it knows, so any other is an error and is never dropped.
 """
@@ -11,10 +11,16 @@ from typing import Any
 import numpy as np
 
 from umlmc.compiler.record import lookups
-from umlmc.compiler.record.scalars import ELEMENTWISE, converted, flagged, is_truth, truth
-from umlmc.compiler.symbols import Symbol, UntraceableError, apply, power
+from umlmc.compiler.record.scalars import (
+    ELEMENTWISE,
+    NoRuleError,
+    converted,
+    flagged,
+    is_truth,
+    truth,
+)
+from umlmc.compiler.symbols import Symbol, TooLongError, UntraceableError, apply
 
-_MOST_SORTED = 256  # numbers, since that takes their square in operations
 _IDENTITIES = {"add": 0.0, "multiply": 1.0, "logical_and": True, "logical_or": False}
 
 
@@ -35,14 +41,34 @@ def each(function: Callable[..., Any], *operands: Any) -> Any:
     return as_symbolic(np.frompyfunc(function, len(operands), 1)(*map(plain, operands)))
 
 
+def boxed(thing: Any) -> Any:
+    """A symbol, or a list that holds some, as an array."""
+    return as_symbolic(plain(thing))
+
+
+def concrete(thing: Any) -> Any:
+    """What holds no symbol, as a library would have had it."""
+    if type(thing) in (list, tuple):
+        return type(thing)(map(concrete, thing))
+    if isinstance(thing, SymbolArray):
+        return np.array(thing.tolist()).reshape(thing.shape)
+    return np.asarray(thing) if isinstance(thing, Indexed) else thing
+
+
+def on_numbers(function: Any, arguments: Any, keywords: Any) -> Any:
+    return function(*concrete(arguments), **{k: concrete(v) for k, v in keywords.items()})
+
+
 def _looked_up(table: Any, key: tuple[Any, ...]) -> Any:
-    """table[key], where the key is whole numbers, of which some are symbols, and then slices."""
-    lead = sum(not isinstance(part, slice) for part in key)
-    if any(isinstance(part, slice) for part in key[:lead]) or any(
-        map(is_truth, plain(key[0]).flat)
-    ):
-        raise UntraceableError("a mask of symbols, or a slice before a symbol, cannot index")
-    table = np.asarray(table)[(slice(None),) * lead + key[lead:]]
+    """table[key], where the key has slices and whole numbers, of which some are symbols."""
+    axes = [axis for axis, part in enumerate(key) if not isinstance(part, slice)]
+    lead, indices = len(axes), [key[axis] for axis in axes]
+    if any(is_truth(index) for part in indices for index in plain(part).flat):
+        raise UntraceableError("a mask of symbols cannot index; use np.where")
+    if axes[-1] >= lead and any(map(np.ndim, indices)):
+        raise UntraceableError("an array of symbols cannot index after a slice")
+    slices = tuple(part if isinstance(part, slice) else slice(None) for part in key)
+    table = np.moveaxis(np.asarray(table)[slices], axes, range(lead))
     rows = table.reshape(math.prod(table.shape[:lead]), -1)
 
     def place(*indices: Any) -> Any:
@@ -53,9 +79,11 @@ def _looked_up(table: Any, key: tuple[Any, ...]) -> Any:
             flat = flat * size + lookups.item(np.arange(float(size)), index)
         return flat
 
-    places = plain(each(place, *key[:lead]))
+    places = plain(each(place, *indices))
     columns = [each(partial(lookups.item, column), places) for column in rows.T]
     found = np.stack([plain(column) for column in columns], axis=-1)
+    if all(map(is_truth, table.flat)):
+        found = plain(each(flagged, found))
     return as_symbolic(found.reshape(places.shape + table.shape[lead:])[()])
 
 
@@ -65,7 +93,7 @@ class Indexed(np.ndarray):
     def __getitem__(self, key: Any) -> Any:
         if has_symbols(key):
             return _looked_up(self, key if isinstance(key, tuple) else (key,))
-        return super().__getitem__(key)
+        return super().__getitem__(concrete(key))
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return array[()] if return_scalar else array.view(Indexed)
@@ -75,111 +103,24 @@ class Indexed(np.ndarray):
         return taking(self, indices, *others, **keywords)
 
     def searchsorted(self, v: Any, side: Any = "left") -> Any:  # type: ignore[override]
-        return _searchsorted(self, v, side) if has_symbols(v) else super().searchsorted(v, side)
+        return searchsorted(self, v, side) if has_symbols(v) else super().searchsorted(v, side)
 
 
 def _take(a: Any, indices: Any) -> Any:
     return _looked_up(np.ravel(np.asarray(a)), (indices,))
 
 
-def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
+def searchsorted(a: Any, v: Any, side: str = "left") -> Any:
     return each(partial(lookups.count, np.asarray(a, dtype=float), side=side), v)
 
 
-def _digitize(x: Any, bins: Any, right: bool = False) -> Any:
-    return _searchsorted(bins, x, "left" if right else "right")
-
-
-def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
-    return each(partial(lookups.interp, xp=xp, fp=fp, left=left, right=right), x)
-
-
-def _select(condition: Any, yes: Any, no: Any) -> Any:
+def select(condition: Any, yes: Any, no: Any) -> Any:
     chosen = apply("select", condition, yes, no)
     return flagged(chosen) if is_truth(yes) and is_truth(no) else chosen
 
 
-def _first_true(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
-    for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
-        default = each(_select, condition, choice, default)
-    return default
-
-
-def _count_nonzero(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-    return np.sum(each(truth, a), axis=axis, keepdims=keepdims)
-
-
-def _mean(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-    total = np.sum(as_symbolic(plain(a)), axis=axis, keepdims=keepdims)
-    return total / (plain(a).size / plain(total).size)
-
-
-def _var(a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False) -> Any:
-    total = np.sum((a - _mean(a, axis, keepdims=True)) ** 2, axis=axis, keepdims=keepdims)
-    return total / (plain(a).size / plain(total).size - ddof)
-
-
-def _std(*arguments: Any, **keywords: Any) -> Any:
-    return np.sqrt(_var(*arguments, **keywords))
-
-
-def _norm(x: Any, ord: Any = None, axis: int | None = None, keepdims: bool = False) -> Any:
-    if ord is None:
-        return np.sqrt(np.sum(x * x, axis=axis, keepdims=keepdims))
-    if (axis is None and x.ndim != 1) or not isinstance(axis, int | None) or ord <= 0:
-        raise UntraceableError("only the norm of a vector can have an order, which is positive")
-    if ord == math.inf:
-        return np.max(abs(x), axis=axis, keepdims=keepdims)
-    return each(power, np.sum(abs(x) ** ord, axis=axis, keepdims=keepdims), 1 / ord)
-
-
-def _sort(a: Any, axis: int = -1) -> Any:
-    """By swapping neighbours, as often as any order could need."""
-    rows = list(np.moveaxis(plain(a)[..., None], axis % a.ndim, 0))
-    if len(rows) > _MOST_SORTED:
-        raise UntraceableError(f"at most {_MOST_SORTED} symbols can be sorted")
-    for sweep in range(len(rows)):
-        for k in range(sweep % 2, len(rows) - 1, 2):
-            pair = rows[k : k + 2]
-            rows[k : k + 2] = (
-                plain(each(ELEMENTWISE[end], *pair)) for end in ("minimum", "maximum")
-            )
-    return np.stack(rows, axis % a.ndim)[..., 0]
-
-
-def _median(a: Any, axis: int | None = None) -> Any:
-    ordered = _sort(a.ravel()) if axis is None else np.moveaxis(_sort(a, axis), axis, 0)
-    return 0.5 * (ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2])
-
-
-def _first_extreme(beats: str, a: Any) -> Any:
-    best = a.flat[0]
-    place: Any = 0.0
-    for k, value in enumerate(a.flat):
-        is_better = ELEMENTWISE[beats](value, best)
-        place = apply("select", is_better, k, place)
-        best = apply("larger" if beats == "greater" else "smaller", best, value)
-    return place
-
-
-_FUNCTIONS: dict[Any, Callable[..., Any]] = {
-    np.where: lambda condition, x, y: each(_select, condition, x, y),
-    np.select: _first_true,
-    np.take: _take,
-    np.searchsorted: _searchsorted,
-    np.digitize: _digitize,
-    np.interp: _interp,
-    np.count_nonzero: _count_nonzero,
-    np.mean: _mean,
-    np.var: _var,
-    np.std: _std,
-    np.linalg.norm: _norm,
-    np.sort: _sort,
-    np.median: _median,
-    np.argmax: partial(_first_extreme, "greater"),
-    np.argmin: partial(_first_extreme, "less"),
-    np.round: lambda a, decimals=0: each(round, a, decimals),
-}
+# For NumPy's functions whose own code will not do. `routines` adds the rest.
+RULES: dict[Any, Callable[..., Any]] = {np.take: _take, np.searchsorted: searchsorted}
 
 
 class SymbolArray(Indexed):
@@ -192,11 +133,11 @@ class SymbolArray(Indexed):
         return call_function(function, arguments, keywords)
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        if isinstance(key, np.ndarray) and has_symbols(key) and all(map(is_truth, key.flat)):
-            if key.shape != self.shape or np.ndim(value):
-                raise UntraceableError("a mask of symbols can only set entries to one value")
-            key, value = ..., each(_select, key, value, self)
-        super().__setitem__(key, value)
+        if isinstance(key, np.ndarray) and has_symbols(key):
+            if not all(map(is_truth, key.flat)) or key.shape != self.shape or np.ndim(value):
+                raise UntraceableError("an array of symbols can only be a mask that sets one value")
+            key, value = ..., each(select, key, value, self)
+        super().__setitem__(concrete(key), value)
 
     def astype(self, dtype: Any, *, copy: bool = True) -> Any:  # type: ignore[override]
         return each(partial(converted, kind=dtype), self)
@@ -204,7 +145,11 @@ class SymbolArray(Indexed):
     def _by(self, function: Any, *arguments: Any, **keywords: Any) -> Any:
         return call_function(function, (self, *arguments), keywords)
 
-    mean, var, std, argmax, argmin, round = (
+    def sort(self, axis: int = -1) -> None:  # type: ignore[override]
+        self[...] = call_function(np.sort, (self, axis), {})
+
+    dot, mean, var, std, argmax, argmin, round = (
+        partialmethod(_by, np.dot),
         partialmethod(_by, np.mean),
         partialmethod(_by, np.var),
         partialmethod(_by, np.std),
@@ -216,8 +161,11 @@ class SymbolArray(Indexed):
 
 def as_symbolic(array: Any) -> Any:
     """An array of floats or objects as one that symbols can be put in. Anything else as it is."""
-    if type(array) is not np.ndarray:
+    if not isinstance(array, np.ndarray):
         return array
+    if isinstance(array, SymbolArray) and array.dtype == object:
+        return array
+    array = np.asarray(array)
     return (
         array.astype(object).view(SymbolArray) if array.dtype.kind in "fO" else array.view(Indexed)
     )
@@ -230,47 +178,78 @@ def _sum_of_arrays(a: Any, b: Any) -> Any:
 def _reduce(
     name: str, array: Any, axis: Any = 0, keepdims: bool = False, where: Any = True, **first: Any
 ) -> Any:
-    if first.get("initial", 0) is np._NoValue:
-        first = {}
+    if first.get("initial") is None or first["initial"] is np._NoValue:
+        first.pop("initial", None)
     if name in _IDENTITIES:
         first.setdefault("initial", _IDENTITIES[name])
     if where is not True:
-        array = plain(each(_select, where, array, _IDENTITIES.get(name, first["initial"])))
+        if name not in (*_IDENTITIES, "maximum", "minimum", "fmax", "fmin"):
+            raise UntraceableError(f"there is no rule for {name}.reduce with where")
+        array = plain(each(select, where, array, _IDENTITIES.get(name, first["initial"])))
     axes = np.lib.array_utils.normalize_axis_tuple(
         range(array.ndim) if axis is None else axis, array.ndim
     )
     kept = [size for k, size in enumerate(array.shape) if k not in axes]
-    rows = np.moveaxis(array, axes, range(len(axes))).reshape(-1, *kept, 1)
+    taken = math.prod(array.shape[axis] for axis in axes)
+    rows = np.moveaxis(array, axes, range(len(axes))).reshape(taken, *kept, 1)
     result = np.frompyfunc(ELEMENTWISE[name], 2, 1).reduce(rows, 0, **first).reshape(kept)
     return np.expand_dims(result, axes) if keepdims else result[()]
 
 
+def product(function: Any, a: Any, b: Any) -> Any:
+    """By `np.dot` or `np.matmul`. One of truth values says whether any term is true."""
+    a, b = plain(a), plain(b)
+    result = function(a, b)
+    return each(truth, result) if all(map(is_truth, (*a.flat, *b.flat))) else result
+
+
+def _by_rule(ufunc: Any, method: str, operands: list[Any], keywords: dict[str, Any]) -> Any:
+    name = ufunc.__name__
+    if ufunc is np.matmul and not keywords:
+        return product(np.matmul, *operands)
+    if name == "vecdot" and not keywords:
+        return np.sum(boxed(operands[0]) * operands[1], axis=-1)
+    if ufunc.types == ["O" * ufunc.nin + "->O"]:  # from np.frompyfunc
+        return getattr(ufunc, method)(*operands, **keywords)
+    if name not in ELEMENTWISE:
+        raise NoRuleError(f"the ufunc {name}")
+    if name.startswith("logical"):
+        operands = [plain(each(truth, operand)) for operand in operands]
+    if method == "reduce":
+        return _reduce(name, *operands, **keywords)
+    if method == "accumulate":
+        return np.frompyfunc(ELEMENTWISE[name], 2, 1).accumulate(*operands, **keywords)
+    if method not in ("__call__", "outer") or keywords:
+        raise NoRuleError(f"{name}.{method} with {', '.join(keywords) or 'symbols'}")
+    rule = _sum_of_arrays if name == "add" else ELEMENTWISE[name]
+    return getattr(np.frompyfunc(rule, ufunc.nin, 1), method)(*operands)
+
+
 def call_ufunc(ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
-    out, dtype, name = keywords.pop("out", None), keywords.pop("dtype", None), ufunc.__name__
-    operands = [plain(thing) for thing in inputs]
-    if dtype is not None:
-        operands = [plain(each(partial(converted, kind=dtype), thing)) for thing in operands]
-    if ufunc is np.matmul:
-        result = np.matmul(*operands, **keywords)
-    elif name not in ELEMENTWISE:
-        raise UntraceableError(f"there is no rule for {name}")
-    elif method == "reduce":
-        result = _reduce(name, *operands, **keywords)
-    elif method == "accumulate":
-        result = np.frompyfunc(ELEMENTWISE[name], 2, 1).accumulate(*operands, **keywords)
-    elif method in ("__call__", "outer") and not keywords:
-        rule = _sum_of_arrays if name == "add" else ELEMENTWISE[name]
-        result = getattr(np.frompyfunc(rule, ufunc.nin, 1), method)(*operands)
+    out = keywords.pop("out", None)
+    where = keywords.pop("where", True) if out and method == "__call__" else True
+    if has_symbols([*inputs, *keywords.values()]):
+        operands = [plain(thing) for thing in inputs]
+        if (dtype := keywords.pop("dtype", None)) is not None:
+            operands = [plain(each(partial(converted, kind=dtype), thing)) for thing in operands]
+        result = _by_rule(ufunc, method, operands, keywords)
     else:
-        raise UntraceableError(f"there is no rule for {name}.{method} with {', '.join(keywords)}")
+        result = on_numbers(getattr(ufunc, method), inputs, keywords)
     if out is None:
         return as_symbolic(result)
-    out[0][...] = result
+    out[0][...] = result if where is True else each(select, where, result, out[0])
     return out[0]
 
 
 def call_function(function: Any, arguments: Any, keywords: Any) -> Any:
     # NumPy's own code does the rest. It is handed arrays, so that it comes back to the ufuncs.
-    boxed = [as_symbolic(plain(a)) if isinstance(a, Symbol) else a for a in arguments]
-    own = _FUNCTIONS.get(function) or function._implementation
-    return as_symbolic(own(*boxed, **keywords))
+    arrays = [boxed(a) if isinstance(a, Symbol) else a for a in arguments]
+    own = RULES.get(function) or function._implementation
+    try:
+        return as_symbolic(own(*arrays, **keywords))
+    except (TypeError, ValueError) as error:
+        if not has_symbols([*arguments, *keywords.values()]):  # only an array that could hold some
+            return as_symbolic(on_numbers(function, arguments, keywords))
+        if isinstance(error, NoRuleError | TooLongError):
+            raise
+        raise NoRuleError(f"{function.__module__}.{function.__name__}, as it is called") from error

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from umlmc.compiler.record.scalars import ELEMENTWISE
-from umlmc.compiler.symbols import Symbol, Value, apply
+from umlmc.compiler.symbols import Symbol, UntraceableError, Value, apply
 from umlmc.compiler.tables import Table
 from umlmc.numerics.jit import Floats
+
+_ROUNDING = 1e-12  # of a table's largest value. Pieces that differ by less are taken to join
 
 
 def entry(values: Any, index: Value) -> Value:
@@ -17,15 +18,47 @@ def entry(values: Any, index: Value) -> Value:
     return apply("entry", index, label=Table(values))
 
 
-def item(values: Sequence[Any] | Floats, index: Any) -> Value:
-    """values[index], as Python counts. The values may be symbols too."""
-    size = len(values)
+def _shared_index(values: Sequence[Any] | Floats) -> tuple[Value, list[Floats]] | None:
+    """If they are one row of a table, as in table[i][j]: the index of that row, and the columns."""
+    if not all(isinstance(value, Symbol) for value in values):
+        return None
+    graph, nodes = values[0].graph, [value.graph.nodes[value.index] for value in values]
+    if any(node[:2] != ("entry", nodes[0].operands) for node in nodes):
+        return None
+    if len({len(node.label) for node in nodes}) > 1:
+        return None
+    return graph.value(nodes[0].operands[0]), [node.label.values for node in nodes]
+
+
+def chosen(values: Sequence[Any] | Floats, index: Any, first: int = 0) -> Value:
+    """values[index − first], or NaN if there is none. The values may be symbols too."""
     if not any(isinstance(value, Symbol) for value in values):
-        return entry(np.tile(values, 2), index + size)
-    chosen: Value = math.nan
-    for k in range(-size, size):
-        chosen = apply("select", ELEMENTWISE["equal"](index, k), values[k], chosen)
-    return chosen
+        return entry(values, index - first)
+    if shared := _shared_index(values):
+        row, columns = shared
+        row = entry(np.arange(len(columns[0])), row)  # or it could run on into the next column
+        return entry(columns, (index - first) * len(columns[0]) + row)
+    result: Value = math.nan
+    for k, value in enumerate(values, first):
+        result = apply("select", apply("equal", index, k), value, result)
+    return result
+
+
+def item(values: Sequence[Any] | Floats, index: Any) -> Value:
+    """values[index], as Python counts."""
+    if isinstance(values, np.ndarray) and values.dtype != object:
+        return entry(np.tile(values, 2), index + len(values))
+    return chosen([*values, *values], index, -len(values))
+
+
+def zero_within(x: Value, low: float, high: float) -> Value:
+    """0, or NaN outside these ends. As with any table, that is an error and not a jump."""
+    ends = Table([low, math.nextafter(high, math.inf)])
+    return entry([0.0], apply("smooth_piece", x, label=ends) - 1)
+
+
+def clamped(x: Value, low: float, high: float) -> Value:
+    return apply("smaller", apply("larger", x, low), high)
 
 
 def count(knots: Any, x: Value, side: str = "right") -> Value:
@@ -33,7 +66,7 @@ def count(knots: Any, x: Value, side: str = "right") -> Value:
     if side not in ("left", "right") or np.any(np.diff(knots) < 0):
         raise ValueError("the knots must be sorted, and side left or right")
     passed = knots if side == "right" else np.nextafter(np.asarray(knots, dtype=float), math.inf)
-    return apply("count", x, label=Table(passed))
+    return apply("count", x, label=Table(passed)) if len(knots) else 0.0
 
 
 def locate(knots: Floats, x: Value, continuity: int) -> Value:
@@ -45,13 +78,65 @@ def locate(knots: Floats, x: Value, continuity: int) -> Value:
     return apply(operation, x, label=Table(knots[1:-1])) if len(knots) > 2 else 0.0
 
 
-def piecewise(knots: Floats, coefficients: Floats, x: Value, continuity: int) -> Value:
-    """Σₘ coefficients[m, k]·(x − knots[k])^m on the k-th piece, as `locate` has them."""
-    piece = locate(knots, x, continuity)
-    offset, total = x - entry(knots[:-1], piece), entry(coefficients[-1], piece)
-    for row in coefficients[-2::-1]:
-        total = total * offset + entry(row, piece)
-    return total
+def _continuity(knots: Floats, coefficients: Floats) -> int:
+    """As `locate` takes it, from coefficients that are (powers, pieces, any others)."""
+    widths = np.diff(knots)[:, None]
+    powers = np.arange(len(coefficients))[:, None, None]
+    terms = coefficients * widths**powers
+    rounding = _ROUNDING * np.abs(terms).sum(axis=0).max()
+    if not np.all(np.abs(terms.sum(axis=0)[:-1] - terms[0, 1:]) <= rounding):
+        return -1
+    if len(coefficients) == 1:
+        return 1
+    bends = ((powers * terms).sum(axis=0) / widths)[:-1] - coefficients[1, 1:]
+    return int(np.all(np.abs(bends) * np.minimum(widths[:-1], widths[1:]) <= rounding))
+
+
+def _continuities(knots: Sequence[Floats], coefficients: Floats) -> list[int]:
+    """Along each axis. The other axes' terms are scaled to their sizes on their pieces."""
+    found = []
+    for axis, own in enumerate(knots):
+        scaled = coefficients
+        for other in set(range(len(knots))) - {axis}:
+            shape = [1] * coefficients.ndim
+            shape[2 * other : 2 * other + 2] = coefficients.shape[2 * other : 2 * other + 2]
+            powers = np.arange(shape[2 * other])[:, None]
+            scaled = scaled * (np.diff(knots[other]) ** powers).reshape(shape)
+        first = np.moveaxis(scaled, (2 * axis, 2 * axis + 1), (0, 1))
+        found.append(_continuity(own, first.reshape(*first.shape[:2], -1)))
+    return found
+
+
+def piecewise(
+    knots: Sequence[Floats],
+    coefficients: Floats,
+    point: Sequence[Value],
+    continuities: Sequence[int] = (),
+) -> Value:
+    """On one axis, Σₘ coefficients[m, k]·(x − knots[k])^m on the k-th piece, as in `locate`.
+
+    Each further axis adds a power and a piece to the indices. Whether the pieces join is read from
+    the coefficients, unless it is given.
+    """
+    with np.errstate(all="ignore"):
+        continuities = continuities or _continuities(knots, coefficients)
+    cell: Value = 0.0
+    offsets = []
+    for own, x, continuity in zip(knots, point, continuities, strict=True):
+        piece = locate(own, x, continuity)
+        cell = cell * (len(own) - 1) + piece
+        offsets.append(x - entry(own[:-1], piece))
+
+    def horner(terms: Floats, axis: int) -> Value:
+        if axis == len(knots):
+            return entry(terms, cell)
+        total = horner(terms[-1], axis + 1)
+        for lower in terms[-2::-1]:
+            total = total * offsets[axis] + horner(lower, axis + 1)
+        return total
+
+    axes = range(coefficients.ndim)
+    return horner(coefficients.transpose(*axes[::2], *axes[1::2]), 0)
 
 
 def interp(x: Value, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Value:
@@ -59,21 +144,20 @@ def interp(x: Value, xp: Any, fp: Any, left: Any = None, right: Any = None) -> V
     knots, widths = np.asarray(xp, dtype=float), np.diff(np.asarray(xp, dtype=float))
     if len(knots) != len(fp) or np.any(widths < 0):
         raise ValueError("xp must be sorted, and as long as fp")
-    inside = apply("smaller", apply("larger", x, knots[0]), knots[-1])
-    if any(isinstance(value, Symbol) for value in fp):
+    if not np.isfinite(knots).all():
+        raise UntraceableError("np.interp needs finite knots")
+    wide = np.flatnonzero(widths)  # a knot that is repeated is a jump
+    if any(isinstance(value, Symbol) for value in fp) or not len(wide):
         result = fp[0]
         for k, width in enumerate(widths.tolist()):
-            passed = apply("smaller", apply("larger", x, knots[k]), knots[k + 1]) - knots[k]
-            share = passed / width if width else apply("less_equal", knots[k], x)
+            passed = clamped(x, knots[k], knots[k + 1]) - knots[k]
+            share = passed / width if width else count(knots[k : k + 1], x)
             result = result + (fp[k + 1] - fp[k]) * share
-    elif len(knots) == 1:
-        result = fp[0]
     else:
         values = np.asarray(fp, dtype=float)
-        slopes = np.diff(values) / np.where(widths > 0, widths, math.inf)
-        result = piecewise(
-            knots, np.array([values[:-1], slopes]), inside, 0 if widths.all() else -1
-        )
+        lines = np.array([values[wide], np.diff(values)[wide] / widths[wide]])
+        inside = clamped(x, knots[0], knots[-1])
+        result = piecewise([np.append(knots[wide], knots[-1])], lines, [inside])
         if not widths[0] and left is None:
             left = values[0]
         if not widths[-1]:

@@ -5,6 +5,7 @@ truth values counts them, and ~ is "not".
 """
 
 import math
+import numbers
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -13,6 +14,10 @@ import numpy as np
 
 from umlmc.compiler.operations import OPERATIONS
 from umlmc.compiler.symbols import Graph, Symbol, UntraceableError, apply, as_value, power
+
+
+class NoRuleError(UntraceableError):
+    """Its message names a library's function or object."""
 
 
 class Recording(Graph):
@@ -91,6 +96,10 @@ def _ignoring_nan(operation: str) -> Callable[[Any, Any], Any]:
     return lambda a, b: apply("select", _is_nan(a), b, apply(operation, a, b))
 
 
+def _unless_zero(a: Any, logarithm: Any, operand: Any) -> Any:
+    return apply("select", a, a * logarithm, apply("select", _is_nan(operand), math.nan, 0.0))
+
+
 def _fmod(a: Any, b: Any) -> Any:
     return apply("sign", a) * apply("remainder", abs(a), abs(b))
 
@@ -101,6 +110,7 @@ _both, _either = _logical("smaller"), _logical("larger")
 ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **{name: partial(apply, name) for name in OPERATIONS},
     **{name: _keeping_truth(name) for name in ("multiply", "maximum", "minimum")},
+    "absolute": lambda x: x if is_truth(x) else apply("absolute", x),
     "power": power,
     "float_power": power,
     "negative": lambda x: -x,
@@ -140,9 +150,13 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "logaddexp": _log_add_exp,
     "radians": lambda x: x * (math.pi / 180),
     "deg2rad": lambda x: x * (math.pi / 180),
+    "degrees": lambda x: x * (180 / math.pi),
+    "rad2deg": lambda x: x * (180 / math.pi),
     "expit": lambda x: 1 / (1 + apply("exp", -x)),
-    "logit": lambda x: apply("log", x / (1 - x)),
-    "xlogy": lambda a, b: apply("select", a, a * apply("log", b), 0.0),
+    "logit": lambda x: apply("log", apply("divide", x, 1 - x)),
+    "xlogy": lambda a, b: _unless_zero(a, apply("log", b), b),
+    "xlog1py": lambda a, b: _unless_zero(a, apply("log1p", b), b),
+    "log_expit": lambda x: -_log_add_exp(0.0, -x),
 }
 
 
@@ -159,6 +173,8 @@ class Number(Symbol):
     def operate(self, operation: str, a: Any, b: Any) -> Any:
         if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
             return getattr(np, operation)(a, b)
+        if isinstance(a, list | tuple) or isinstance(b, list | tuple):
+            raise UntraceableError("a symbol cannot be combined with a list; use an array")
         if operation in ("divide", "remainder", "floor_divide"):
             self.graph.fail_if(self.graph.catches and _equal(b, 0), ZeroDivisionError)
         if operation in ("add", "subtract") and is_truth(a) and is_truth(b):
@@ -201,7 +217,17 @@ class Number(Symbol):
         return self // other, self % other
 
     def __round__(self, digits: int | None = None) -> Any:
-        return apply("rint", self * 10.0 ** (digits or 0)) / 10.0 ** (digits or 0)
+        return rounded(self, digits or 0)
+
+    def __floor__(self) -> Any:
+        return apply("floor", self)
+
+    def __ceil__(self) -> Any:
+        return ELEMENTWISE["ceil"](self)
+
+    @property
+    def real(self) -> "Number":
+        return self
 
     def item(self) -> "Number":
         return self
@@ -210,13 +236,24 @@ class Number(Symbol):
         return converted(self, kind)
 
 
+numbers.Real.register(Number)  # for np.isscalar, and for a user's own checks
+
+
+def rounded(value: Any, digits: int) -> Any:
+    """As `np.round`."""
+    scale = 10.0 ** abs(digits)
+    if digits < 0:
+        return apply("rint", value / scale) * scale
+    return apply("rint", value * scale) / scale
+
+
 def converted(value: Any, kind: Any) -> Any:
     """As an entry of an array of this dtype."""
-    dtype = np.dtype(getattr(kind, "original", kind))
+    dtype = np.dtype(kind)
     if dtype == np.bool_:
         return truth(value)
     if dtype in (np.float64, object) or (dtype == np.int64 and is_truth(value)):
         return apply("add", value, 0.0)
     if dtype in (np.int64, np.int32):
-        return apply("trunc", value)
+        return apply("trunc", value) if isinstance(value, Symbol) else int(value)
     raise UntraceableError(f"a symbol cannot become {dtype}")

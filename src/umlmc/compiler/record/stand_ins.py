@@ -1,27 +1,29 @@
-"""What a function sees as it is traced, for `math`, NumPy, the built-ins and its tables."""
+"""What a function sees as it is traced, for `math`, NumPy, SciPy, the built-ins and its tables."""
 
 import bisect
-import builtins
 import math
 from collections.abc import Callable
-from functools import partial, reduce
+from contextlib import suppress
+from functools import cache, partial, reduce
 from numbers import Real
-from types import ModuleType
+from types import BuiltinMethodType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from umlmc.compiler.record import lookups
+from umlmc.compiler.record import laws, lookups, splines
 from umlmc.compiler.record.arrays import (
     Indexed,
     as_symbolic,
-    call_function,
+    boxed,
+    concrete,
     each,
     has_symbols,
-    plain,
+    on_numbers,
 )
-from umlmc.compiler.record.scalars import ELEMENTWISE, Number, converted, is_truth
-from umlmc.compiler.symbols import Symbol, apply
+from umlmc.compiler.record.routines import RULES
+from umlmc.compiler.record.scalars import ELEMENTWISE, NoRuleError, Number, converted, is_truth
+from umlmc.compiler.symbols import Symbol, TooLongError, apply, as_value
 
 _LARGEST_EXPONENT = math.log(np.finfo(float).max)
 # Where `math` raises, and what.
@@ -36,26 +38,34 @@ _ERRORS: dict[str, tuple[Callable[[Any], Any], type[Exception]]] = {
 }
 
 
-def either(original: Callable[..., Any], symbolic: Callable[..., Any]) -> Callable[..., Any]:
+def _either(original: Callable[..., Any], symbolic: Callable[..., Any]) -> Callable[..., Any]:
     """`symbolic` is called only if some argument holds a symbol."""
 
     def chosen(*arguments: Any, **keywords: Any) -> Any:
         is_symbolic = has_symbols([*arguments, *keywords.values()])
         return (symbolic if is_symbolic else original)(*arguments, **keywords)
 
-    chosen.original = original  # type: ignore[attr-defined]
     return chosen
 
 
+def _single(thing: Any) -> Any:
+    """What SciPy returns for one number is often an array of one."""
+    return thing.item() if isinstance(thing, np.ndarray) and thing.size == 1 else thing
+
+
 def _in_math(name: str, rule: Callable[..., Any]) -> Callable[..., Any]:
-    def symbolic(x: Any, *others: Any) -> Any:
-        if name in _ERRORS and isinstance(x, Number):
-            x.graph.fail_if(_ERRORS[name][0](x), _ERRORS[name][1])
+    def symbolic(*arguments: Any) -> Any:
+        x, *others = map(_single, arguments)
+        graph = next(each.graph for each in (x, *others) if isinstance(each, Number))
+        if graph.catches and name in _ERRORS:
+            graph.fail_if(_ERRORS[name][0](x), _ERRORS[name][1])
+        if graph.catches and name == "pow":
+            graph.fail_if(x < 0 and others[0] % 1 != 0, ValueError)
         if name == "log" and others:
             return rule(x) / rule(*others)
         return reduce(rule, others, x) if others else rule(x)
 
-    return either(getattr(math, name), symbolic)
+    return _either(getattr(math, name), symbolic)
 
 
 def _extreme(original: Callable[..., Any], operation: str) -> Callable[..., Any]:
@@ -68,79 +78,160 @@ def _extreme(original: Callable[..., Any], operation: str) -> Callable[..., Any]
     return extreme
 
 
+class _Kind:
+    """For `float` and its like, which convert, name a dtype, and are asked about by isinstance."""
+
+    def __init__(self, kind: type) -> None:
+        self._kind, self.dtype = kind, np.dtype(kind)
+
+    def __call__(self, *arguments: Any) -> Any:
+        if has_symbols(arguments):
+            return converted(_single(*arguments), self.dtype)
+        return self._kind(*concrete(arguments))
+
+    def __instancecheck__(self, thing: Any) -> bool:
+        return self._kind is float if isinstance(thing, Symbol) else isinstance(thing, self._kind)
+
+
 def _making(original: Callable[..., Any]) -> Callable[..., Any]:
     """Its arrays of floats can take symbols."""
 
     def make(*arguments: Any, **keywords: Any) -> Any:
-        dtype = keywords.pop("dtype", None)
-        if dtype is None:
+        if len(arguments) == 2 and isinstance(kind := arguments[1], _Kind):
+            arguments, keywords["dtype"] = arguments[:1], kind
+        dtype = keywords.get("dtype")
+        if dtype is None or not has_symbols(arguments):
             return as_symbolic(original(*arguments, **keywords))
-        if has_symbols(arguments):
-            return each(partial(converted, kind=dtype), original(*arguments, **keywords))
-        return as_symbolic(
-            original(*arguments, dtype=getattr(dtype, "original", dtype), **keywords)
-        )
+        made = original(*arguments, **keywords | {"dtype": object})
+        return boxed(each(partial(converted, kind=dtype), made))
 
     return make
 
 
-def _on_lists(function: Any) -> Callable[..., Any]:
-    """NumPy looks for symbols only in arrays, and not in lists."""
+def _as_array(thing: Any) -> Any:
+    """NumPy looks for symbols only in arrays, and not in lists. A ragged one stays as it is."""
+    if not (isinstance(thing, list | tuple) and has_symbols(thing)):
+        return thing
+    is_regular = len({np.shape(part) for part in thing}) == 1
+    return boxed(thing) if is_regular else [_as_array(part) for part in thing]
 
-    def symbolic(*arguments: Any, **keywords: Any) -> Any:
-        boxed = [as_symbolic(plain(a)) if has_symbols(a) else a for a in arguments]
-        return call_function(function, boxed, keywords)
 
-    return either(function, symbolic)
+class _FromLibrary:
+    """A function or an object of NumPy's or SciPy's. What it gives has stand-ins too."""
+
+    def __init__(self, original: Any) -> None:
+        self._original = original
+
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(self._original, name)
+        if callable(found) and not isinstance(found, type) and not _is_scipys(found):
+            return partial(self.call, name)
+        return stand_in(found)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.call("__call__", *arguments, **keywords)
+
+    def call(self, method: str, /, *arguments: Any, **keywords: Any) -> Any:
+        owner = self._original
+        function = owner if method == "__call__" else getattr(owner, method)
+        arguments = tuple(a._original if isinstance(a, _FromLibrary) else a for a in arguments)
+        if _is_numpys(owner):
+            keywords = {name: _as_array(value) for name, value in keywords.items()}
+            return stand_in(function(*map(_as_array, arguments), **keywords))
+        if not has_symbols([*arguments, *keywords.values()]):
+            return stand_in(on_numbers(function, arguments, keywords))
+        names = [f"{kind.__name__}.{method}" for kind in type(owner).__mro__]
+        if name := next((name for name in names if name in _OF_SCIPY), None):
+            return _OF_SCIPY[name](owner, *arguments, **keywords)
+        try:
+            rule = _OF_SCIPY.get(getattr(function, "__name__", ""), function)
+            return as_symbolic(rule(*arguments, **keywords))
+        except (NoRuleError, TooLongError):
+            raise
+        except Exception as error:  # it needs the value of a symbol, in whatever way
+            raise NoRuleError(_name_of(owner, method)) from error
+
+
+def _name_of(owner: Any, method: str) -> str:
+    package = ".".join(owner.__module__.split(".")[:2])
+    family = getattr(getattr(owner, "dist", owner), "name", None)
+    name = family or getattr(owner, "__name__", type(owner).__name__)
+    if isinstance(owner, type):
+        return f"{package}.{name} on values that vary"
+    return f"{package}.{name}" if method == "__call__" else f"{package}.{name}.{method}"
+
+
+def _is_numpys(thing: Any) -> bool:
+    """Whether it is a ufunc, or a function that hands over to `__array_function__`."""
+    return isinstance(thing, np.ufunc | type(np.sum)) and thing is not np.block
+
+
+def _is_scipys(thing: Any) -> bool:
+    """Any function, but only the objects of two packages: the rest may have operators."""
+    module = type(thing).__module__
+    if module.startswith(("scipy.interpolate", "scipy.stats")):
+        return not isinstance(thing, tuple) and not hasattr(thing, "__self__")
+    if hasattr(thing, "__self__") or not callable(thing):
+        return False
+    return str(getattr(thing, "__module__", "")).startswith("scipy.")
 
 
 def _item(self: Any, index: Any) -> Any:
     if isinstance(index, Symbol) and not is_truth(index):
-        return np.array(self, dtype=float).view(Indexed)[index]
+        with suppress(ValueError):  # rows of different lengths are tried one by one
+            return np.array(self).view(Indexed)[index]
     return (list if isinstance(self, list) else tuple).__getitem__(self, index)
 
 
+class _Keyed(dict[Any, Any]):
+    """A dict from numbers to numbers."""
+
+    def __getitem__(self, key: Any) -> Any:
+        if not isinstance(key, Symbol):
+            return super().__getitem__(key)
+        found: Any = math.nan
+        for own, value in self.items():
+            found = apply("select", apply("equal", key, own), value, found)
+        return found
+
+
+_OF_SCIPY = splines.RULES | laws.RULES
 _SEQUENCES = {kind: type(kind.__name__, (kind,), {"__getitem__": _item}) for kind in (list, tuple)}
 BUILTINS: dict[str, Callable[..., Any]] = {
     "max": _extreme(max, "larger"),
     "min": _extreme(min, "smaller"),
-    "float": either(float, partial(converted, kind=float)),
-    "int": either(int, partial(converted, kind=int)),
+    "float": _Kind(float),
+    "int": _Kind(int),
+    "__import__": lambda *arguments: stand_in(__import__(*arguments)),
 }
 _UFUNCS = {name: f"arc{name[1:]}" if name[0] == "a" else name for name in dir(math)}
 _UFUNCS |= {"pow": "power", "remainder": ""}  # NumPy's remainder has another sign
-_MAKERS = ("array", "asarray", "empty", "eye", "full", "identity", "ones", "zeros", "linspace")
-_CHANGES: dict[ModuleType, dict[str, Any]] = {
-    builtins: BUILTINS,
-    math: {
-        name: _in_math(name, ELEMENTWISE[ufunc])
+_MAKERS = (
+    "array asarray empty eye full identity ones zeros linspace arange copy "  # noqa: SIM905
+    "empty_like full_like ones_like zeros_like".split()
+)
+_CHANGED: dict[Any, Any] = {
+    **{kind: BUILTINS[kind.__name__] for kind in (max, min, float, int)},
+    **{kind: _Kind(kind) for kind in (np.float64, np.int64)},
+    **{
+        getattr(math, name): _in_math(name, ELEMENTWISE[ufunc])
         for name, ufunc in _UFUNCS.items()
         if ufunc in ELEMENTWISE
     },
-    np: {
-        **{name: _making(getattr(np, name)) for name in _MAKERS},
-        **{name: _on_lists(getattr(np, name)) for name in ("take", "interp", "max", "min", "mean")},
-        "float64": either(np.float64, BUILTINS["float"]),
-        "int64": either(np.int64, BUILTINS["int"]),
-    },
-    bisect: {
-        name: either(getattr(bisect, name), partial(lookups.count, side=side))
-        for name, side in (("bisect", "right"), ("bisect_right", "right"), ("bisect_left", "left"))
-    },
+    math.fsum: lambda terms: sum(map(as_value, terms)),
+    **{getattr(np, name): _making(getattr(np, name)) for name in _MAKERS},
+    np.take: _either(np.take, RULES[np.take]),  # its indices are not among what NumPy looks at
+    bisect.bisect_right: _either(bisect.bisect_right, partial(lookups.count, side="right")),
+    bisect.bisect_left: _either(bisect.bisect_left, partial(lookups.count, side="left")),
 }
+_BY_ID = {id(original): changed for original, changed in _CHANGED.items()}
 
 
+@cache
 def _module(module: ModuleType) -> ModuleType:
     copy = ModuleType(module.__name__)
-    vars(copy).update(_CHANGES[module], __getattr__=partial(getattr, module))
+    vars(copy)["__getattr__"] = lambda name: stand_in(getattr(module, name))
     return copy
-
-
-_BY_ID: dict[int, Any] = {id(module): _module(module) for module in (math, np, bisect)} | {
-    id(getattr(module, name)): changed
-    for module, changes in _CHANGES.items()
-    for name, changed in changes.items()
-}
 
 
 def _is_table(thing: Any) -> bool:
@@ -151,8 +242,23 @@ def _is_table(thing: Any) -> bool:
 
 def stand_in(thing: Any) -> Any:
     """For anything that the function reads. Most things stand for themselves."""
-    if type(thing) is np.ndarray and thing.dtype.kind in "biuf":
-        return thing.view(Indexed)
+    if isinstance(thing, float | int | Symbol | Indexed):
+        return thing
+    if type(thing) is np.ndarray:
+        return thing.view(Indexed) if thing.dtype.kind in "biuf" else as_symbolic(thing)
+    if id(thing) in _BY_ID:
+        return _BY_ID[id(thing)]
+    if isinstance(thing, ModuleType):
+        is_known = thing.__name__.partition(".")[0] in ("math", "bisect", "numpy", "scipy")
+        return _module(thing) if is_known else thing
     if _is_table(thing):
         return _SEQUENCES[type(thing)](map(stand_in, thing))
-    return _BY_ID.get(id(thing), thing)
+    if type(thing) is dict and _is_table([*thing, *thing.values()]):
+        return _Keyed(thing)
+    if _is_numpys(thing) or _is_scipys(thing):
+        return _FromLibrary(thing)
+    if isinstance(thing, MethodType | BuiltinMethodType):
+        owner = thing.__self__
+        if _is_numpys(owner) or _is_scipys(owner):
+            return partial(_FromLibrary(owner).call, thing.__name__)
+    return thing
