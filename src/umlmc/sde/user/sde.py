@@ -19,6 +19,7 @@ from umlmc.sde.laws.inputs import drawn, with_laws
 from umlmc.sde.payoffs.function import PayoffFunction
 from umlmc.sde.problem import PathProblem
 from umlmc.sde.stages import Step
+from umlmc.sde.user import timing
 from umlmc.sde.user.derivatives.problem import Source, first
 from umlmc.sde.user.equation import MAX_DIMENSION, Equation, translated
 from umlmc.sde.user.problem import EquationProblem
@@ -198,12 +199,10 @@ class SDE(EquationProblem):
             may_jump, paid = payoff.may_jump, payoff.payoff(self._values)
             step = made(False, may_jump)
             times = np.array([horizon]) if dates is None else dates
-        ending = enclosure.Survivors(
-            times, paid, name, may_jump, dates is not None, arguments["horizon"]
-        )
+        ending = enclosure.Survivors(times, paid, name, dates is not None, arguments["horizon"])
         added = partial(happenings.added, np.array([math.inf]) if ending.is_endless else times)
         times, step, paid = enclosure.enclosed(
-            walls, reader, equation.coefficients, step, ending, added
+            walls, reader, equation.coefficients, step, ending, added, timing.survey
         )
         super().__init__(times, step, happenings.paying(paid, payoff, step))
         self.rough_in = happenings.rough_in

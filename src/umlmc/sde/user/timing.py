@@ -20,6 +20,7 @@ _CELLS = 251  # in the first look. Bounds see between them, so they only set the
 _JUST_BEFORE = 1 - 2.0**-44  # the horizon, where a table may end
 _BRIDGED = 1 - 2.0**-7  # of the horizon. Steps shorten no further towards a pole there
 _NEGLIGIBLE = 1e-6  # of a function's integral, in spells shorter than SHORTEST
+_NOTICEABLE = 1e-3  # of a wall's distance. A root in t moves it by less in such a spell
 _SHARP = 1 / 4  # of the mean slope. A kink that turns by less is part of a smooth curve
 _TURN = 3.2  # of phase, in two steps. It gives a wave four steps
 _PILOTS_REACH = 3  # the level down to which every pilot sees for itself
@@ -44,10 +45,30 @@ def _signals(programs: Mapping[str, Program], state: Floats) -> Program:
     return graph.program([signal for signal in signals if isinstance(signal, Symbol)])
 
 
+def _check_wall(name: str, values: Floats, times: Floats) -> None:
+    """A wall catches paths however briefly it stands, so no spike of its own is negligible."""
+    is_long = np.diff(times) >= SHORTEST * times[-1]
+    firsts = np.flatnonzero(np.append(True, is_long))  # of each cluster of times
+    values = np.nan_to_num(values)
+    ends = np.minimum(values[:, firsts], values[:, np.append(firsts[1:], len(times)) - 1])
+    dips = np.minimum.reduceat(values, firsts, axis=1) < ends - _NOTICEABLE * np.abs(ends)
+    for first in firsts[dips.any(axis=0)][:1]:
+        raise ValueError(
+            f"{name} moves in and out again at t = {times[first]:.6g}, within the {SHORTEST:g} of "
+            "the horizon that a mesh can hold. Lengthen that. A barrier that is watched only on "
+            "dates can be given by its name"
+        )
+
+
 def _check(name: str, program: Program, state: Floats, times: Floats) -> None:
     """Refuse what no mesh can hold. `times` are a profile's, and end with the horizon."""
+    if name == "on_exit":  # it counts only as often as paths leave then, so 1/t does no harm
+        return
     points = np.vstack([times, np.repeat(state[:, None], len(times), axis=1)])
-    values, widths = np.abs(evaluator(program)(points)), np.diff(times)
+    values, widths = evaluator(program)(points), np.diff(times)
+    if name in ("absorb", "reflect"):
+        return _check_wall(name, values, times)
+    values = np.abs(values)
     is_short = widths < SHORTEST * times[-1]
     failed = np.flatnonzero(np.isnan(values[:, :-2] + values[:, 1:-1]).any(axis=0) & ~is_short[:-1])
     if len(failed) and "entry" in partial_operations(program):

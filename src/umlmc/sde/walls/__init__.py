@@ -8,6 +8,7 @@ settling   the `Payoff` that goes with it
 leaving    a driver that drops the paths that have left
 lifetimes  its mesh, from how long they take
 given      a user's `absorb`, `reflect` and `on_exit`
+facts      from their programs: their jumps in time, and where they keep the paths
 survey     what can be told of them at once: bad starts, and a β of 1 or less
 enclosure  all this together, for `SDE`
 """

@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from umlmc.compiler.symbols import Value
 from umlmc.numerics.jit import Floats
-from umlmc.sde.stages import Payoff, Step, Timing
+from umlmc.sde.mesh import Mesh
+from umlmc.sde.stages import Payoff, Roughness, Step, Surroundings, Timing
 from umlmc.sde.steps.milstein import Coefficients, State
-from umlmc.sde.walls import lifetimes, settling, stage
+from umlmc.sde.terrain.summary import Terrain
+from umlmc.sde.walls import facts, lifetimes, settling, stage
 from umlmc.sde.walls.given import Given, Reader
+from umlmc.sde.walls.stepping import Walls
 from umlmc.sde.walls.survey import Survey, whitened
 
 SURVIVAL = "survival"  # the name of a payoff of 1
@@ -34,7 +38,6 @@ class Survivors(NamedTuple):
     dates: Floats  # that the payoff looks at
     payoff: Payoff
     name: str  # of the payoff, if it has one
-    may_jump: bool
     has_dates: bool  # or only a horizon
     horizon: float | None  # as it was given
 
@@ -74,6 +77,58 @@ def _paid(given: Given, survivors: Survivors, weight: int) -> Payoff:
     return settling.settled(payoff, weight, given.exit_shape)
 
 
+@dataclass
+class _Journey:
+    """When and where the paths of a step among walls go. Each part is found when first needed."""
+
+    step: Step
+    walls: Walls
+    reader: Reader
+    survey: Survey
+    in_time: facts.TimeSurvey
+    dates: Floats
+    payoff: Payoff
+
+    def _plain(self, dates: Floats) -> Timing:
+        """As if no path left."""
+        start, p = self.reader.start.ravel(), list[Value](self.reader.parameters.values())
+        own = self.in_time(facts.programs(self.walls, len(start), p), start, dates)
+        return facts.both(stage.timing_of(self.step, dates), own, dates)
+
+    @cached_property
+    def _usual(self) -> Timing:
+        return stage.resolving(self._plain(self.dates), self.survey.longest_step())
+
+    def _around(self, times: Mesh) -> Surroundings:
+        assert self.step.surroundings is not None
+        has_events = bool(self.step.events)  # which may draw the parameters
+        p = [None if has_events else value for value in self.reader.parameters.values()]
+        room = facts.room(self.walls, self.reader.start.ravel(), float(times.knots[-1]), p)
+        roams = has_events or self.walls.reflecting is not None
+        return self.step.surroundings(times, roams=roams, room=room)
+
+    @cached_property
+    def met(self) -> tuple[Roughness, Terrain]:
+        """The worst that the payoff does between the walls."""
+        if isinstance(given := self.payoff.roughness, Roughness):
+            return given, Terrain()
+        return given(lambda: self._around(self._usual.mesh).reach())
+
+    @cached_property
+    def _pace(self) -> lifetimes.Pace | None:
+        # Paths that branch, to smooth a jump in the payoff, need the usual driver.
+        if not self.walls.absorbing or self.met[0] == Roughness.JUMP:
+            return None
+        step, weight = replace(self.step, timing=self._plain), self.reader.start.size
+        return lifetimes.pace(step, weight, self.survey.scales(), self.dates)
+
+    def timing(self, _: Floats) -> Timing:
+        return self._pace.timing if self._pace else self._usual
+
+    def surroundings(self, times: Mesh, **_: object) -> Surroundings:
+        return self._around(self._pace.lived if self._pace else times)
+
+
 def enclosed(
     given: Given,
     reader: Reader,
@@ -81,6 +136,7 @@ def enclosed(
     step: Step,
     survivors: Survivors,
     with_events: Callable[[Step], Step],
+    in_time: facts.TimeSurvey,
 ) -> tuple[Floats, Step, Payoff]:
     """The arguments of a `PathProblem`. `step` is as `stage.among` needs it."""
     _check(given, survivors)
@@ -103,17 +159,12 @@ def enclosed(
         return whitened(coefficients(t, h, p), x)
 
     step = with_events(stage.among(step, noise, walls, values))
-    walled = step
-
-    def timing(dates: Floats) -> Timing:
-        paced = None
-        # Paths that branch, to smooth a jump in the payoff, need the usual driver.
-        if walls.absorbing and (survivors.is_endless or not survivors.may_jump):
-            paced = lifetimes.timing(walled, weight, survey.scales(), dates)
-        return paced or stage.resolving(stage.timing_of(walled, dates), survey.longest_step())
-
-    step = replace(step, timing=timing, slow_because=verdict.doubt)
+    dates = np.array([math.inf]) if survivors.is_endless else survivors.dates
+    paid = _paid(given, survivors, weight)
+    journey = _Journey(step, walls, reader, survey, in_time, dates, paid)
+    step = replace(
+        step, timing=journey.timing, surroundings=journey.surroundings, slow_because=verdict.doubt
+    )
     if verdict.doubt:
         step = replace(step, variance_rate=1.0 if verdict.is_slow else 1.5, proven=verdict.is_slow)
-    dates = np.array([math.inf]) if survivors.is_endless else survivors.dates
-    return dates, step, _paid(given, survivors, weight)
+    return dates, step, replace(paid, roughness=lambda _: journey.met)

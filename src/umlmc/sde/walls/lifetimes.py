@@ -43,6 +43,11 @@ class Scales(NamedTuple):
     must_leave: bool  # does theory say that the time to leave has an exponential tail?
 
 
+class Pace(NamedTuple):
+    timing: Timing
+    lived: Mesh  # for as long as any path is likely to last
+
+
 class _Lives(NamedTuple):
     step: float
     ages: Floats  # in steps
@@ -148,6 +153,11 @@ def _cut(whole: Mesh, length: float, far: float) -> Mesh:
     return Mesh(knots, dates, np.zeros_like(dates), 0)
 
 
+def _until(whole: Mesh, time: float) -> Mesh:
+    count = min(int(np.searchsorted(whole.knots, time)), whole.stretches)
+    return Mesh(whole.knots[: count + 1], whole.dates[:count], whole.shrinks[:count], 0)
+
+
 def _simulate(course: Course, stages: Stages, legs: Legs, fold: int, out: Floats) -> None:
     """As `driver.simulate`."""
     out[:] = 0
@@ -159,7 +169,7 @@ def _simulate(course: Course, stages: Stages, legs: Legs, fold: int, out: Floats
 
 def _paced(
     plain: Callable[[Floats], Timing], dates: Floats, lives: _Lives, weight: int, fixed: Floats
-) -> Timing:
+) -> Pace:
     """Stretches are as long as the scouts' step, for as long as any path is likely to last.
 
     After that they double up to a horizon, or repeat if there is none. Quasi-random points serve
@@ -181,20 +191,19 @@ def _paced(
     reach = max(
         _HEAD * lives.span, fixed[fixed <= dates[-1]].max(initial=0) + lives.step * bool(len(fixed))
     )
-    count = min(int(np.searchsorted(whole.knots, reach)), whole.stretches)
-    head = Mesh(whole.knots[: count + 1], whole.dates[:count], whole.shrinks[:count], 0)
     resolving = np.diff(timing.mesh.knots).max() / 2**timing.min_level
     level = math.ceil(math.log2(lives.step / resolving)) if timing.min_level else 0
     lifetime = np.searchsorted(whole.knots, lives.ages * (lives.step * (1 - 1e-9))).mean()
-    return timing._replace(
-        mesh=head,
+    timing = timing._replace(
+        mesh=_until(whole, reach),
         min_level=max(level, 0),
         simulate=partial(_simulate, Course(whole, weight, bool(is_endless), most)),
         lifetime=float(lifetime),
     )
+    return Pace(timing, _until(whole, far * (1 - 1e-9)))
 
 
-def timing(step: Step, weight: int, scales: Scales, dates: Floats) -> Timing | None:
+def pace(step: Step, weight: int, scales: Scales, dates: Floats) -> Pace | None:
     """For a `step` with this row for its `weight`; or None if most paths last to the last date."""
     plain, horizon = partial(stage.timing_of, step), float(dates[-1])
     scouts = _Scouts(step, weight, horizon)

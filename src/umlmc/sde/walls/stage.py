@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -75,7 +76,11 @@ def beside(step: Step, position: float, side: int, stops: bool) -> Step:
     inputs = [node.label for node in both.nodes + step.program.nodes if node.operation == "input"]
     count = max((index + 1 for kind, index in inputs if kind == "p"), default=0)
     shape = Flat(wall, None) if side > 0 else Flat(None, wall)
-    return among(step, noise, Walls(shape, stops=stops), np.asarray(step.parameters)[:count])
+    step = among(step, noise, Walls(shape, stops=stops), np.asarray(step.parameters)[:count])
+    if stops and step.surroundings:
+        room = (position, math.inf) if side > 0 else (-math.inf, position)
+        step = replace(step, surroundings=partial(step.surroundings, room=room))
+    return step
 
 
 def timing_of(step: Step, dates: Floats) -> Timing:

@@ -1,0 +1,350 @@
+"""Absorbing and reflecting walls, against closed forms and PDE solutions."""
+
+import math
+import pickle
+
+import numpy as np
+import pytest
+from helpers import Z, assert_hits, distance
+from scipy import stats
+
+import umlmc
+from umlmc import SDE
+from umlmc.sde.walls import bridges, lifetimes
+
+INF = math.inf
+
+
+def constant(value):
+    return lambda t, x: value
+
+
+def time(t, x):
+    return t
+
+
+def bound(t):
+    return 0.8 * math.exp(-0.8 * t)
+
+
+def decision(absorb):
+    """The upper side counts only if the place of exit is not short of the wall."""
+    drift, on_exit = lambda t, x: 1.2 - 10 * x, lambda t, x: (x >= bound(t), t)
+    return SDE(drift, constant(1), 0, 4, lambda x: (0, 4), absorb=absorb, on_exit=on_exit)
+
+
+def brownian(drift=0.0, x0=0.0, horizon=INF, payoff=None, sigma=1.0, **walls):
+    return SDE(constant(drift), constant(sigma), x0, horizon, payoff, **walls)
+
+
+def plane(x0=(0.3, 0.0), diffusion=(1, 1), horizon=INF, **more):
+    return SDE(constant((0, 0)), constant(diffusion), x0, horizon, **more)
+
+
+def disc(t, x):
+    return 1 - x @ x
+
+
+def mixed(side):
+    pairs = {1: ((0, None), (None, 1)), -1: ((None, 0), (-1, None))}[side]
+    return brownian(-0.5 * side, reflect=pairs[0], absorb=pairs[1], on_exit=time)
+
+
+def confined(sign):
+    return SDE(lambda t, x: -x, lambda t, x: sign * (0.5 + 0.3 * x), 0.2, 1, reflect=(0, 1))
+
+
+def knocked_out(sign):
+    drift, diffusion = lambda t, x: 0.1 * x, lambda t, x: sign * 0.25 * x
+    return SDE(drift, diffusion, 100, 0.25, "call", strike=100, rate=0.1, absorb=(50, 150))
+
+
+def reaching(sign):
+    drift = lambda t, x: 0.5 - x  # noqa: E731
+    return SDE(drift, constant(0.6 * sign), 0, 2, 0, absorb=(None, 1), on_exit=1)
+
+
+def running_cost():
+    """E ∫B² dt until B leaves (−1, 1), with a row that has no noise."""
+    drift, on_exit = lambda t, x: (0, x[0] ** 2), lambda t, x: x[1]
+    return SDE(drift, constant((1, 0)), [0, 0], INF, absorb=(-1, 1), on_exit=on_exit)
+
+
+# Each with its value and a tolerance.
+CASES = {
+    "two walls": (
+        lambda: brownian(1, absorb=(-1, 1), on_exit=lambda t, x: (t, x == 1)),
+        [math.tanh(1), 1 / (1 + math.exp(-2))],
+        5e-4,
+    ),
+    "collapsing pair": (lambda: decision((lambda t: -bound(t), bound)), [0.832319, 0.679704], 3e-3),
+    "collapsing function": (
+        lambda: decision(lambda t, x: bound(t) - abs(x)),
+        [0.832319, 0.679704],
+        3e-3,
+    ),
+    "one wall": (lambda: reaching(1), 0.346059, 1e-3),
+    "one wall, negative diffusion": (lambda: reaching(-1), 0.346059, 1e-3),
+    "disc": (lambda: plane(absorb=disc, on_exit=time), 0.455, 1e-3),
+    "disc, from its centre": (lambda: plane((0, 0), absorb=disc, on_exit=time), 0.5, 1e-3),
+    "slab, correlated": (  # the difference has the variance 1 + 4 + 2 × 0.6 × 2
+        lambda: plane(
+            diffusion=(1, 2),
+            correlation=-0.6,
+            absorb=lambda t, x: 1 - (x[0] - x[1]) ** 2,
+            on_exit=time,
+        ),
+        0.91 / 7.4,
+        3e-4,
+    ),
+    "double barrier": (lambda: knocked_out(-1), 6.1644, 2e-3),
+    "reflected": (lambda: confined(1), 0.279645, 2e-4),
+    "reflected, negative diffusion": (lambda: confined(-1), 0.279645, 2e-4),
+    "one of each": (lambda: mixed(1), 2 * math.e - 4, 4e-3),
+    "one of each, mirrored": (lambda: mixed(-1), 2 * math.e - 4, 4e-3),
+    "running cost": (running_cost, 1 / 6, 5e-4),
+    "drift to one wall": (lambda: brownian(2, absorb=(None, 3), on_exit=time), 1.5, 1e-3),
+    "start by the wall": (
+        lambda: brownian(x0=1e-3, absorb=(0, 1), on_exit=time),
+        1e-3 * (1 - 1e-3),
+        1e-5,
+    ),
+    "far scales": (
+        lambda: brownian(x0=5e6, sigma=1e7, absorb=(5e6 - 1e3, 5e6 + 2e3), on_exit=time),
+        2e-8,
+        4e-11,
+    ),
+    "needless horizon": (
+        lambda: brownian(horizon=1e6, payoff=1e6, absorb=(-1, 1), on_exit=time),
+        1.0,
+        2e-3,
+    ),
+    "walls that cross": (  # by symmetry, and since no path is left
+        lambda: brownian(
+            horizon=2,
+            payoff=9,
+            absorb=(lambda t: t - 1, lambda t: 1 - t),
+            on_exit=lambda t, x: x > 0,
+        ),
+        0.5,
+        2e-3,
+    ),
+    "digital for survivors": (
+        lambda: brownian(horizon=1, payoff=lambda x: x > 0.5, absorb=(-0.5, None)),
+        stats.norm.sf(0.5) - stats.norm.sf(1.5),
+        2e-3,
+    ),
+    "deadline": (
+        lambda: brownian(horizon=1, payoff=0, absorb=(None, 0.5), on_exit=lambda t, x: t < 0.37),
+        2 * stats.norm.sf(0.5 / 0.37**0.5),
+        5e-4,
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_value(case):
+    make, value, tol = CASES[case]
+    result = umlmc.estimate(make(), tol=tol, rng=1, workers=1)
+    assert_hits(result, np.array(value))
+    assert not result.warnings
+
+
+def defect(problem, level, draws=200_000):
+    """From a term's mean to the step between the means of its levels, in standard errors."""
+    rng, pairs = np.random.default_rng(2), ((-1, level), (-1, level + 1), (level, level + 1))
+    coarse, fine, term = (problem.sample(pair, draws, rng)[0].T for pair in pairs)
+    return distance(coarse + term - fine, 0)
+
+
+@pytest.mark.parametrize(
+    "case",
+    ["collapsing pair", "disc, from its centre", "reflected", "one of each", "slab, correlated"],
+)
+def test_the_coarsest_levels_telescope(case):
+    assert defect(CASES[case][0](), 0, 100_000) < Z
+
+
+def narrow():
+    return brownian(0.3, 0.2, 1, "survival", absorb=(-1.6, 1.6))
+
+
+def test_a_midpoint_of_the_wrong_variance_would_be_caught(monkeypatch):
+    assert defect(narrow(), 0) < Z
+    true = bridges.midpoint
+    monkeypatch.setattr(bridges, "midpoint", lambda a, b, bulge: true(a, b, 0.9 * bulge))
+    assert defect(narrow(), 0) > Z
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [([0.4], [0.9]), ([0.3, 2.9], [2.0, 1.1]), ([0.2, 0.3], [0.5, -0.1]), ([3, 0.1], [-0.4, 4])],
+)
+def test_a_split_bridge_has_the_chances_of_the_whole(before, after):
+    rooms, bulges = bridges.widened(before, after, 1.0), np.linspace(-4, 4, 1601)
+    whole = bridges.chances(*rooms, 1.0)
+    parts = [bridges.split(*rooms, 1.0, bulge) for bulge in bulges.tolist()]
+    weights = stats.norm.pdf(bulges, scale=0.5) * (bulges[1] - bulges[0])
+    means = weights @ np.array([[part.survival, *part.exits] for part in parts])
+    np.testing.assert_allclose(means, [whole.survival, *whole.exits], atol=2e-5)
+    assert means.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("case", "least"), [("one wall", 1.2), ("disc", 1.2), ("reflected", 1.7)])
+def test_the_levels_decay(case, least):
+    problem, rng = CASES[case][0](), np.random.default_rng(3)
+    early, late = (problem.sample((k - 1, k), 30_000, rng).var() for k in (3, 6))
+    assert math.log2(early / late) / 3 > least
+
+
+def test_the_survival_curve():
+    dates = [0.1, 0.5, 1, 3, 20]
+    result = umlmc.estimate(brownian(dates=dates, absorb=(-1, 1)), tol=1e-3, rng=1, workers=1)
+    odd = 2 * np.arange(50)[:, None] + 1
+    terms = (
+        4
+        / math.pi
+        * (-1) ** (odd // 2)
+        / odd
+        * np.exp(-((odd * math.pi) ** 2) / 8 * np.array(dates))
+    )
+    assert list(result.labels) == dates
+    assert np.all(np.abs(result.mean - terms.sum(axis=0)) < Z * result.standard_error + 1e-9)
+
+
+def test_the_stopped_process_on_dates_is_a_martingale():
+    problem = brownian(x0=0.4, horizon=None, dates=[0.2, 1], absorb=(-1, 1), on_exit=lambda t, x: x)
+    assert_hits(umlmc.estimate(problem, tol=1e-3, rng=1, workers=1), 0.4)
+
+
+def test_a_wall_that_jumps_pays_where_the_path_is():
+    """Wherever it leaves, the stopped process keeps its mean."""
+    absorb = (None, lambda t: 9.0 if t < 0.4 else 0.1)
+    problem = brownian(horizon=1, absorb=absorb, on_exit=lambda t, x: x)
+    assert_hits(umlmc.estimate(problem, tol=1e-3, rng=1, workers=1), 0)
+
+
+def test_a_rare_exit_is_tilted_for():
+    problem = SDE(constant(0), constant(1), 0, 1, 0, absorb=(None, 5.5), on_exit=1)
+    result = umlmc.estimate(problem, rtol=0.02, rng=1, workers=1)
+    assert_hits(result, 2 * stats.norm.sf(5.5))
+    assert result.cost < 1e8
+
+
+def test_parameters_and_walls_are_replaced_and_pickled():
+    problem = SDE(
+        lambda t, x, p: p.a,
+        constant(1),
+        0,
+        INF,
+        absorb=(-1, 1),
+        on_exit=lambda t, x, p: p.a * t,
+        parameters={"a": 1},
+    ).replace(a=2, absorb=(-0.5, 0.5))
+    assert "absorb=(-0.5, 0.5)" in problem.name
+    assert_hits(umlmc.estimate(problem, tol=1e-3, rng=1, workers=1), 0.5 * math.tanh(1))
+    draws = (
+        p.sample((0, 1), 50, np.random.default_rng(0))
+        for p in (problem, pickle.loads(pickle.dumps(problem)))
+    )
+    np.testing.assert_array_equal(*draws)
+
+
+def test_paths_that_have_left_cost_nothing():
+    brief, long = (brownian(horizon=end, absorb=(-1, 1)) for end in (10, 1e4))
+    assert long.cost((-1, 0)) < 2 * brief.cost((-1, 0)) < 40
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: brownian(absorb=(None, 1), on_exit=time),
+        lambda: brownian(-0.5, absorb=(None, 1), on_exit=1),
+        lambda: SDE(
+            lambda t, x: 0.1 * x, lambda t, x: 0.2 * x, 1, INF, absorb=(0.8, None), on_exit=1
+        ),
+    ],
+)
+def test_paths_that_may_not_leave_are_reported(make):
+    with pytest.raises(ValueError, match="may never leave"):
+        make()
+
+
+def test_a_path_that_outlasts_the_scouts_is_an_error_and_is_not_cut_short(monkeypatch):
+    monkeypatch.setattr(lifetimes, "_PATIENCE", 0)
+    monkeypatch.setattr(lifetimes, "_FAR", 1)
+    with pytest.raises(ValueError, match="a rare path had not left"):
+        brownian(absorb=(-1, 1), on_exit=time).sample((-1, 0), 10**5, np.random.default_rng(0))
+
+
+SLOW = {
+    "place of exit": lambda: plane(absorb=disc, on_exit=lambda t, x: x[0]),
+    "does not commute": lambda: SDE(
+        constant((0, 0)),
+        lambda t, x: (1 + 0.5 * math.sin(x[1]), 1),
+        [0, 0],
+        1,
+        1,
+        absorb=(-1, None),
+    ),
+    "vanishes at an absorbing wall": lambda: SDE(
+        constant(0),
+        lambda t, x: math.sqrt(max(x * (1 - x), 0)),
+        0.3,
+        1,
+        absorb=(0, 1),
+        on_exit=lambda t, x: x,
+    ),
+    "runs along it": lambda: SDE(
+        lambda t, x: (x[1], 0), constant((0, 1)), [0, 0], 1, 1, absorb=(None, 0.3)
+    ),
+}
+
+
+@pytest.mark.parametrize("cause", SLOW)
+def test_slow_decay_is_refused_by_its_cause(cause):
+    with pytest.raises(umlmc.SlowDecayError, match=cause):
+        umlmc.estimate(SLOW[cause](), tol=1e-2, rng=1, workers=1)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("cause", ["place of exit", "vanishes at an absorbing wall"])
+def test_biased_mlmc_answers_then(cause):
+    assert abs(umlmc.biased_mlmc(SLOW[cause](), tol=4e-3, rng=1, workers=1).mean - 0.3) < Z * 4e-3
+
+
+@pytest.mark.parametrize(
+    ("walls", "message"),
+    [
+        ({"absorb": (0, 1)}, "on an absorbing wall"),
+        ({"absorb": (0.5, 1)}, "outside absorb's walls"),
+        ({"reflect": (None, -1)}, "outside reflect's walls"),
+        ({"absorb": (1, -1)}, "lower < upper"),
+        ({"absorb": 1}, "must be a pair"),
+        ({"absorb": (math.nan, 1)}, r"absorb\[0\]"),
+        ({"absorb": (lambda t, x: -1, 1)}, r"absorb\[0\]\(t\) failed"),
+        ({"absorb": lambda t, x: x - 1}, "positive inside"),
+        ({"absorb": lambda t, x: x < 1}, "fall to zero"),
+        ({"absorb": lambda t, x: (1 - x, 1 + x)}, "one number"),
+        ({"on_exit": time}, "needs a wall"),
+        ({"payoff": "survival"}, "needs a wall"),
+        ({"horizon": INF, "reflect": (-1, 1)}, "infinite only with"),
+        ({"horizon": INF}, "horizon"),
+        ({"absorb": (-1, 1), "payoff": "asian-call", "strike": 0}, "needs dates"),
+        ({"absorb": (-1, 1), "payoff": lambda x: x[0], "dates": [0.5]}, "end at the horizon"),
+        ({"absorb": (-1, 1), "payoff": lambda x: (x, x), "on_exit": constant((1, 2, 3))}, "shape"),
+    ],
+)
+def test_bad_walls(walls, message):
+    with pytest.raises(ValueError, match=message):
+        brownian(**{"horizon": 1} | walls)
+
+
+def test_what_cannot_be_reflected_or_differentiated():
+    with pytest.raises(ValueError, match="scalar SDE"):
+        plane(horizon=1, reflect=(0, None))
+    with pytest.raises(ValueError, match="vanishes at a reflecting wall"):
+        SDE(constant(0.1), lambda t, x: math.sqrt(abs(x)), 1, reflect=(0, None))
+    for problem in (reaching(1), confined(1)):
+        with pytest.raises(ValueError, match="between its steps"):
+            problem.gradient("x0")
