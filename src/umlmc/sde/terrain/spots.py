@@ -164,6 +164,19 @@ def _along(found: Profile, bundle: _Bundle, extents: list[Extent], line: int) ->
     return spots
 
 
+def _is_ruled_out(program: Program, index: int, extents: list[Extent]) -> bool:
+    """Whether narrower bounds clear a node of one row, which those over its whole reach did not."""
+    read = program.node_reads()[index]
+    if len(read) > 1:
+        return False
+    (axis,) = read
+    along = np.eye(len(extents) + 1, 1, -axis)
+    cells = straight.first_cells([extents[axis - 1].places], _FINENESS)
+    alone = program._replace(outputs=(index,))  # so that no branch around it can hide it
+    found = straight.survey(alone, Lines(0 * along, along), cells, _MOST_EDGES)
+    return index not in found.crossed and not found.is_crowded
+
+
 def spots(program: Program, extents: list[Extent], times: Floats, dates: int = 1) -> Findings:
     """The program's inputs are the time and then the rows, of which there are some for each date.
 
@@ -185,6 +198,8 @@ def spots(program: Program, extents: list[Extent], times: Floats, dates: int = 1
             s for line in range(len(bundle.rows)) for s in _along(found, bundle, extents, line)
         ]
     for index in met.keys() - found.survey.crossed if found.is_certain else ():
+        if _is_ruled_out(program, index, extents):
+            continue
         moved = np.isin(np.arange(len(box)), list(reads[index])).astype(float)
         spots.append(Spot(met[index], math.nan, np.full(len(box), math.nan), moved))
     is_followed = not (found.survey.is_crowded or found.survey.is_hurried)
