@@ -194,3 +194,13 @@ def test_a_root_that_paths_reach_gets_one_verdict_on_every_seed(build):
             umlmc.SlowDecayError, match=r"diffusion has a root at x = .*biased_mlmc"
         ):
             umlmc.estimate(problem, tol=1e-3, rng=seed)
+
+
+@pytest.mark.parametrize(
+    "diffusion",
+    [lambda t, x: math.sqrt(1 + 0.2 * x * x), lambda t, x: math.sqrt(x * x - x + 1)],
+    ids=["a scaled square", "a quadratic with no root"],
+)
+def test_a_root_that_no_path_can_meet_leaves_the_rate_known(diffusion):
+    problem = SDE(lambda t, x: -math.tanh(x), diffusion, 0.1, payoff=lambda x: x > 0)
+    assert problem.known.variance_rate == 1.5

@@ -14,6 +14,15 @@ Box = Sequence[Interval]
 """An interval for each input. If their ends are arrays, it is that many boxes."""
 
 
+def _scaled_square(program: Program, node: Node) -> tuple[int, int] | None:
+    """c and z, if the node is c·z·z, whose sign the bounds of its two factors would lose."""
+    for product, z in (node.operands, node.operands[::-1]) if node.operation == "multiply" else ():
+        operation, factors, _ = program.nodes[product]
+        if operation == "multiply" and z in factors:
+            return factors[factors[0] == z], z
+    return None
+
+
 def bounds(program: Program, box: Box | None = None) -> list[Interval]:
     """With no `box`, the inputs may be anything."""
     found: list[Interval] = []
@@ -23,6 +32,9 @@ def bounds(program: Program, box: Box | None = None) -> list[Interval]:
                 found.append(Interval(np.float64(node.label), np.float64(node.label)))
             elif node.operation == "input" and box is not None:
                 found.append(box[node.label[1]])
+            elif parts := _scaled_square(program, node):
+                square = OPERATIONS["square"].bounds(found[parts[1]])
+                found.append(OPERATIONS["multiply"].bounds(found[parts[0]], square))
             elif node.operation in OPERATIONS:
                 operands = (found[k] for k in node.operands)
                 found.append(OPERATIONS[node.operation].bounds(*node.table, *operands))
