@@ -9,4 +9,5 @@ halving       the exact step again, and then the exact middle of it
 milstein      any SDE, written on symbols for `compiler` to make the kernel
 additive      a higher strong order for additive noise, likewise
 second_order  weak order 2, for additive noise or one Brownian motion, likewise
+strong        the same with the true ∫B dt, for a payoff that jumps on an early date
 """

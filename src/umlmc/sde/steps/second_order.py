@@ -39,7 +39,7 @@ def taylor(c: Coefficients, x: State, h: Value, w: Value, area: Value) -> State:
     return changes
 
 
-def _platen(c: Coefficients, x: State, h: Value, root: Value, w: Value) -> State:
+def _platen(c: Coefficients, x: State, h: Value, root: Value, w: Value, lag: Value) -> State:
     def column(state: State) -> State:
         return [row.get(0, 0.0) for row in c.diffusion(state)]
 
@@ -57,26 +57,32 @@ def _platen(c: Coefficients, x: State, h: Value, root: Value, w: Value) -> State
         slope = b_up[r] - b_down[r]
         drift = (a_up[r] + 2 * a[r] + a_down[r]) * h + (a_up[r] - a_down[r]) * (root * w)
         noise = (b_up[r] + 2 * b[r] + b_down[r]) * w + slope * square
-        changes.append(0.25 * (drift + noise + (far_up[r] - far_down[r] - slope) * cube))
+        bend = (a_up[r] - a_down[r]) - (b_up[r] - 2 * b[r] + b_down[r]) * inverse
+        change = 0.25 * (drift + noise + (far_up[r] - far_down[r] - slope) * cube)
+        changes.append(change + bend * (0.5 * inverse * lag))
     return changes
 
 
-def step(c: Coefficients, x: State, h: Value, w: State, tamed: bool, smooth: bool) -> State:
+def step(
+    c: Coefficients, x: State, h: Value, w: State, tamed: bool, smooth: bool, lag: Value = 0.0
+) -> State:
     """The next state. If `tamed`, time slows where the drift changes by more than itself.
 
-    One row then takes Newton's step. A system, which may be turning, slows further.
+    One row then takes Newton's step. A system, which may be turning, slows further. For one
+    Brownian motion that is not additive, `lag` is what ∫B dt has beyond its mean, if it is known.
     """
     root = apply("sqrt", h)
     if tamed:
         pace = apply("brake", strain(c, x, h)[2], 1.0)
         pace = pace if len(x) == 1 else pace * pace
         h, root, w = h * (pace * pace), root * pace, [pace * each for each in w]
+        lag = lag * (pace * pace * pace)
     if c.additive:
         changes = _heun(c, x, h, w)
     elif smooth:
-        changes = taylor(c, x, h, w[0], 0.5 * h * w[0])
+        changes = taylor(c, x, h, w[0], 0.5 * h * w[0] + lag)
     else:
-        changes = _platen(c, x, h, root, w[0])
+        changes = _platen(c, x, h, root, w[0], lag)
     return [v + change for v, change in zip(x, changes, strict=True)]
 
 
