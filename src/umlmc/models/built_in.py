@@ -206,10 +206,15 @@ def heston(
         step = replace(step, start=(step.start[0] + offset, *step.start[1:]))
         problem = claim.on(moves.shifting(step, 0), paid)
     else:
-        step = moves.shifting(heston_steps.priced(x0, v0, variance, drift, rho), 1)
-        problem = claim.on(
-            replace(step, proven=step.proven and (abs(rho) < 1 or claim.style == ""))
-        )
+        plain = heston_steps.priced(x0, v0, variance, drift, rho)
+        plain = replace(plain, proven=plain.proven and (abs(rho) < 1 or claim.style == ""))
+        if not claim.name and len(claim.dates) > 1 and claim.on(plain).jumps_early:
+            from umlmc.sde.forms.choice import weighed_heston  # it is slow to import
+
+            values = np.array([drift, *variance, rho])
+            problem = claim.on(moves.scaling(weighed_heston(plain, (x0, v0), values, claim.dates)))
+        else:
+            problem = claim.on(moves.shifting(plain, 1))
     return _mind_feller(problem, variance, "v0")
 
 

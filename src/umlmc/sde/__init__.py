@@ -13,6 +13,7 @@ payoffs/     numbers from that
 the random starts of `laws/`. Both need `rewriting`, which makes a step again with other inputs.
 
 `walls/` turns a step and a payoff into those of paths that are absorbed or reflected.
+`forms/` has the steps of rows that are linear, geometric or CIR, however a user wrote them.
 `terrain/` says where paths can go, and what a function does there.
 
 `stages` says what the last three must provide, and `legs` which paths one draw needs. `problem`

@@ -42,9 +42,9 @@ BRIDGE_CELLS = 32  # finer scales than this gain nothing from quasi-random point
 _NO_UNIFORMS, _NO_CELLS = np.empty((0, 0)), mesh.Cells(np.empty(0), np.empty(0, dtype=np.int64))
 _NO_BASELINES = np.empty(0)
 _SCOUTS = 96  # paths
-# The most that β can be: for a bridge between steps; for a jump in the payoff that is integrated
-# over, or branched before (Giles and Haji-Ali); and for one that is left as it is.
-_BRIDGE_RATE, _SMOOTHED_RATE, _EARLY_RATE = 2.0, 1.5, 1.0
+# The most that β can be: for a bridge between steps; and for a jump in the payoff that is integrated
+# over, or branched before (Giles and Haji-Ali).
+_BRIDGE_RATE, _SMOOTHED_RATE = 2.0, 1.5
 
 
 class _Variant(NamedTuple):
@@ -108,7 +108,7 @@ class PathProblem(Problem):
 
     @property
     def remarks(self) -> tuple[str, ...]:  # type: ignore[override]
-        found = list(self.terrain.remarks)
+        found = [*self.step.remarks, *self.terrain.remarks]
         if self._variant.sharpened:
             found.append("second-order step")
         if len(self._variant.tilt.shares):
@@ -136,7 +136,7 @@ class PathProblem(Problem):
 
     def why_rough(self, name: str) -> str:
         """Why the payoff of a path does not move continuously with `name`, if it does not."""
-        if self.step.paired:
+        if self.step.is_watched:
             return "it is watched between its steps, and a bridge's derivative has β ≤ 1"
         if self.terrain.jumps:
             return self.terrain.jumps
@@ -163,7 +163,7 @@ class PathProblem(Problem):
 
     @cached_property
     def _surroundings(self) -> Surroundings | None:
-        roams, find = bool(self.step.events or self.step.paired), self.step.surroundings
+        roams, find = bool(self.step.events or self.step.is_watched), self.step.surroundings
         return find(self._timing.mesh, roams=roams) if find else None
 
     def reach(self) -> list[Extent]:
@@ -192,6 +192,10 @@ class PathProblem(Problem):
     @property
     def pays_a_jump(self) -> bool:
         return self._roughness not in (Roughness.SMOOTH, Roughness.KINK)
+
+    @property
+    def jumps_early(self) -> bool:
+        return self._roughness == Roughness.EARLY_JUMP
 
     @property
     def _roughness(self) -> Roughness:
@@ -232,8 +236,9 @@ class PathProblem(Problem):
             return min(rate, _SMOOTHED_RATE), is_sure and self.step.variance_rate >= 2
         if roughness == Roughness.SMOOTHED_JUMP:
             return min(rate, _SMOOTHED_RATE), is_sure
-        if roughness == Roughness.EARLY_JUMP and terrain.is_sure:
-            return min(rate, _EARLY_RATE), True
+        if roughness == Roughness.EARLY_JUMP and terrain.is_sure and not self._is_exact:
+            early = min(rate, self.step.early_rate, terrain.order)
+            return early, early <= 1 or (is_sure and terrain.rate >= 2)
         return rate, is_sure
 
     def find_known(self) -> Known:
@@ -243,7 +248,7 @@ class PathProblem(Problem):
             max_level=0 if self._is_exact else None,
             variance_rate=rate if is_sure or rate <= 1 else None,
             best_rate=rate,
-            rate_from=terrain.rate_from,
+            rate_from=max(terrain.rate_from, self.step.rate_from),
             cost_rate=1.0,
             precision=self._payoff.precision,
             jumps=self._jumps or self._agenda.is_discrete,
@@ -272,11 +277,9 @@ class PathProblem(Problem):
         )
 
     def why_slow(self, beta: float) -> str:
-        if self._roughness == Roughness.EARLY_JUMP:
-            return (
-                "The payoff jumps with the state on a date before the last, and only a jump in the "
-                "last state can be smoothed. A barrier on dates can be given by its name."
-            )
+        if self.jumps_early and not self.step.slow_because:
+            cause = self.terrain.disorder or "no step here has a strong order above 1"
+            return f"The payoff jumps on a date before the last, and {cause}."
         return self.step.slow_because or self.terrain.slow_because or self.slow_because
 
     @cached_property

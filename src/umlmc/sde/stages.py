@@ -164,6 +164,8 @@ class Step:
     lognormal: bool = False  # does `finish` leave the law of log X last? See `observers.last_step`
     variance_rate: float = 2.0  # for a Lipschitz payoff
     proven: bool = True  # or is that only the most that can be hoped for?
+    rate_from: int = 0  # the level from which it holds
+    early_rate: float = 1.0  # for a payoff that jumps on an early date: as a rule, the strong order
     weight: float = 1.0  # its work, in simple scalar steps
     timing: Callable[[Floats], Timing] | None = None  # from the dates, if it is not known
     # From the mesh, and whether a path `roams` beyond what the coefficients say.
@@ -178,6 +180,12 @@ class Step:
     paired_program: Program | None = None
     slow_because: str = ""  # why its variance rate is too low, if it is
     events: tuple[Events, ...] = ()
+    remarks: tuple[str, ...] = ()  # what it recognised in the SDE's form
+
+    @property
+    def is_watched(self) -> bool:
+        """Whether its paths are paired for a wall. One of a recognised form has no walls."""
+        return self.paired is not None and not self.remarks
 
     def kernels(self, looked_into: bool) -> StepKernels:
         made = self.parameters() if callable(self.parameters) else self.parameters

@@ -61,9 +61,9 @@ class Forms:
             positive = kept
 
     def positive_rows(self, case: Case) -> tuple[int, ...]:
-        """The geometric rows that start above 0, and so never reach it."""
+        """The geometric rows that start above 0, and which their equation never takes there."""
         reading = self.reading(case)
-        above = (k for k in sorted(reading.positive) if case.start[k] > 0)
+        above = np.flatnonzero(case.start > 0).tolist() if not case.random else []
         return tuple(k for k in above if reading.is_geometric(k, case))
 
     def _driven(self, case: Case) -> Driven | None:
@@ -100,6 +100,10 @@ class Forms:
         """Whether the step follows all that the coefficients do in the state, roots included."""
         reading = self.reading(case)
         return bool(linear.as_gaussian(reading, reading.rows) or self._driven(case))
+
+    def is_driven(self, case: Case) -> bool:
+        reading = self.reading(case)
+        return not linear.as_gaussian(reading, reading.rows) and bool(self._driven(case))
 
     def for_early_jumps(self, case: Case, usual: Step) -> Step | None:
         """For a payoff that jumps on a date before the last, if the form has a step for that."""

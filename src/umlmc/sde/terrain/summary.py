@@ -13,6 +13,8 @@ class Terrain(NamedTuple):
 
     rate: float = math.inf  # the largest β that it allows
     is_sure: bool = True  # or could β be lower still, so that it must be measured?
+    order: float = math.inf  # the largest strong order that what most paths meet allows
+    disorder: str = ""  # what holds that to 1 or less, in words
     rate_from: int = 0  # see `Known` for these three
     min_level: int = 0
     rare_chances: tuple[float, ...] = ()
@@ -32,6 +34,8 @@ def combined(parts: Sequence[Terrain]) -> Terrain:
     return Terrain(
         rate=min(p.rate for p in parts),
         is_sure=all(p.is_sure for p in parts),
+        order=min(p.order for p in parts),
+        disorder=next((p.disorder for p in parts if p.disorder), ""),
         rate_from=max(p.rate_from for p in parts),
         min_level=max(p.min_level for p in parts),
         rare_chances=tuple(sorted(orders.values())),

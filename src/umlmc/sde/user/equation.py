@@ -1,10 +1,11 @@
 """A user's drift and diffusion, and the step that they need."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,12 +14,14 @@ from umlmc.compiler.emit.jitting import Signature
 from umlmc.compiler.facts.bounds import open_edges, partial_operations
 from umlmc.compiler.functions import Function, Python, points_around
 from umlmc.compiler.operations import Flaw
-from umlmc.compiler.symbols import Graph, Program, Value, is_zero
+from umlmc.compiler.symbols import Graph, Program, Value, apply, is_zero
 from umlmc.numerics.jit import Floats
-from umlmc.sde.stages import Step, Timing
-from umlmc.sde.steps import additive, milstein, second_order
+from umlmc.sde.forms.choice import Forms
+from umlmc.sde.forms.rows import System
+from umlmc.sde.stages import Step, Surroundings, Timing
+from umlmc.sde.steps import additive, milstein, second_order, strong
 from umlmc.sde.user import timing
-from umlmc.sde.user.smoothness import Smoothness
+from umlmc.sde.user.smoothness import Followed, Smoothness
 from umlmc.support import checks
 
 MAX_DIMENSION = 64
@@ -26,6 +29,22 @@ _SIMPLE_STEP = 30  # a program's `work`
 # So that no rounding in a kernel puts a step before the jump in t that it follows.
 _JUST_AFTER = 1 + 2.0**-48
 _Scheme = tuple[list[Value], dict[str, Any]]  # the next state, and the traits of its `Step`
+_STRONG = {"reshape": additive.integrate_time, "variance_rate": 2.5, "early_rate": 1.5}
+_LEAST_SHARE = 2.0**-4  # of a geometric row, that one step may leave. Fine steps never meet it
+
+_SEVERAL_MOTIONS = (
+    "The payoff jumps on a date before the last, and several Brownian motions move a row whose "
+    "noise is not additive. Only Heston's form, and SABR's with β = 1, have a step for that."
+)
+
+
+class Needs(NamedTuple):
+    """Of a general step."""
+
+    looked_into: bool = False  # if the SDE is scalar, the step then has its coefficients
+    jumps: bool = False  # may the payoff? A higher strong order then pays
+    early: bool = False  # does it, on a date before the last? Then β is the strong order
+    plain: bool = False  # must it have just one factor for each Brownian motion?
 
 
 def _correlation(given: Any, factors: int) -> Floats:
@@ -141,9 +160,40 @@ class Equation:
         )
         read = frozenset().union(*reads, *drift.reads())
         self._timed, self._constant = 0 in read, read.isdisjoint(rows)
+        is_apart = all(r.intersection(rows) <= {1 + k} for k, r in enumerate(drift.reads()))
+        self._has_one_motion = len(correlation) == 1 or (is_diagonal and is_apart)  # for each row
+        self._is_recognised = self.is_recorded
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k != "_coefficients"} | {"_steps": {}}
+        kept = {k: v for k, v in vars(self).items() if k not in ("_coefficients", "forms")}
+        return kept | {"_steps": {}}
+
+    @cached_property
+    def forms(self) -> Forms | None:
+        if not self._is_recognised:
+            return None
+        size, traits = math.prod(self.state), (self.stratonovich, self._tame_drift)
+        return Forms(System(self._as_given, size, self._parameters, self.correlation, *traits))
+
+    def unrecognised(self) -> "Equation":
+        """The same, with general steps alone."""
+        twin = copy.copy(self)
+        twin._is_recognised, twin._steps = False, self._steps
+        return twin
+
+    def _diffusion(self, t: Value, x: list[Value], p: list[Value]) -> milstein.Matrix:
+        matrix: milstein.Matrix = [{} for _ in x]
+        shape = self.diffusion.shape
+        for k, entry in enumerate(self.diffusion([t, *x, *p])):
+            row, column = divmod(k, shape[1]) if len(shape) == 2 else (k, k)
+            if not is_zero(entry):
+                matrix[row][column] = entry
+        return matrix
+
+    def _as_given(
+        self, t: Value, x: list[Value], p: list[Value]
+    ) -> tuple[list[Value], milstein.Matrix]:
+        return self.drift([t, *x, *p]), self._diffusion(t, x, p)
 
     def _is_superlinear(self, function: Function, start: Floats, values: Floats) -> bool:
         rng = np.random.default_rng(0)
@@ -174,21 +224,12 @@ class Equation:
         """In Itô's form, on symbols. If `exactly`, they take tangents even beside a root."""
         t = t * _JUST_AFTER
 
-        def diffusion(x: list[Value]) -> milstein.Matrix:
-            matrix: milstein.Matrix = [{} for _ in x]
-            for k, entry in enumerate(self.diffusion([t, *x, *p])):
-                shape = self.diffusion.shape
-                row, column = divmod(k, shape[1]) if len(shape) == 2 else (k, k)
-                if not is_zero(entry):
-                    matrix[row][column] = entry
-            return matrix
-
         def drift(x: list[Value]) -> list[Value]:
             return self.drift([t, *x, *p])
 
         c = milstein.Coefficients(
             drift,
-            diffusion,
+            partial(self._diffusion, t, p=p),
             self.correlation,
             self._additive,
             self._separate,
@@ -219,7 +260,15 @@ class Equation:
         (t, x, p), (h,) = self._inputs(graph), graph.inputs("h", [0])
         z = graph.inputs("w", range(2 * len(self.correlation)))
         moved = additive.step(partial(self.coefficients, h=h, p=p), t, x, h, z, self._tame_drift)
-        return moved, {"factors": len(z), "reshape": additive.integrate_time, "variance_rate": 2.5}
+        return moved, {"factors": len(z), **_STRONG}
+
+    def _strong_for_one_motion(self, graph: Graph) -> _Scheme:
+        (t, x, p), (h,) = self._inputs(graph), graph.inputs("h", [0])
+        at, z = partial(self.coefficients, h=h, p=p), graph.inputs("w", range(2 * len(self.correlation)))
+        moved = strong.step(at, t, x, h, z, self._tame_drift, self._is_smooth)
+        if self.partial_operations:
+            moved = second_order.within_domain(at(t + 0.5 * h), moved, self._milstein(graph)[0])
+        return moved, {"factors": len(z), **_STRONG}
 
     def _second_order(self, graph: Graph) -> _Scheme:
         (t, x, p), (h,) = self._inputs(graph), graph.inputs("h", [0])
@@ -230,16 +279,21 @@ class Equation:
             moved = second_order.within_domain(c, moved, self._milstein(graph)[0])
         return moved, {"factors": len(w), "antithetic": True, "variance_rate": 3.0}
 
-    def _made(self, scheme: Callable[[Graph], _Scheme]) -> tuple[Step, loops.Loop]:
+    def _made(
+        self, scheme: Callable[[Graph], _Scheme], positive: tuple[int, ...]
+    ) -> tuple[Step, loops.Loop]:
         """A step that lacks its start and its parameters, and its loop."""
-        if scheme not in self._steps:
+        if (key := (scheme.__name__, positive)) not in self._steps:
             graph = Graph()
             moved, traits = scheme(graph)
+            for row, x in zip(positive, graph.inputs("x", positive), strict=True):
+                least = _LEAST_SHARE * x
+                moved[row] = apply("select", (moved[row] < least) * (x > 0), least, moved[row])
             program = graph.program(moved)
             loop = loops.advancing(program, self._parameters)
             traits |= {"weight": max(program.work / _SIMPLE_STEP, 1), "exact": self._constant}
-            self._steps[scheme] = Step(loop.kernel, (), (), **traits), loop
-        return self._steps[scheme]
+            self._steps[key] = Step(loop.kernel, (), (), **traits), loop
+        return self._steps[key]
 
     @cached_property
     def _coefficients(self) -> loops.Loop:
@@ -250,18 +304,14 @@ class Equation:
         return loops.evaluating(both, self._parameters)
 
     def step(
-        self, start: Floats, values: Floats, looked_into: bool, jumps: bool, plain: bool = False
+        self, start: Floats, values: Floats, needs: Needs, positive: tuple[int, ...] = ()
     ) -> Step:
-        """If it may be `looked_into`, and is scalar, the step also has its coefficients.
-
-        A higher strong order pays where a small error can have a large effect: if the payoff
-        `jumps`, or the drift is superlinear. A `plain` step has a factor for each Brownian motion.
-        """
-        inner = self._coefficients if looked_into and not self.state else None
-        programs = self.programs(values)
+        """A general one. The rows in `positive` never cross 0 from above."""
+        inner = self._coefficients if needs.looked_into and not self.state else None
+        timing, surroundings = self.timing(start, values), self.surroundings(start, values)
 
         def by(scheme: Callable[[Graph], _Scheme], sharper: Any = None) -> Step:
-            step, loop = self._made(scheme)
+            step, loop = self._made(scheme, positive)
             return replace(
                 step,
                 parameters=loop.parameters(values),
@@ -270,21 +320,34 @@ class Equation:
                 terms=inner.parameters(values) if inner else None,
                 program=loop.program,
                 coefficient_program=inner.program if inner else None,
-                timing=partial(self._timing, programs, start) if self._timed else None,
-                surroundings=partial(Smoothness, programs, start, self._is_wild),
+                timing=timing,
+                surroundings=surroundings,
                 sharper=sharper,
             )
 
         is_possible = self._additive or len(self.correlation) == 1
         is_offered = is_possible and not self._tame_noise and self._is_callable_anywhere
         sharper = partial(by, self._second_order) if is_offered else None
-        if (
-            self._additive
-            and not (plain or inner or self._constant)
-            and (jumps or self._tame_drift)
-        ):
-            return by(self._strong, None if jumps else sharper)
+        is_free = not (needs.plain or inner or self._constant)
+        # A small error can have a large effect if the payoff jumps, or the drift is superlinear.
+        if is_free and self._additive and (needs.jumps or self._tame_drift):
+            return by(self._strong, None if needs.jumps else sharper)
+        if is_free and needs.early:
+            if not self._has_one_motion:
+                return replace(by(self._milstein), slow_because=_SEVERAL_MOTIONS)
+            if not self._tame_noise and self._is_callable_anywhere:
+                return by(self._strong_for_one_motion)
         return by(self._milstein, sharper)
+
+    def timing(self, start: Floats, values: Floats) -> Callable[[Floats], Timing] | None:
+        return partial(self._timing, self.programs(values), start) if self._timed else None
+
+    def surroundings(
+        self, start: Floats, values: Floats, followed: bool = False
+    ) -> Callable[..., Surroundings]:
+        """If the step has `followed` all that the coefficients do, they say only where paths go."""
+        kind = Followed if followed else Smoothness
+        return partial(kind, self.programs(values), start, self._is_wild)
 
     def programs(self, values: Floats) -> dict[str, Program]:
         """The drift's and the diffusion's, as functions of t and the rows alone."""

@@ -21,6 +21,7 @@ _TIMES = 16  # at which the state is looked at
 _DEEPEST = 12  # level that a pilot can afford. What is narrower is a jump or a spike to it
 _NOTICEABLE = 1e-2  # share of the diffusion. A smaller jump may never show in those levels
 _MOST_CLOCK_LEVELS = 17
+_USUAL = 0.1  # the chance of a kink that sets the strong order from the first levels on
 _NEVER = 1e-10  # the chance of a jump that no derivative need mind
 
 # β for a Lipschitz payoff. A path is within a step's noise of a given place for a share √h of its
@@ -32,6 +33,8 @@ _RATES = {
     ("diffusion", Flaw.KINK): 1.5,
     ("diffusion", Flaw.JUMP): 0.5,
 }
+# The strong order is half of that, except that a step of order 3/2 keeps this beside a kinked drift.
+_ORDER_BESIDE_A_KINK = 1.25
 
 
 def _place(spot: Spot, is_scalar: bool, extents: list[Extent]) -> str:
@@ -54,6 +57,13 @@ def _why_slow(name: str, spot: Spot, where: str) -> str:
         f"The {name} has {what} {where}, which no time step follows well. Smooth it there, or "
         "change the variable to remove it."
     )
+
+
+def _order(name: str, spot: Spot) -> float:
+    """A spot that few paths meet may never show in the levels, which must then be measured."""
+    if (name, spot.flaw) == ("drift", Flaw.KINK):
+        return _ORDER_BESIDE_A_KINK
+    return _RATES.get((name, spot.flaw), math.inf) / 2 if spot.chance > _USUAL else math.inf
 
 
 def _stays_off_zero(motion: Program, row: int) -> bool:
@@ -166,15 +176,15 @@ class Smoothness:
         if spot.depth and level <= _DEEPEST:
             return Terrain(rate_from=max(level, 0), rare_chances=rare)
         rate = _RATES.get((name, spot.flaw))
+        where, order = _place(spot, is_scalar, self._extents), _order(name, spot)
+        what = "a kink" if spot.flaw == Flaw.KINK else "a jump"
+        disorder = f"the {name} has {what} {where}. A smooth one would do" if order <= 1 else ""
+        found = Terrain(rare_chances=rare, order=order, disorder=disorder)
         if spot.flaw == Flaw.KINK:
-            return Terrain(rate=rate or math.inf, rare_chances=rare)
-        where = _place(spot, is_scalar, self._extents)
+            return found._replace(rate=rate or math.inf)
         is_jump = spot.flaw == Flaw.JUMP and not spot.chance < _NEVER
         verb = "may jump" if math.isnan(spot.chance) else "jumps"
-        found = Terrain(
-            rare_chances=rare,
-            jumps=f"the {name} {verb} {where}" if is_jump or spot.depth else "",
-        )
+        found = found._replace(jumps=f"the {name} {verb} {where}" if is_jump or spot.depth else "")
         if rate and name == "drift":
             return found._replace(rate=rate)
         if spot.flaw == Flaw.ROOT:
@@ -203,3 +213,10 @@ class Smoothness:
             if not program.is_transparent:
                 parts.append(Terrain(remarks=(f"{name} not recorded, so only sampled for jumps",)))
         return combined(parts)
+
+
+class Followed(Smoothness):
+    """For a step that follows all that the coefficients do, from their form."""
+
+    def terrain(self) -> Terrain:
+        return Terrain()

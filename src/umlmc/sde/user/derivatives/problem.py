@@ -22,6 +22,7 @@ from umlmc.sde.user.derivatives import systems
 from umlmc.sde.user.derivatives.systems import Direction, State, System
 from umlmc.sde.user.equation import Equation
 from umlmc.sde.user.problem import EquationProblem
+from umlmc.sde.user.stepping import Stepper
 
 _MOST_ENTRIES = 2**14  # of the larger system's diffusion. Differences are cheaper beyond
 _TERMS = ("strike", "rate")
@@ -127,9 +128,9 @@ class Derivative(EquationProblem):
         base = source.equation
         equation = Equation(drift, diffusion, start, dates[-1], none, base.correlation, base=base)
         payoff = PayoffFunction(paid, len(dates) if len(dates) > 1 else 0, len(start))
-        step = equation.step(start, none, False, payoff.may_jump)
-        super().__init__(dates, step, payoff.payoff(none))
-        self.partial_operations = frozenset(equation.partial_operations | payoff.partial_operations)
+        stepper = Stepper(equation, start, none)
+        super().__init__(dates, *stepper.for_function(payoff, dates))
+        self.partial_operations = stepper.partial_operations | payoff.partial_operations
         self.system, self.source, self.names, self.of = system, source, names, of
         self.name, self.shape, self.labels = gradient.described(of, names)
         self.arguments, self.maker = of.arguments, partial(_again, of.maker, names)

@@ -1,0 +1,93 @@
+"""Choose the step for an equation and a payoff: by their form if it has one, or else a general one."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+from umlmc.numerics.jit import Floats
+from umlmc.sde.forms.choice import Stages
+from umlmc.sde.forms.rows import Case
+from umlmc.sde.payoffs import Named
+from umlmc.sde.payoffs.function import PayoffFunction
+from umlmc.sde.stages import Payoff, Roughness, Step
+from umlmc.sde.terrain.reach import Extent
+from umlmc.sde.user.equation import Equation, Needs
+
+
+class Stepper:
+    """For one start, and one set of values of the parameters.
+
+    Walls need a general step. If paths `roam`, jumps or random inputs move them too, and the step
+    must `fit` those; they may make a path `jolt`, as a function of its state. `random` are the
+    parameters that are drawn.
+    """
+
+    def __init__(
+        self,
+        equation: Equation,
+        start: Floats,
+        values: Floats,
+        walled: bool = False,
+        roams: bool = False,
+        jolts: bool = False,
+        random: frozenset[int] = frozenset(),
+        fit: Callable[[Step], bool] = lambda step: True,
+    ) -> None:
+        self._equation, self._start, self._values = equation, start, values
+        self._walled, self._roams, self._jolts = walled, roams, jolts
+        self._random, self._fit = random, fit
+        self._forms = None if walled else equation.forms
+        # What the choice leaves: operations that may give NaN; and if a CIR or lognormal row is
+        # stepped by its form, which no tangent can follow, the numbers that it was chosen for.
+        self.partial_operations = frozenset(equation.partial_operations)
+        self.driven: Case | None = None
+
+    def _case(self, dates: Floats) -> Case:
+        survey = self._equation.timing(self._start, self._values)
+        return Case(self._start, self._values, dates, survey, self._roams or self._walled, self._random)
+
+    def _general(self, case: Case, needs: Needs) -> Step:
+        forms = self._equation.forms
+        positive = forms.positive_rows(case) if forms else ()
+        needs = needs._replace(jumps=needs.jumps or self._jolts, plain=self._walled)
+        make = partial(self._equation.step, self._start, self._values, positive=positive)
+        step = make(needs)
+        return step if self._fit(step) else make(needs._replace(plain=True))
+
+    def _recognised(self, case: Case, step: Step) -> Step:
+        assert self._forms is not None
+        is_whole = self._forms.is_whole(case)
+        if is_whole:
+            self.partial_operations = frozenset()
+        if self._forms.is_driven(case):
+            self.driven = case
+        surroundings = self._equation.surroundings(self._start, self._values, is_whole)
+        return replace(step, surroundings=surroundings)
+
+    def _jumps_early(self, case: Case, paid: Payoff) -> bool:
+        def reach() -> list[Extent]:
+            surroundings = self._equation.surroundings(self._start, self._values)
+            return surroundings(case.timing.mesh, roams=case.roams).reach()
+
+        assert not isinstance(paid.roughness, Roughness)
+        return paid.roughness(reach)[0] == Roughness.EARLY_JUMP
+
+    def for_function(self, payoff: PayoffFunction, dates: Floats) -> Stages:
+        case, forms, paid = self._case(dates), self._forms, payoff.payoff(self._values)
+        found = forms and forms.for_function(case, payoff.function.program, paid)
+        is_exact = bool(found and found[0].exact)
+        may_be_early = payoff.may_jump and len(dates) > 1 and not (is_exact or self._walled)
+        is_early = may_be_early and self._jumps_early(case, paid)
+        if forms and found:
+            step = forms.for_early_jumps(case, found[0]) if is_early else found[0]
+            if step:
+                return self._recognised(case, step), found[1]
+        return self._general(case, Needs(jumps=payoff.may_jump, early=is_early)), paid
+
+    def for_named(self, named: Named, looked_into: bool) -> Stages:
+        """If the step may be `looked_into`, a general one can smooth the payoff."""
+        case = self._case(named.dates)
+        if found := self._forms and self._forms.for_named(case, named):
+            return self._recognised(case, found[0]), found[1]
+        step = named.watching(self._general(case, Needs(looked_into, named.style == "digital-")))
+        return step, named.on(step)
