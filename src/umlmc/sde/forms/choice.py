@@ -113,10 +113,12 @@ class Forms:
         model = self._driven(case)
         return _weighed(model, usual) if model and model.where.size > 1 else None
 
-    def rough_in_root(self, case: Case) -> set[int] | None:
-        """The parameters of a driver that reaches 0. None if it does not, or there is none."""
-        model = self._driven(case)
-        return model.parameters_of_law() if model and model.reaches_zero else None
+    def rough_in(self, case: Case, names: Sequence[str]) -> tuple[list[str], list[str]]:
+        """The arguments of a driver that can reach 0; and those that decide the form."""
+        model, rooted = self._driven(case), []
+        if model and model.reaches_zero:
+            rooted = ["x0", "horizon", *(names[k] for k in model.parameters_of_law())]
+        return rooted, [names[k] for k in self._exponents]
 
     def for_function(self, case: Case, program: Program, paid: Payoff) -> Stages | None:
         """None if the form gives nothing better than the general steps. `program` is the payoff's."""
