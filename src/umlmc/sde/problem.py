@@ -42,8 +42,8 @@ BRIDGE_CELLS = 32  # finer scales than this gain nothing from quasi-random point
 _NO_UNIFORMS, _NO_CELLS = np.empty((0, 0)), mesh.Cells(np.empty(0), np.empty(0, dtype=np.int64))
 _NO_BASELINES = np.empty(0)
 _SCOUTS = 96  # paths
-# The most that β can be: for a bridge between steps; and for a jump in the payoff that is integrated
-# over, or branched before (Giles and Haji-Ali).
+# The most that β can be: for a bridge between steps; and for a jump in the payoff that is
+# integrated over, or branched before (Giles and Haji-Ali).
 _BRIDGE_RATE, _SMOOTHED_RATE = 2.0, 1.5
 
 
@@ -236,7 +236,7 @@ class PathProblem(Problem):
             return min(rate, _SMOOTHED_RATE), is_sure and self.step.variance_rate >= 2
         if roughness == Roughness.SMOOTHED_JUMP:
             return min(rate, _SMOOTHED_RATE), is_sure
-        if roughness == Roughness.EARLY_JUMP and terrain.is_sure and not self._is_exact:
+        if terrain.meets_early_jump and not self._is_exact:
             early = min(rate, self.step.early_rate, terrain.order)
             return early, early <= 1 or (is_sure and terrain.rate >= 2)
         return rate, is_sure

@@ -54,7 +54,10 @@ SPELLINGS = {
     ),
     "logarithm second": (
         lambda t, x: (-2 * (x[0] - 0.04), -x[0] / 2),
-        lambda t, x: [[(0.36 * abs(x[0])) ** 0.5, 0], np.array([-0.7, 0.51**0.5]) * abs(x[0]) ** 0.5],
+        lambda t, x: [
+            [(0.36 * abs(x[0])) ** 0.5, 0],
+            np.array([-0.7, 0.51**0.5]) * abs(x[0]) ** 0.5,
+        ],
         {"x0": [0.04, math.log(100)], "payoff": lambda x: np.maximum(0, np.exp(x[1]) - 100)},
     ),
     "no formula": (

@@ -51,7 +51,9 @@ def heston(rho=-0.8, **rest):
 def test_a_note_under_geometric_motions():
     motion = (lambda t, x: 0.05 * x, lambda t, x: 0.2 * x)
     assert_near(estimate(SDE(*motion, 100, dates=DATES, payoff=note), 1e-4), 1.00703, 3e-5)
-    worst = SDE(*motion, [100] * 3, correlation=0.5, dates=DATES, payoff=lambda x: note(x.min(axis=1)))
+    worst = SDE(
+        *motion, [100] * 3, correlation=0.5, dates=DATES, payoff=lambda x: note(x.min(axis=1))
+    )
     assert_near(estimate(worst, 2e-4), 0.97832, 1.6e-4)
 
 
@@ -81,7 +83,9 @@ def test_bates_has_its_early_digital():
     jumps = umlmc.Jumps(1.0, stats.norm(-0.1, 0.15))
     terms = HESTON | {"jumps": jumps, "rate": 0}
     early = estimate(umlmc.models.heston(**terms, dates=[0.5, 1], payoff=lambda x: x[0] > 95), 3e-3)
-    last = estimate(umlmc.models.heston(**terms, horizon=0.5, payoff="digital-call", strike=95), 1e-3)
+    last = estimate(
+        umlmc.models.heston(**terms, horizon=0.5, payoff="digital-call", strike=95), 1e-3
+    )
     assert_near(early, last.mean, last.standard_error)
 
 

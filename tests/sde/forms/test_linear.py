@@ -1,8 +1,8 @@
 """Linear and geometric rows are drawn exactly, whatever their spelling, and near misses are not."""
 
 import math
-import pickle
 
+import cloudpickle
 import numpy as np
 import pytest
 from helpers import Z, assert_hits, distance
@@ -57,7 +57,7 @@ def test_parameters_stay_symbols():
         parameters={"k": 1.0, "s": 0.5},
     )
     for k in (3.0, 0.0, -0.5):
-        other = pickle.loads(pickle.dumps(problem)) if k == 3 else problem
+        other = cloudpickle.loads(cloudpickle.dumps(problem)) if k == 3 else problem
         other = other.replace(k=k, s=-0.7)
         variance = 0.49 * (-math.expm1(-2 * k) / (2 * k) if k else 1)
         assert_hits(estimate(other, 1e-3), (2 - 3 * math.exp(-k)) ** 2 + variance)
@@ -191,7 +191,7 @@ def test_a_row_that_only_looks_geometric_may_cross_zero():
 def test_what_asks_for_levels_still_works_on_an_exact_problem():
     problem = SDE(lambda t, x: -x, lambda t, x: 0.5, 1.0, payoff=lambda x: x * x)
     value, rng = 0.2434183728, np.random.default_rng(0)
-    levels = umlmc.LevelDistribution.geometric(1.5)
+    levels = umlmc.LevelDistribution((0.6,), 0.4, 1.5)
     for options in (
         {"first_level": 3},
         {"tail_exponent": 1.5},

@@ -121,7 +121,7 @@ class Forms:
         return rooted, [names[k] for k in self._exponents]
 
     def for_function(self, case: Case, program: Program, paid: Payoff) -> Stages | None:
-        """None if the form gives nothing better than the general steps. `program` is the payoff's."""
+        """None if the form has nothing better than the general steps. `program` pays."""
         model = self._driven(case)
         if model and len(case.dates) == 1:
             found = options.recognised(program, len(case.start), case.values.tolist())

@@ -106,7 +106,8 @@ def moving(reading: Reading, rows: list[Row], where: Layout) -> list[Row]:
 
 def shared_load(reading: Reading, row: Row, leader: Row, law: Law) -> Value:
     """The row's load on the driver's Brownian motion."""
-    return covariance(reading.correlation, row.loads, leader.loads) / law.sigma
+    load: Value = covariance(reading.correlation, row.loads, leader.loads) / law.sigma
+    return load
 
 
 def _own_variance(reading: Reading, row: Row, leader: Row, law: Law) -> Value:
@@ -181,13 +182,16 @@ def _finish_date(x: Floats, elapsed: float, p: Floats) -> None:
 
 
 def _parameters(
-    values: Floats, advance: loops.Loop, finish: loops.Loop | None, draws: Callable[[], Floats]
+    values: Floats,
+    advance: loops.Loop,
+    finish: loops.Loop | None,
+    draws: Callable[[], Floats] | None,
 ) -> Floats:
     first = advance.parameters([0, 0, 0, *values])
     second = finish.parameters(values) if finish else np.empty(0)
     first[driver.DRAWS], first[_FINISHERS] = len(first) + len(second), len(first)
     first[_FINISHER] = address(finish.kernel, EVALUATE) if finish else 0
-    return np.concatenate([first, second, draws()])
+    return np.concatenate([first, second, draws() if draws else []])
 
 
 class Driven:
@@ -230,7 +234,9 @@ class Driven:
 
     def parameters_of_law(self) -> set[int]:
         reading, index = self.reading, self.where.driver
-        return reading.parameters_of(list(driver.law(reading.rows[index], index, reading.correlation)))
+        return reading.parameters_of(
+            list(driver.law(reading.rows[index], index, reading.correlation))
+        )
 
     def _schedule(self) -> Floats:
         times = gaps(self.case.timing.mesh.knots)[0]
@@ -263,7 +269,7 @@ class Driven:
         extra = 0 if is_alone else where.size + normals + 3 * leaves_law + weighed
         step = Step(
             advance.kernel,
-            partial(_parameters, case.values, advance, finish, self._schedule if drawn else list),
+            partial(_parameters, case.values, advance, finish, self._schedule if drawn else None),
             (*case.start.tolist(), *[0.0] * extra),
             finish=_finish_date if finish else None,
             factors=own + normals,
@@ -276,9 +282,7 @@ class Driven:
             step = replace(step, reshape=driver.draw, values=1, variance_rate=1.8, exact=is_alone)
             step = replace(step, weight=step.weight + _DRAWING)
         else:
-            step = replace(
-                step, antithetic=True, proven=where.gamma == 1 or self.is_regular
-            )
+            step = replace(step, antithetic=True, proven=where.gamma == 1 or self.is_regular)
         if not weighed:
             return step
         ratio = len(step.start) - 1

@@ -21,7 +21,7 @@ _ROUNDING = 1e-12
 
 
 class Option(NamedTuple):
-    """It pays scale·max(sign·(S − strike), 0); or if it is a digital, `scale` where that is not 0."""
+    """It pays scale·max(sign·(S − strike), 0); or if a digital, `scale` where that is not 0."""
 
     row: int
     is_exponential: bool  # is S the exponential of the row, and not the row?
@@ -106,7 +106,7 @@ def _growth_for_parity(model: Driven) -> float | None:
         return None
     # With a lognormal driver and a positive correlation, S is not even a martingale.
     is_heavy = shared > 0 if where.gamma < 1 else shared <= 0 and law.sigma**2 * horizon > _WILD
-    return float(drift.get(ONE, 0.0) * horizon) if is_heavy else None  # type: ignore[arg-type]
+    return float(drift.get(ONE, 0.0) * horizon) if is_heavy else None
 
 
 def payoff(model: Driven, options: list[Option], shape: tuple[int, ...]) -> Payoff | None:

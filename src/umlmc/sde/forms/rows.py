@@ -188,10 +188,12 @@ class Reading:
 
     def parameters_of(self, values: list[Value]) -> set[int]:
         first = self.system.size + 1
-        return {k - first for read in self._graph.program(values).reads() for k in read if k >= first}
+        return {
+            k - first for read in self._graph.program(values).reads() for k in read if k >= first
+        }
 
     def stays_positive(self, index: int, case: Case) -> bool:
-        """Whether the row is geometric, or has an inflow and noise that fades at 0 as CIR's does."""
+        """Whether the row is geometric, or has an inflow and noise that fades at 0, like CIR."""
         drift, noise = self._drifts[index], self._noises[index].values()
         shapes = {shape for entry in noise for shape in entry}
         if shapes not in ({monomial(index, 0.5)}, {monomial(index)}):

@@ -30,6 +30,9 @@ class Happenings:
             self.arguments["jumps"] = self._jumps
             self.rough_in = self._jumps.rough_in(course) | self.rough_in
         self.may_jump = self._jumps.may_jump
+        self.random_parameters = frozenset(
+            index for index, value in enumerate(self._values) if inputs.is_random(value)
+        )
 
     def fit(self, step: Step) -> bool:
         """Whether they can be added to this step."""

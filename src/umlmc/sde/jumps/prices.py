@@ -97,7 +97,9 @@ class PriceJumps:
             return step
         terms, timed = np.array([float(row)]), clock is not None or len(self._dates) > 1
         sources = [Source(arrivals, size, (effect, terms)) for arrivals, size in self.kinds]
-        return replace(step, events=(*step.events, JumpEvents(sources, self.span, clock, timed=timed)))
+        return replace(
+            step, events=(*step.events, JumpEvents(sources, self.span, clock, timed=timed))
+        )
 
     def in_pieces(self, step: Step) -> Step:
         """For a step on symbols with the price in row 0, which is watched between dates too."""

@@ -86,8 +86,9 @@ def roughness(program: Program, dates: int, reach: Reach) -> tuple[Roughness, Te
         nudge = np.pad(deviations, (1 + (dates - 1) * len(extents), 0)) * _NUDGE
         early = [s for s, it in zip(jumps, _are_early(program, jumps, nudge), strict=True) if it]
         if early:
-            is_sure = any(spot.chance > MATERIAL and not math.isnan(spot.chance) for spot in early)
-            return Roughness.EARLY_JUMP, combined([*parts, Terrain(is_sure=is_sure)])
+            is_met = any(spot.chance > MATERIAL for spot in early)
+            met = Terrain(is_sure=is_met, meets_early_jump=is_met)
+            return Roughness.EARLY_JUMP, combined([*parts, met])
     if jumps or is_steep:
         is_ramp = not jumps and all(spot.depth <= _STEEPEST_FOLLOWED for spot in found.spots)
         is_sure = not (is_steep and dates > 1)  # branching smooths only the last state

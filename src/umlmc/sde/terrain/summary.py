@@ -21,6 +21,7 @@ class Terrain(NamedTuple):
     root_chance: float = 0.0  # that a path reaches a root, where the rate depends on how often
     slow_because: str = ""
     jumps: str = ""  # where a coefficient does, in words
+    meets_early_jump: bool = False  # of the payoff, often enough for it to shape the levels
     is_ramp: bool = False  # are all the payoff's jumps really ramps, that tangents can follow?
     remarks: tuple[str, ...] = ()
     landmarks: tuple[tuple[int, float], ...] = ()  # a row and a place where the payoff switches
@@ -42,6 +43,7 @@ def combined(parts: Sequence[Terrain]) -> Terrain:
         root_chance=max(p.root_chance for p in parts),
         slow_because=next((p.slow_because for p in parts if p.slow_because), ""),
         jumps=next((p.jumps for p in parts if p.jumps), ""),
+        meets_early_jump=any(p.meets_early_jump for p in parts),
         is_ramp=any(p.is_ramp for p in parts),
         remarks=tuple(remark for p in parts for remark in p.remarks),
         landmarks=tuple(mark for p in parts for mark in p.landmarks),

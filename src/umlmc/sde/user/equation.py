@@ -264,7 +264,10 @@ class Equation:
 
     def _strong_for_one_motion(self, graph: Graph) -> _Scheme:
         (t, x, p), (h,) = self._inputs(graph), graph.inputs("h", [0])
-        at, z = partial(self.coefficients, h=h, p=p), graph.inputs("w", range(2 * len(self.correlation)))
+        at, z = (
+            partial(self.coefficients, h=h, p=p),
+            graph.inputs("w", range(2 * len(self.correlation))),
+        )
         moved = strong.step(at, t, x, h, z, self._tame_drift, self._is_smooth)
         if self.partial_operations:
             moved = second_order.within_domain(at(t + 0.5 * h), moved, self._milstein(graph)[0])

@@ -12,23 +12,29 @@ from umlmc.compiler.emit.jitting import MOST_IN_A_TUPLE
 from umlmc.numerics.jit import Floats, require_compiler
 from umlmc.problems import Problem
 from umlmc.sde import mesh, payoffs
+from umlmc.sde.forms.rows import Case
 from umlmc.sde.jumps import Jumps
 from umlmc.sde.jumps.happenings import Happenings
 from umlmc.sde.jumps.user import Course
 from umlmc.sde.laws.inputs import drawn, with_laws
 from umlmc.sde.payoffs.function import PayoffFunction
 from umlmc.sde.problem import PathProblem
-from umlmc.sde.stages import Step
+from umlmc.sde.terrain.summary import MATERIAL
 from umlmc.sde.user import timing
 from umlmc.sde.user.derivatives.problem import Source, first
 from umlmc.sde.user.equation import MAX_DIMENSION, Equation, translated
 from umlmc.sde.user.problem import EquationProblem
+from umlmc.sde.user.stepping import Stepper
 from umlmc.sde.walls import enclosure
 from umlmc.sde.walls.given import Given, Reader
 from umlmc.support import checks
 from umlmc.support.text import summarised
 
 _TERMS = ("strike", "barrier", "rate")
+_ROOTED = (
+    "it moves a CIR row for which the Feller condition fails, so paths reach the root at zero "
+    "(for a price's delta, multiply that price by a parameter in the payoff)"
+)
 
 
 def _start(x0: Any) -> Floats:
@@ -175,12 +181,7 @@ class SDE(EquationProblem):
         walls = self._walls = self._walls.updated(arguments, reader)
         name, walled = payoff if isinstance(payoff, str) else "", any(walls[:2])
         happenings = Happenings(arguments, Course(start, equation.spread, values, horizon))
-
-        def made(looked_into: bool, may_jump: bool) -> Step:
-            make = partial(equation.step, start.ravel(), self._values, looked_into)
-            step = make(may_jump or happenings.may_jump, walled)
-            return step if happenings.fit(step) else make(may_jump, True)
-
+        stepper = Stepper(equation, start.ravel(), self._values, walled, happenings)
         known: dict[str, object] = {"x0": start.ravel().tolist(), "horizon": horizon}
         paying: PayoffFunction | payoffs.Named
         if isinstance(payoff, str):
@@ -188,17 +189,15 @@ class SDE(EquationProblem):
             options = {name: terms.get(name) for name in _TERMS[:2]}
             style = "value" if name == enclosure.SURVIVAL else name
             named = payoffs.Named(style, float(start.flat[0]), dates, horizon, rate, **options)
-            may_jump = named.style == "digital-"
-            looked_into = named.style not in ("", "value") and not (walled and may_jump)
-            step = made(looked_into and happenings.let_look_into(named), may_jump)
-            step = named.watching(step)
-            times, paid, paying = named.dates, named.on(step), named
+            is_digital = named.style == "digital-"
+            looked_into = named.style not in ("", "value") and not (walled and is_digital)
+            step, paid = stepper.for_named(named, looked_into and happenings.let_look_into(named))
+            times, paying = named.dates, named
             known |= {"payoff": payoff.lower()} | {k: float(v) for k, v in terms.items() if v}
         else:
             paying = payoff = PayoffFunction.of(payoff, start, equation.spread, dates, values)
-            may_jump, paid = payoff.may_jump, payoff.payoff(self._values)
-            step = made(False, may_jump)
             times = np.array([horizon]) if dates is None else dates
+            step, paid = stepper.for_function(payoff, times)
         ending = enclosure.Survivors(times, paid, name, dates is not None, arguments["horizon"])
         added = partial(happenings.added, np.array([math.inf]) if ending.is_endless else times)
         times, step, paid = enclosure.enclosed(
@@ -209,11 +208,11 @@ class SDE(EquationProblem):
         self.doubts = happenings.cautions(step)
         horizon = math.inf if ending.is_endless else horizon
         known |= {"horizon": horizon} | walls.described()
-        self.partial_operations = frozenset(equation.partial_operations).union(
+        self.partial_operations = stepper.partial_operations.union(
             getattr(payoff, "partial_operations", ())
         )
         self._source = Source(self, equation, start, values, paying, times)
-        self.payoff, self._names = payoff, names
+        self.payoff, self._names, self._driven = payoff, names, stepper.driven
         self.maker = partial(_made, equation, payoff, walls, names)
         self.arguments = (
             arguments
@@ -271,6 +270,22 @@ class SDE(EquationProblem):
         Returns:
             A problem with one output for each name, or for each of its entries.
         """
-        if self.step.events or self.step.paired:
+        if self.step.events or self.step.is_watched:
             return super().gradient(*names)
+        if self._driven:
+            return self._gradient_of_driven(self._driven, names)
         return first(self._source, names)
+
+    def _gradient_of_driven(self, case: Case, names: tuple[str, ...]) -> Problem:
+        """A system takes differences, as `models.heston` does, wherever its draws are smooth."""
+        forms = self._equation.forms
+        assert forms is not None
+        rooted, exponents = forms.rough_in(case, self._names)
+        is_system = len(case.start) > 1
+        if is_system and not self.pays_a_jump and {*rooted, *exponents}.isdisjoint(names):
+            return super().gradient(*names)
+        equation = self._equation.unrecognised()
+        general = _made(equation, self.payoff, self._walls, self._names, self.arguments)
+        if is_system and general.terrain.root_chance > MATERIAL:
+            general.rough_in = dict.fromkeys(rooted, _ROOTED)
+        return general.gradient(*names)

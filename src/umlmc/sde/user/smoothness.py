@@ -33,7 +33,7 @@ _RATES = {
     ("diffusion", Flaw.KINK): 1.5,
     ("diffusion", Flaw.JUMP): 0.5,
 }
-# The strong order is half of that, except that a step of order 3/2 keeps this beside a kinked drift.
+# The strong order is half of that, but a step of order 3/2 keeps this beside a kinked drift.
 _ORDER_BESIDE_A_KINK = 1.25
 
 

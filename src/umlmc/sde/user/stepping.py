@@ -1,12 +1,12 @@
-"""Choose the step for an equation and a payoff: by their form if it has one, or else a general one."""
+"""Choose the step for an equation and a payoff: one that suits their form, or a general one."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 from umlmc.numerics.jit import Floats
 from umlmc.sde.forms.choice import Stages
 from umlmc.sde.forms.rows import Case
+from umlmc.sde.jumps.happenings import Happenings
 from umlmc.sde.payoffs import Named
 from umlmc.sde.payoffs.function import PayoffFunction
 from umlmc.sde.stages import Payoff, Roughness, Step
@@ -17,9 +17,7 @@ from umlmc.sde.user.equation import Equation, Needs
 class Stepper:
     """For one start, and one set of values of the parameters.
 
-    Walls need a general step. If paths `roam`, jumps or random inputs move them too, and the step
-    must `fit` those; they may make a path `jolt`, as a function of its state. `random` are the
-    parameters that are drawn.
+    Walls need a general step, and any `happenings` one that they fit.
     """
 
     def __init__(
@@ -28,14 +26,10 @@ class Stepper:
         start: Floats,
         values: Floats,
         walled: bool = False,
-        roams: bool = False,
-        jolts: bool = False,
-        random: frozenset[int] = frozenset(),
-        fit: Callable[[Step], bool] = lambda step: True,
+        happenings: Happenings | None = None,
     ) -> None:
         self._equation, self._start, self._values = equation, start, values
-        self._walled, self._roams, self._jolts = walled, roams, jolts
-        self._random, self._fit = random, fit
+        self._walled, self._happenings = walled, happenings
         self._forms = None if walled else equation.forms
         # What the choice leaves: operations that may give NaN; and if a CIR or lognormal row is
         # stepped by its form, which no tangent can follow, the numbers that it was chosen for.
@@ -44,15 +38,18 @@ class Stepper:
 
     def _case(self, dates: Floats) -> Case:
         survey = self._equation.timing(self._start, self._values)
-        return Case(self._start, self._values, dates, survey, self._roams or self._walled, self._random)
+        case, happenings = Case(self._start, self._values, dates, survey), self._happenings
+        if happenings and happenings.arguments:
+            return replace(case, roams=True, random=happenings.random_parameters)
+        return replace(case, roams=self._walled)
 
     def _general(self, case: Case, needs: Needs) -> Step:
-        forms = self._equation.forms
+        forms, happenings = self._equation.forms, self._happenings
         positive = forms.positive_rows(case) if forms else ()
-        needs = needs._replace(jumps=needs.jumps or self._jolts, plain=self._walled)
+        jumps = needs.jumps or bool(happenings and happenings.may_jump)
         make = partial(self._equation.step, self._start, self._values, positive=positive)
-        step = make(needs)
-        return step if self._fit(step) else make(needs._replace(plain=True))
+        step = make(needs._replace(jumps=jumps, plain=self._walled))
+        return step if not happenings or happenings.fit(step) else make(needs._replace(plain=True))
 
     def _recognised(self, case: Case, step: Step) -> Step:
         assert self._forms is not None
