@@ -11,6 +11,7 @@ from scipy import integrate, linalg
 import umlmc
 from umlmc import SDE, dependent
 from umlmc.method.estimators import Design
+from umlmc.sampling.replication import replicate
 from umlmc.sde.forms.coupled import transition
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -203,7 +204,7 @@ def test_what_asks_for_levels_still_works_on_an_exact_problem():
     assert umlmc.diagnose(problem, depth=4, rng=1, workers=1).attainable
     assert abs(umlmc.biased_mlmc(problem, tol=2e-3, rng=1, workers=1).mean - value) < Z * 2e-3
     designs = [Design(name, levels, 50) for name in ("single", "independent-sum", "coupled-sum")]
-    assert distance(umlmc.replicate(problem, designs, 200, rng=1).estimates.T, value) < Z
+    assert distance(replicate(problem, designs, 200, rng=1).estimates.T, value) < Z
     for run in (dependent.stopped, dependent.conditional):
         assert distance(run(problem, levels, 20, 300, rng), value) < Z
     start = Design("single", umlmc.LevelDistribution((0.6, 0.2), 0.2, 1.5), 100)
