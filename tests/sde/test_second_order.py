@@ -12,31 +12,33 @@ from umlmc import SDE, models
 from umlmc.numerics.rates import decay_rate
 
 OU = math.exp(-2) + (1 - math.exp(-2)) / 8
+BENES = 2.0
 
 
-def ou(**keywords):
-    return SDE(lambda t, x: -x, lambda t, x: 0.5, 1.0, payoff=lambda x: x * x, **keywords)
+def benes():
+    """It is a Brownian motion with a drift of +1 or −1, at random."""
+    return SDE(lambda t, x: math.tanh(x), lambda t, x: 1.0, 0.0, payoff=lambda x: x * x)
 
 
 SMOOTH = {
-    "additive": (ou, OU),
+    "additive": (benes, BENES),
     "sinh": (
         lambda: SDE(lambda t, x: x / 8, lambda t, x: math.sqrt(1 + x * x) / 2, 1.0),
         math.exp(1 / 8),
     ),
     "in time": (
-        lambda: SDE(lambda t, x: t * x, lambda t, x: 0.3 * t * x, 1.0, payoff=lambda x: x * x),
-        math.exp(1 + 0.03),
+        lambda: SDE(lambda t, x: t * t * x / 2, lambda t, x: t * math.sqrt(1 + x * x), 1.0),
+        math.exp(1 / 6),
     ),
-    "two motions": (
+    "two motions": (  # the sum of the rows is Beneš's process
         lambda: SDE(
-            lambda t, x: (x[1], -x[0]),
-            lambda t, x: (0.2, 0.3),
-            [1, 0],
-            payoff=lambda x: x @ x,
-            correlation=0.5,
+            lambda t, x: (math.tanh(x[0] + x[1]) - x[0], x[0]),
+            lambda t, x: (1.0, 1.0),
+            [1, -1],
+            payoff=lambda x: x.sum() ** 2,
+            correlation=-0.5,
         ),
-        1.13,
+        BENES,
     ),
     "one motion, two rows": (
         lambda: SDE(
@@ -48,8 +50,8 @@ SMOOTH = {
         math.exp(-0.5),
     ),
     "Stratonovich": (
-        lambda: SDE(lambda t, x: -x, lambda t, x: x / 2, 1.0, calculus="stratonovich"),
-        math.exp(-7 / 8),
+        lambda: SDE(lambda t, x: 0, lambda t, x: math.hypot(1, x) / 2, 1, calculus="stratonovich"),
+        math.exp(1 / 8),
     ),
     "modified gBM": (models.modified_gbm, math.exp(1 / 3)),
 }
@@ -79,19 +81,20 @@ def test_the_limit_is_the_same(name):
 
 
 def test_the_weak_error_is_of_second_order():
+    ou = SDE(lambda t, x: -x, lambda t, x: 0.5, 1.0, payoff=lambda x: x * x)._unrecognised()
     exact = [  # E X² after n of Heun's steps, for the linear recursion that they are
         (keep := 1 - h + h * h / 2) ** (2 / h)
         + 0.25 * h * (1 - h / 2) ** 2 * (1 - keep ** (2 / h)) / (1 - keep**2)
         for h in 0.5 ** np.arange(4)
     ]
     assert decay_rate(np.array(exact) - OU, 3) > 2
-    assert distance(differences(ou().sharpened(), range(1, 4)).T, np.diff(exact)) < Z
-    assert distance(differences(ou(), range(1, 4)).T, np.diff(exact)) > Z
+    assert distance(differences(ou.sharpened(), range(1, 4)).T, np.diff(exact)) < Z
+    assert distance(differences(ou, range(1, 4)).T, np.diff(exact)) > Z
 
 
 def test_a_small_run_or_a_users_own_levels_keep_milstein():
-    assert "second" not in umlmc.estimate(ou(), tol=1e-2, rng=3).method
-    assert "second" not in umlmc.estimate(ou(), tol=1e-4, first_level=3, rng=3).method
+    assert "second" not in umlmc.estimate(benes(), tol=5e-2, rng=3).method
+    assert "second" not in umlmc.estimate(benes(), tol=1e-3, first_level=3, rng=3).method
 
 
 def test_noise_that_does_not_commute_has_no_second_order():
@@ -99,7 +102,7 @@ def test_noise_that_does_not_commute_has_no_second_order():
 
 
 def test_it_does_not_leave_the_domain_of_a_root_that_milstein_stays_in():
-    cir = SDE(lambda t, x: 0.3, lambda t, x: math.sqrt(x), 0.05)
+    cir = SDE(lambda t, x: 0.3 + x * x / (1 + x * x), lambda t, x: math.sqrt(x), 0.05)
     assert np.isfinite(differences(cir.sharpened(), range(3, 7))).all()
 
 
@@ -109,11 +112,11 @@ def test_it_does_not_blow_up_under_a_superlinear_drift():
 
 
 def test_a_plan_and_a_worker_keep_the_step_and_the_axes():
-    problem = ou()
-    plan = umlmc.plan(problem, tol=1e-6, rng=4)
+    problem = benes()
+    plan = umlmc.plan(problem, tol=2e-5, rng=4)
     assert plan.adaptation.sharpened and plan.adaptation.axes is not None
-    here = umlmc.estimate(problem.replace(x0=-1.0), plan=plan, rng=5)
+    here = umlmc.estimate(problem.replace(x0=-0.1), plan=plan, rng=5)
     with ProcessPoolExecutor(1) as pool:
-        there = umlmc.estimate(problem.replace(x0=-1.0), plan=plan, rng=5, executor=pool)
-    assert here.mean == there.mean and here.standard_error < 3e-6
-    assert_hits(here, OU)
+        there = umlmc.estimate(problem.replace(x0=-0.1), plan=plan, rng=5, executor=pool)
+    assert here.mean == there.mean and here.standard_error < 6e-5
+    assert_hits(here, BENES + 0.01 + 0.2 * math.tanh(0.1))

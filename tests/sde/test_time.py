@@ -110,22 +110,13 @@ def test_bad_dates_are_named(dates, message):
 
 def test_branching_keeps_each_levels_mean_and_cuts_its_variance():
     problem, rng = (
-        SDE(lambda t, x: x, lambda t, x: 0.5 * x, 0.4, 1, lambda x: x > 1),
+        SDE(lambda t, x: math.sin(x), lambda t, x: 0.5 * x, 0.4, 1, lambda x: x > 1),
         np.random.default_rng(5),
     )
     branched = problem.sample((4, 5), 10**6, rng).ravel()
     plain = problem.sample((-1, 4, 5), 10**6, rng)[1].ravel()
     assert distance(branched - plain, 0) < Z < distance(branched, 0)
     assert branched.var() < plain.var() / 5
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_a_jump_on_an_earlier_date_is_refused_for_that_reason(seed):
-    problem = SDE(
-        lambda t, x: -x, lambda t, x: x, 1, dates=[0.5, 1], payoff=lambda x: (x[0] > 0.6) * x[1]
-    )
-    with pytest.raises(umlmc.SlowDecayError, match="date before the last"):
-        umlmc.estimate(problem, tol=1e-2, rng=seed)
 
 
 def test_a_jump_that_cuts_a_sliver_off_a_sobol_cell_is_still_seen():

@@ -13,7 +13,7 @@ from umlmc.study.analysis.references import exact_value
 
 
 def test_time_dependent_drift_matches_the_built_in_kernel():
-    own = SDE(lambda t, x: t * t * x, lambda t, x: 0.1 * x, 1.0)
+    own = SDE(lambda t, x: t * t * x, lambda t, x: 0.1 * x, 1.0)._unrecognised()
     ours, built_in = (
         problem.sample((-1, 0, 2, 5), 300, np.random.default_rng(1))
         for problem in (own, models.modified_gbm())
@@ -65,18 +65,23 @@ def test_matrix_diffusion_and_array_arithmetic():
     assert_hits(umlmc.estimate(problem, tol=5e-3, rng=5), 0.5)
 
 
+def stiff(rate):
+    """Its noise is not additive, so no form applies. E X² settles at 1/(2·rate − 1)."""
+    return SDE(lambda t, x: -rate * x, lambda t, x: math.hypot(1, x), 1.0, payoff=lambda x: x * x)
+
+
 def test_stiff_coarse_levels_are_skipped():
-    problem = SDE(lambda t, x: -200 * x, lambda t, x: 1.0, 1.0, payoff=lambda x: x * x)
+    problem = stiff(200)
     result = umlmc.estimate(problem, tol=1e-4, rng=6)
     assert result.levels[0].level >= 7
-    assert_hits(result, 1 / 400)
+    assert_hits(result, 1 / 399)
 
 
 def test_levels_that_overflow_are_skipped_and_reported():
-    problem = SDE(lambda t, x: -3000 * x, lambda t, x: 1.0, 1.0, payoff=lambda x: x * x)
+    problem = stiff(3000)
     with pytest.warns(UserWarning, match="blow up"):
         result = umlmc.estimate(problem, tol=3e-5, rng=7)
-    assert_hits(result, 1 / 6000)
+    assert_hits(result, 1 / 5999)
 
 
 def test_meshes_that_leave_the_domain_are_skipped_by_every_solver():
@@ -95,7 +100,7 @@ def test_meshes_that_leave_the_domain_are_skipped_by_every_solver():
 
 
 def test_nan_is_not_hidden_by_the_payoff():
-    problem = SDE(lambda t, x: -x, lambda t, x: math.sqrt(x), 0.1, payoff=lambda x: max(0.0, x))
+    problem = SDE(lambda t, x: -1, lambda t, x: math.sqrt(x), 0.1, payoff=lambda x: max(0.0, x))
     with pytest.raises(umlmc.SampleError, match=r"level \d+ gave NaN"):
         umlmc.estimate(problem, tol=1e-3, rng=8)
 

@@ -46,8 +46,9 @@ def drawn(law: Law, v: Value, h: Value, end: Value) -> Passage:
     inflow, kappa, sigma = law
     z = kappa * h
     series = z * (1 / 12 - z * z * (1 / 120 - z * z * (17 / 20160)))
-    lack = apply("select", abs(z) < _SMALL, series, (1 - 2 * apply("tanh", 0.5 * z) / z) / z)
-    weight = apply("select", z, apply("tanh", 0.5 * z) / kappa, 0.5 * h)
+    tanh = apply("tanh", 0.5 * z)
+    lack = apply("select", abs(z) < _SMALL, series, apply("divide", z - 2 * tanh, z * z))
+    weight = apply("select", z, apply("divide", tanh, kappa), 0.5 * h)
     area = weight * (v + end) + inflow * h * h * lack
     return Passage(end, area, area, (end - v + (kappa * area - inflow * h)) * (1 / sigma))
 

@@ -276,6 +276,11 @@ class SDE(EquationProblem):
             return self._gradient_of_driven(self._driven, names)
         return first(self._source, names)
 
+    def _unrecognised(self) -> "SDE":
+        """The same problem, with a general step whatever its form."""
+        equation = self._equation.unrecognised()
+        return _made(equation, self.payoff, self._walls, self._names, self.arguments)
+
     def _gradient_of_driven(self, case: Case, names: tuple[str, ...]) -> Problem:
         """A system takes differences, as `models.heston` does, wherever its draws are smooth."""
         forms = self._equation.forms
@@ -284,8 +289,7 @@ class SDE(EquationProblem):
         is_system = len(case.start) > 1
         if is_system and not self.pays_a_jump and {*rooted, *exponents}.isdisjoint(names):
             return super().gradient(*names)
-        equation = self._equation.unrecognised()
-        general = _made(equation, self.payoff, self._walls, self._names, self.arguments)
+        general = self._unrecognised()
         if is_system and general.terrain.root_chance > MATERIAL:
             general.rough_in = dict.fromkeys(rooted, _ROOTED)
         return general.gradient(*names)
