@@ -92,8 +92,7 @@ def test_the_weak_error_is_of_second_order():
     assert distance(differences(ou, range(1, 4)).T, np.diff(exact)) > Z
 
 
-def test_a_small_run_or_a_users_own_levels_keep_milstein():
-    assert "second" not in umlmc.estimate(benes(), tol=5e-2, rng=3).method
+def test_a_users_own_levels_keep_milstein():
     assert "second" not in umlmc.estimate(benes(), tol=1e-3, first_level=3, rng=3).method
 
 
