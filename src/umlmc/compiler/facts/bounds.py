@@ -85,13 +85,18 @@ def is_stepwise(program: Program) -> list[bool]:
     return flat
 
 
+def deciding(node: Node) -> tuple[int, ...]:
+    """The operands that say on which side of its edge a node is."""
+    only = {"select": node.operands[:1], "divide": node.operands[1:]}
+    return only.get(node.operation, node.operands)
+
+
 def edges(program: Program) -> dict[int, Flaw]:
     """The nodes that may not be smooth, leaving out those that only pass on another's jump."""
     flat, found = is_stepwise(program), {}
-    for index, (operation, operands, _) in enumerate(program.nodes):
-        edge = OPERATIONS[operation].edge if operation in OPERATIONS else None
-        deciding = {"select": operands[:1], "divide": operands[1:]}.get(operation, operands)
-        if edge and not all(flat[k] for k in deciding):
+    for index, node in enumerate(program.nodes):
+        edge = OPERATIONS[node.operation].edge if node.operation in OPERATIONS else None
+        if edge and not all(flat[k] for k in deciding(node)):
             found[index] = edge.flaw
     return found
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from umlmc.compiler.facts import lines as straight
-from umlmc.compiler.facts.bounds import edges, open_edges
+from umlmc.compiler.facts.bounds import deciding, edges, open_edges
 from umlmc.compiler.facts.lines import Cells, Lines
 from umlmc.compiler.facts.profiles import Profile, profile
 from umlmc.compiler.intervals import Interval
@@ -48,6 +48,7 @@ class _Bundle(NamedTuple):
     lines: Lines
     cells: Cells
     rows: list[int | None]  # that each line runs along, unless it is oblique
+    watched: list[int]  # the rows on which the place of some feature depends
 
 
 def has_features(program: Program) -> bool:
@@ -58,8 +59,8 @@ def has_features(program: Program) -> bool:
 def _bundle(program: Program, extents: list[Extent], times: Floats, dates: int) -> _Bundle:
     reads, rng = program.node_reads(), np.random.default_rng(0)
     calls = [k for k, node in enumerate(program.nodes) if node.operation == "call"]
-    watched = [reads[k] - {0} for k in (*edges(program), *straight.phases(program), *calls)]
-    axes = sorted(frozenset().union(*watched))
+    nodes = [program.nodes[k] for k in (*edges(program), *straight.phases(program), *calls)]
+    axes = sorted(frozenset().union(*(reads[k] for node in nodes for k in deciding(node))) - {0})
     times = times if any(0 in read for read in reads) else times[:1]
 
     def points(z: Floats) -> Floats:
@@ -85,7 +86,7 @@ def _bundle(program: Program, extents: list[Extent], times: Floats, dates: int) 
             grids.append(np.linspace(0, 1, 33))
             rows.append(None)
     lines = Lines(*(np.reshape(v, (-1, len(extents) + 1)).T for v in (origins, directions)))
-    return _Bundle(lines, straight.first_cells(grids, _FINENESS), rows)
+    return _Bundle(lines, straight.first_cells(grids, _FINENESS), rows, [k - 1 for k in axes])
 
 
 def _chances(extents: list[Extent], inputs: Floats) -> Floats:
@@ -96,11 +97,13 @@ def _chances(extents: list[Extent], inputs: Floats) -> Floats:
 def _strides(bundle: _Bundle, extents: list[Extent], line: int, places: Floats) -> Floats:
     """How far along the line a step goes, as (levels, places); and last, by its noise alone."""
     if (row := bundle.rows[line]) is None:
-        moves = np.abs(bundle.lines.directions[1:, line])
-        usual = np.array([[np.interp(0, e.deviations, v) for v in e[2:4]] for e in extents])
-        noise, speed = np.full((len(places), 2), np.linalg.norm(usual, axis=0)).T / (
-            np.linalg.norm(moves) or math.inf
-        )
+        # Rows have units of their own, so each is measured in its deviation.
+        watched = [extents[k] for k in bundle.watched]
+        units = np.array([each.at(1.0) - each.at(-1.0) or math.inf for each in watched])
+        length = np.linalg.norm(bundle.lines.directions[1:, line][bundle.watched] / units)
+        usual = np.array([[np.interp(0, e.deviations, v) for v in e[2:4]] for e in watched]).T
+        paces = np.linalg.norm(usual / units, axis=1) / (length or math.inf)
+        noise, speed = np.full((len(places), 2), paces).T
     else:
         noise, speed = (np.interp(places, extents[row].places, v) for v in extents[row][2:4])
     return np.vstack([noise * 2.0 ** (-_LEVELS / 2) + speed * 2.0**-_LEVELS, noise])
@@ -117,13 +120,15 @@ def _narrow(
     depths, is_spike = np.zeros(len(middles), dtype=int), np.zeros(len(middles), dtype=bool)
     roots = middles[(flaws == Flaw.ROOT) | (flaws == Flaw.POLE)][:_MOST_SPOTS]
     is_clear = np.abs(middles - roots[:, None]).min(axis=0, initial=math.inf) > strides
+    # A chord stops at the line's end.
+    seen = np.minimum(strides, np.maximum(middles - places[0], places[-1] - middles))
     for row in values:
         changes = np.abs(np.diff(row))
         is_real = (flaws < 0) & (changes > 1e-9 * np.abs(row[1:]))
         here = np.interp(middles, places, row)
         back, ahead = (np.interp(middles + s * strides, places, row) for s in (-1, 1))
         chords = np.fmax(np.abs(ahead - here), np.abs(back - here))
-        is_steep = is_real & is_clear & (changes / widths * strides > _STEEP * chords)
+        is_steep = is_real & is_clear & (changes / widths * seen > _STEEP * chords)
         is_steep &= strides > widths
         depths = np.maximum(depths, (is_steep * (_LEVELS + 1)).max(axis=0).astype(int))
         is_spike |= (is_steep & (np.abs(2 * here - back - ahead) > 3 * np.abs(ahead - back))).any(0)
