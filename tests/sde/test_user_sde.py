@@ -164,7 +164,7 @@ def test_64_rows(form):
     ("changes", "name"),
     [
         ({"drift": lambda x: x}, r"drift\(t, x\)"),
-        ({"drift": 0.5}, "drift"),
+        ({"drift": "x"}, "drift"),
         ({"diffusion": lambda t, x: (1, 2, 3)}, "diffusion"),
         ({"payoff": lambda x: None}, "payoff"),
         ({"correlation": 1.5}, "correlation"),

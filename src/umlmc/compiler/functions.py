@@ -31,6 +31,8 @@ class _KeysError(ValueError):
 class Function:
     """It takes a flat list of inputs, as `signature` orders them, and gives a flat list."""
 
+    labels: tuple[str, ...] = ()  # of the outputs, if the Python returned a dict
+
     def __init__(self, program: Program, signature: Signature, shape: tuple[int, ...]) -> None:
         self.program, self.signature, self.shape = program, signature, shape
 
@@ -77,6 +79,7 @@ class _Opaque(Function):
         ):
             operands += [0.0] * len(group) if unused else graph.inputs("x", group)
         super().__init__(graph.program(called(jitted, operands)), signature, python.shape)
+        self.labels = python.labels
 
     def __reduce__(self) -> tuple[Any, ...]:
         _ = self._recipe[0].swapped_values  # as they are here
@@ -284,6 +287,7 @@ class Python:
         mismatch, ambiguous, obstacles, errors = "", None, list[Exception](), list[Exception]()
         for program, is_ambiguous in self._traces(obstacles):
             function = Function(program, self.signature, self.shape)
+            function.labels = self.labels
             if not (mismatch := self.mismatch(function)):
                 return function
             ambiguous = function if is_ambiguous else None

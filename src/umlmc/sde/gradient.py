@@ -35,7 +35,7 @@ _SMOOTH_IN = ("x0", "strike", "rate")  # a model's scheme may have kinks in its 
 class Direction(NamedTuple):
     label: str
     name: str
-    row: int | None  # of an argument that is a sequence
+    row: int | None  # of an argument that is an array, when that is flattened
 
 
 def refusal(name: str, reason: str) -> ValueError:
@@ -49,7 +49,9 @@ def directions(problem: Any, names: Sequence[str]) -> list[Direction]:
     numeric = [
         name
         for name, value in problem.arguments.items()
-        if isinstance(value, Real) or (name == "x0" and np.ndim(value) == 1)
+        if isinstance(value, Real)
+        or name == "x0"
+        or (isinstance(value, np.ndarray) and name != "dates")
     ]
     if not names or len(set(names)) < len(names):
         raise ValueError(f"gradient takes some of {', '.join(numeric)}, each once")
@@ -57,9 +59,9 @@ def directions(problem: Any, names: Sequence[str]) -> list[Direction]:
     for name in names:
         if name not in numeric:
             raise ValueError(f"there is no {name} to differentiate in, only {', '.join(numeric)}")
-        if np.ndim(problem.arguments[name]):
-            rows = range(len(problem.arguments[name]))
-            found += [Direction(f"d/d{name}[{row}]", name, row) for row in rows]
+        if shape := np.shape(problem.arguments[name]):
+            places = enumerate(np.ndindex(shape))
+            found += [Direction(f"d/d{name}{list(place)}", name, row) for row, place in places]
         else:
             found.append(Direction(f"d/d{name}", name, None))
     return found

@@ -240,7 +240,7 @@ class Payoff:
     terms: tuple[float, ...] | Floats = ()  # the parameters of `pay`, and of the observer
     observer: Observer = Observer()
     shape: tuple[int, ...] = ()
-    labels: tuple[float, ...] = ()  # the date of each output
+    labels: tuple[str | float, ...] = ()  # the name, or the date, of each output
     roughness: Roughness | Callable[[Reach], tuple[Roughness, Terrain]] = Roughness.KINK
     precision: float = 0.0  # see `Problem.precision`
     less: "Payoff | None" = None  # another, of the same make, to subtract on the same noise

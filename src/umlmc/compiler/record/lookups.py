@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from umlmc.compiler.symbols import Symbol, UntraceableError, Value, apply
+from umlmc.compiler.symbols import Symbol, UntraceableError, Value, apply, as_value
 from umlmc.compiler.tables import Table
 from umlmc.numerics.jit import Floats
 
@@ -57,7 +58,7 @@ def zero_within(x: Value, low: float, high: float) -> Value:
     return entry([0.0], apply("smooth_piece", x, label=ends) - 1)
 
 
-def clamped(x: Value, low: float, high: float) -> Value:
+def clamped(x: Value, low: Value, high: Value) -> Value:
     return apply("smaller", apply("larger", x, low), high)
 
 
@@ -139,22 +140,29 @@ def piecewise(
     return horner(coefficients.transpose(*axes[::2], *axes[1::2]), 0)
 
 
+def _ramps(x: Value, xp: Any, fp: Any) -> Any:
+    """A broken line as a sum of ramps, so that its knots and its values may be symbols."""
+    result = fp[0]
+    for (start, end), (before, after) in zip(pairwise(xp), pairwise(fp), strict=True):
+        ramp = apply("divide", clamped(x, start, end) - start, end - start)
+        share = apply("select", apply("less", start, end), ramp, apply("less_equal", end, x))
+        result = result + (after - before) * share
+    return result
+
+
 def interp(x: Value, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Value:
-    """As `np.interp`. The values `fp` may be symbols."""
-    knots, widths = np.asarray(xp, dtype=float), np.diff(np.asarray(xp, dtype=float))
-    if len(knots) != len(fp) or np.any(widths < 0):
+    """As `np.interp`. A knot that is repeated is a jump."""
+    knots: Any = [as_value(knot) for knot in xp]
+    fixed = [knot for knot in knots if not isinstance(knot, Symbol)]
+    if len(knots) != len(fp) or np.any(np.diff(fixed) < 0):
         raise ValueError("xp must be sorted, and as long as fp")
-    if not np.isfinite(knots).all():
+    if not np.isfinite(fixed).all():
         raise UntraceableError("np.interp needs finite knots")
-    wide = np.flatnonzero(widths)  # a knot that is repeated is a jump
-    if any(isinstance(value, Symbol) for value in fp) or not len(wide):
-        result = fp[0]
-        for k, width in enumerate(widths.tolist()):
-            passed = clamped(x, knots[k], knots[k + 1]) - knots[k]
-            share = passed / width if width else count(knots[k : k + 1], x)
-            result = result + (fp[k + 1] - fp[k]) * share
+    if any(isinstance(each, Symbol) for each in (*knots, *fp)) or knots[0] == knots[-1]:
+        result = _ramps(x, knots, [as_value(value) for value in fp])
     else:
-        values = np.asarray(fp, dtype=float)
+        knots, widths, values = np.array(knots), np.diff(knots), np.asarray(fp, dtype=float)
+        wide = np.flatnonzero(widths)
         lines = np.array([values[wide], np.diff(values)[wide] / widths[wide]])
         inside = clamped(x, knots[0], knots[-1])
         result = piecewise([np.append(knots[wide], knots[-1])], lines, [inside])

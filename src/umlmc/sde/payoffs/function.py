@@ -94,6 +94,7 @@ class PayoffFunction:
             self.loop.parameters([self.dates, self._width, *parameters]),
             on_dates.observer(self.dates, self._width) if self.dates else Observer(),
             self.function.shape,
+            self.function.labels,
             roughness=partial(self._roughness, parameters),
         )
 

@@ -1,6 +1,8 @@
 """Make the stages from a user's functions.
 
 sde         `SDE`, which checks its arguments and puts the stages together
+parameters  its numbers, arrays and dataclasses, as a flat list
+coefficients its drift and diffusion, as people write them
 derivatives/ its derivatives, as larger SDEs
 problem     what is left to measure
 stepping    which step it gets: one of `forms`, or a general one

@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from umlmc.compiler.emit import loops
-from umlmc.compiler.emit.jitting import Signature
 from umlmc.compiler.facts.bounds import open_edges, partial_operations
-from umlmc.compiler.functions import Function, Python, points_around
+from umlmc.compiler.functions import Function
 from umlmc.compiler.operations import Flaw
 from umlmc.compiler.symbols import Graph, Program, Value, apply, is_zero
 from umlmc.numerics.jit import Floats
@@ -22,7 +21,6 @@ from umlmc.sde.stages import Step, Surroundings, Timing
 from umlmc.sde.steps import additive, milstein, second_order, strong
 from umlmc.sde.user import timing
 from umlmc.sde.user.smoothness import Followed, Smoothness
-from umlmc.support import checks
 
 MAX_DIMENSION = 64
 _SIMPLE_STEP = 30  # a program's `work`
@@ -47,22 +45,6 @@ class Needs(NamedTuple):
     plain: bool = False  # must it have just one factor for each Brownian motion?
 
 
-def _correlation(given: Any, factors: int) -> Floats:
-    if given is None:
-        return np.eye(factors)
-    if factors == 1:
-        raise ValueError("correlation needs a system with at least two Brownian motions")
-    if np.isscalar(given):
-        given = np.where(np.eye(factors), 1.0, checks.number("correlation", given, -1, 1))
-    matrix = np.array(given, dtype=float)
-    if matrix.shape != (factors, factors):
-        raise ValueError(f"correlation must be {factors} × {factors}, not {matrix.shape}")
-    symmetric = np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)
-    if not symmetric or np.linalg.eigvalsh(matrix)[0] < -1e-12:
-        raise ValueError("correlation must be symmetric, positive semidefinite, with unit diagonal")
-    return matrix
-
-
 def _at(function: Function, t: Any, states: Floats, values: Floats) -> Floats:
     """At one time, or one for each of `states`, which are (rows, n)."""
     size = states.shape[1]
@@ -70,36 +52,7 @@ def _at(function: Function, t: Any, states: Floats, values: Floats) -> Floats:
     return function.evaluate(points[: function.signature.inputs])
 
 
-def translated(
-    drift: Any,
-    diffusion: Any,
-    x0: Floats,
-    horizon: float,
-    parameters: dict[str, float],
-    correlation: Any,
-    calculus: str,
-) -> "Equation":
-    """From what the user gave."""
-    state, start, values = x0.shape, x0.ravel(), np.array([*parameters.values()])
-    signature, first = Signature(True, state, tuple(parameters)), np.hstack([0, start, values])
-    slope = Python("drift", drift, signature, first)
-    noise = Python("diffusion", diffusion, signature, first)
-    if slope.shape != state:
-        raise ValueError(f"drift must return the shape of x0, {state}, not {slope.shape}")
-    shape = noise.shape
-    is_matrix = len(shape) == 2 and shape[:1] == state and 1 <= shape[1] <= MAX_DIMENSION
-    if shape != state and not is_matrix:
-        also = f", or ({state[0]}, m) with m ≤ {MAX_DIMENSION}" if state else ""
-        raise ValueError(f"diffusion must return the shape of x0, {state}{also}, not {shape}")
-    matrix = _correlation(correlation, shape[-1] if shape else 1)
-    stratonovich = checks.choice("calculus", calculus, ("ito", "stratonovich")) != "ito"
-    spread = _spread(start, slope.at_start, noise.at_start, horizon)
-    points = points_around(start, spread, horizon, values)
-    functions = slope.translate(points), noise.translate(points)
-    return Equation(*functions, start, horizon, values, matrix, stratonovich)
-
-
-def _spread(start: Floats, drift: Floats, diffusion: Floats, horizon: float) -> Floats:
+def usual_spread(start: Floats, drift: Floats, diffusion: Floats, horizon: float) -> Floats:
     """Roughly how far each row moves. It only sets the scale of the points that are tried."""
     sizes = np.abs(diffusion).reshape(len(start), -1).sum(axis=1)
     moves = np.nan_to_num(np.abs(drift).ravel() * horizon + sizes * horizon**0.5, posinf=0)
@@ -126,7 +79,7 @@ class Equation:
         self.state, self._parameters, self._horizon = drift.shape, len(values), horizon
         self.stratonovich, self.manner = stratonovich, " by Stratonovich" if stratonovich else ""
         slope, noise = (_at(each, 0.0, start[:, None], values) for each in (drift, diffusion))
-        self.spread = _spread(start, slope, noise, horizon)
+        self.spread = usual_spread(start, slope, noise, horizon)
         self._steps: dict[object, tuple[Step, loops.Loop]] = {}
         self._tame_drift: bool = (
             base._tame_drift if base else self._is_superlinear(drift, start, values)

@@ -1,12 +1,13 @@
 """A user's SDE, from plain Python functions."""
 
-import keyword
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from umlmc.compiler.emit.jitting import MOST_IN_A_TUPLE
 from umlmc.numerics.jit import Floats, require_compiler
@@ -16,13 +17,16 @@ from umlmc.sde.forms.rows import Case
 from umlmc.sde.jumps import Jumps
 from umlmc.sde.jumps.happenings import Happenings
 from umlmc.sde.jumps.user import Course
-from umlmc.sde.laws.inputs import drawn, with_laws
+from umlmc.sde.laws.inputs import drawn
 from umlmc.sde.payoffs.function import PayoffFunction
 from umlmc.sde.problem import PathProblem
+from umlmc.sde.stages import Payoff
 from umlmc.sde.terrain.summary import MATERIAL
 from umlmc.sde.user import timing
+from umlmc.sde.user.coefficients import translated
 from umlmc.sde.user.derivatives.problem import Source, first
-from umlmc.sde.user.equation import MAX_DIMENSION, Equation, translated
+from umlmc.sde.user.equation import MAX_DIMENSION, Equation
+from umlmc.sde.user.parameters import Layout, read
 from umlmc.sde.user.problem import EquationProblem
 from umlmc.sde.user.stepping import Stepper
 from umlmc.sde.walls import enclosure
@@ -41,21 +45,6 @@ def _start(x0: Any) -> Floats:
     if np.ndim(x0) > 1 or not 1 <= np.size(x0) <= MAX_DIMENSION:
         raise ValueError(f"x0 must be a number, or a sequence of 1 to {MAX_DIMENSION} numbers")
     return np.reshape([checks.number("x0", value) for value in np.ravel(x0).tolist()], np.shape(x0))
-
-
-def _parameters(given: Any, taken: Mapping[str, Any]) -> dict[str, float]:
-    if not isinstance(given, Mapping):
-        raise ValueError(f"parameters must be a dict of names and numbers, not {given!r}")
-    for name in given:
-        if (
-            not (isinstance(name, str) and name.isidentifier())
-            or name[0] == "_"
-            or keyword.iskeyword(name)
-        ):
-            raise ValueError(f"parameters: {name!r} cannot be written as p.{name}")
-        if name in taken:
-            raise ValueError(f"parameters: {name} is an argument of this SDE already; rename it")
-    return {name: checks.number(name, value) for name, value in given.items()}
 
 
 def _constant(value: float, x: Any) -> float:
@@ -85,12 +74,26 @@ def _terms(payoff: Any, strike: Any = None, barrier: Any = None, rate: Any = 0.0
     return terms
 
 
+def _labelled(paid: Payoff, on_exit: Any) -> Payoff:
+    """By the keys of the dict that `on_exit` returns, if it does."""
+    if not (keys := getattr(on_exit, "labels", ())):
+        return paid
+    if not paid.labels:
+        return replace(paid, labels=keys) if paid.shape == on_exit.shape else paid
+    if isinstance(paid.labels[0], str) and paid.labels != keys:
+        raise ValueError(
+            f"payoff and on_exit must return the same keys in the same order, not {paid.labels} "
+            f"and {keys}"
+        )
+    return paid
+
+
 def _made(
-    equation: Equation, payoff: Any, walls: Given, names: tuple[str, ...], arguments: dict[str, Any]
+    equation: Equation, payoff: Any, walls: Given, layout: Layout, arguments: dict[str, Any]
 ) -> "SDE":
     problem = object.__new__(SDE)
     problem._walls = walls
-    problem._assemble(equation, payoff, names, arguments)
+    problem._assemble(equation, payoff, layout, arguments)
     return problem
 
 
@@ -101,13 +104,15 @@ class SDE(EquationProblem):
     system, x0 is a sequence, and `drift` returns one entry for each row. `diffusion` returns either
     the same (row i is driven by Brownian motion i) or a matrix with a column for each Brownian
     motion. `correlation` is their correlation matrix, or one number for every pair. `calculus` is
-    "ito" or "stratonovich".
+    "ito" or "stratonovich". A constant may stand for either function, and one value for all rows.
+    A scalar SDE's `diffusion` may list several noises.
 
     `payoff` is a function of the state at the `horizon` (1 by default), which may return several
-    numbers, or a name as in `umlmc.models`. A name uses `strike`, `barrier` and the discount
-    `rate`, and reads row 0. With `dates`, a function gets x[k], the state on dates[k], and a name
-    looks only at those. With `parameters`, the functions get a last argument that has them as
-    attributes, and `replace` and `gradient` know them.
+    numbers or a dict of them, or a name as in `umlmc.models`. A name uses `strike`, `barrier` and
+    the discount `rate`, and reads row 0. With `dates`, a function gets x[k], the state on dates[k],
+    and a name looks only at those. `parameters` is a dict or a dataclass, of numbers and arrays.
+    The functions may take it as a last argument, and read `p.k` or `p["k"]`. `replace` and
+    `gradient` know each name.
 
     `absorb` and `reflect` are walls. A pair (lower, upper) bounds row 0, by numbers, functions of
     t, or None. `absorb` may also be a function of t and x that is positive inside. A path that
@@ -121,8 +126,8 @@ class SDE(EquationProblem):
 
     def __init__(
         self,
-        drift: Callable[..., Any],
-        diffusion: Callable[..., Any],
+        drift: Callable[..., Any] | ArrayLike,
+        diffusion: Callable[..., Any] | ArrayLike,
         x0: Any,
         horizon: float | None = None,
         payoff: Callable[..., Any] | str | float | None = None,
@@ -132,7 +137,7 @@ class SDE(EquationProblem):
         barrier: float | None = None,
         rate: float = 0.0,
         dates: Sequence[float] | None = None,
-        parameters: Mapping[str, Any] | None = None,
+        parameters: Any = None,
         calculus: str = "ito",
         jumps: Jumps | Sequence[Jumps] | None = None,
         absorb: Sequence[Any] | Callable[..., Any] | None = None,
@@ -141,7 +146,6 @@ class SDE(EquationProblem):
     ) -> None:
         require_compiler()
         x0 = drawn("x0", x0)
-        given = with_laws(parameters) if isinstance(parameters, Mapping) else parameters
         start, (times, end) = _start(x0), mesh.checked_dates(dates, enclosure.finite(horizon))
         if payoff is None:
             payoff = enclosure.usual_payoff(absorb, on_exit, dates)
@@ -149,38 +153,37 @@ class SDE(EquationProblem):
         arguments: dict[str, Any] = {"x0": x0, "horizon": horizon, "dates": times}
         arguments |= {} if jumps is None else {"jumps": jumps}
         terms = _terms(payoff, strike, barrier, rate)
-        values = _parameters({} if given is None else given, arguments | terms)
-        if _is_option(payoff) and "rate" not in values:
+        layout, given = read(parameters, {*arguments, *terms})
+        if _is_option(payoff) and "rate" not in given:
             terms = {"rate": 0.0} | terms
-        calculus = calculus.lower().replace("ô", "o") if isinstance(calculus, str) else calculus
+        values = layout.numbers(given)
         equation = translated(drift, diffusion, start, end, values, correlation, calculus)
         reader = Reader(start, equation.spread, end, values)
         self._walls = Given.read(absorb, reflect, on_exit, reader)
         arguments |= self._walls.numbers()
-        self._assemble(equation, payoff, tuple(values), arguments | terms | (given or {}))
+        self._assemble(equation, payoff, layout, arguments | terms | given)
         _ = self._timing, self._met  # what cannot be answered is an error now, and not later
         if self.step.sharper and start.size <= MOST_IN_A_TUPLE:
             self.step.sharper()  # so that no estimate has to wait for the compiler
 
     def _assemble(
-        self, equation: Equation, payoff: Any, names: tuple[str, ...], arguments: dict[str, Any]
+        self, equation: Equation, payoff: Any, layout: Layout, arguments: dict[str, Any]
     ) -> None:
-        arguments = arguments | with_laws({name: arguments[name] for name in ("x0", *names)})
+        arguments = arguments | layout.checked(arguments) | {"x0": drawn("x0", arguments["x0"])}
         start, (dates, horizon) = (
             _start(arguments["x0"]),
             mesh.checked_dates(arguments["dates"], enclosure.finite(arguments["horizon"])),
         )
         if start.shape != equation.state:
             raise ValueError(f"x0 must keep its shape, {equation.state}, not {start.shape}")
-        values = {name: checks.number(name, arguments[name]) for name in names}
-        terms = {
-            name: arguments[name] for name in _TERMS if name in arguments and name not in names
-        }
+        values, others = layout.numbers(arguments), arguments.keys() - layout.shapes.keys()
+        terms = {name: arguments[name] for name in _TERMS if name in others}
         self._equation, self._values = equation, np.array([*values.values()], dtype=float)
         reader = self._reader = Reader(start, equation.spread, horizon, values)
         walls = self._walls = self._walls.updated(arguments, reader)
         name, walled = payoff if isinstance(payoff, str) else "", any(walls[:2])
-        happenings = Happenings(arguments, Course(start, equation.spread, values, horizon))
+        course = Course(start, equation.spread, values, horizon)
+        happenings = Happenings(arguments | layout.flat(arguments), course)
         stepper = Stepper(equation, start.ravel(), self._values, walled, happenings)
         known: dict[str, object] = {"x0": start.ravel().tolist(), "horizon": horizon}
         paying: PayoffFunction | payoffs.Named
@@ -203,7 +206,8 @@ class SDE(EquationProblem):
         times, step, paid = enclosure.enclosed(
             walls, reader, equation.coefficients, step, ending, added, timing.survey
         )
-        super().__init__(times, step, happenings.paying(paid, payoff, step))
+        paid = _labelled(happenings.paying(paid, payoff, step), walls.on_exit)
+        super().__init__(times, step, paid)
         self.rough_in = happenings.rough_in
         self.doubts = happenings.cautions(step)
         horizon = math.inf if ending.is_endless else horizon
@@ -212,8 +216,8 @@ class SDE(EquationProblem):
             getattr(payoff, "partial_operations", ())
         )
         self._source = Source(self, equation, start, values, paying, times)
-        self.payoff, self._names, self._driven = payoff, names, stepper.driven
-        self.maker = partial(_made, equation, payoff, walls, names)
+        self.payoff, self._layout, self._driven = payoff, layout, stepper.driven
+        self.maker = partial(_made, equation, payoff, walls, layout)
         self.arguments = (
             arguments
             | {"x0": start.tolist(), "dates": dates}
@@ -221,7 +225,9 @@ class SDE(EquationProblem):
             | ({"horizon": horizon} if dates is None else {})
         )
         # The functions cannot be compared, but `resume` can check the numbers.
-        known |= values | ({} if dates is None else {"dates": summarised(dates)})
+        known |= layout.described(arguments) | (
+            {} if dates is None else {"dates": summarised(dates)}
+        )
         known |= happenings.arguments
         self.name = (
             f"SDE({', '.join(f'{key}={value}' for key, value in known.items())}){equation.manner}"
@@ -238,7 +244,8 @@ class SDE(EquationProblem):
         Returns:
             A new SDE.
         """
-        paying = {*_TERMS, "payoff", "on_exit"} - set(self._names)
+        self._layout.require_free(changes)
+        paying = {*_TERMS, "payoff", "on_exit"} - set(self._layout.shapes)
         if paying.isdisjoint(changes):
             return super().replace(**changes)
         kept = {name: value for name, value in self.arguments.items() if name not in paying}
@@ -256,7 +263,7 @@ class SDE(EquationProblem):
         if usable and "rate" in paying:
             terms = {"rate": 0.0} | terms
         arguments = kept | walls.numbers() | terms | others
-        return _made(self._equation, payoff, walls, self._names, arguments)
+        return _made(self._equation, payoff, walls, self._layout, arguments)
 
     def gradient(self, *names: str) -> Problem:
         """A problem whose outputs are the derivatives of this one's mean.
@@ -270,6 +277,7 @@ class SDE(EquationProblem):
         Returns:
             A problem with one output for each name, or for each of its entries.
         """
+        self._layout.require_free(names)
         if self.step.events or self.step.is_watched:
             return super().gradient(*names)
         if self._driven:
@@ -279,13 +287,14 @@ class SDE(EquationProblem):
     def _unrecognised(self) -> "SDE":
         """The same problem, with a general step whatever its form."""
         equation = self._equation.unrecognised()
-        return _made(equation, self.payoff, self._walls, self._names, self.arguments)
+        return _made(equation, self.payoff, self._walls, self._layout, self.arguments)
 
     def _gradient_of_driven(self, case: Case, names: tuple[str, ...]) -> Problem:
         """A system takes differences, as `models.heston` does, wherever its draws are smooth."""
         forms = self._equation.forms
         assert forms is not None
-        rooted, exponents = forms.rough_in(case, self._names)
+        fields = tuple(name.field for name in self._layout.names)
+        rooted, exponents = forms.rough_in(case, fields)
         is_system = len(case.start) > 1
         if is_system and not self.pays_a_jump and {*rooted, *exponents}.isdisjoint(names):
             return super().gradient(*names)

@@ -100,7 +100,7 @@ def _restated(problem: PathProblem, outer: Outer) -> Problem:
     changes: dict[str, Any] = {}
     payoff = problem.payoff if isinstance(problem, SDE) else problem.arguments["payoff"]
     if isinstance(payoff, str):
-        is_parameter = isinstance(problem, SDE) and "rate" in problem._names  # and no discount
+        is_parameter = isinstance(problem, SDE) and "rate" in problem._layout.shapes  # no discount
         rate = 0.0 if is_parameter else problem.arguments.get("rate", 0.0)
         inner = _as_function(payoff, problem.arguments, rate)
         if "-and-" in payoff.lower().replace("_", "-"):
