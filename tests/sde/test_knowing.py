@@ -204,3 +204,13 @@ def test_a_root_that_paths_reach_gets_one_verdict_on_every_seed(build):
 def test_a_root_that_no_path_can_meet_leaves_the_rate_known(diffusion):
     problem = SDE(lambda t, x: -math.tanh(x), diffusion, 0.1, payoff=lambda x: x > 0)
     assert problem.known.variance_rate == 1.5
+
+
+def test_draws_that_agree_are_doubted_unless_the_program_is_smooth():
+    delta = SDE(lambda t, x: -x, constant(0.5), 1.0).gradient("x0")
+    result = umlmc.estimate(delta, tol=1e-4, rng=1)
+    assert not result.warnings
+    assert result.mean == pytest.approx(math.exp(-1), abs=5e-4)
+    beyond_reach = SDE(lambda t, x: -x, constant(0.5), 1.0, payoff=lambda x: max(x - 50, 0))
+    with pytest.warns(UserWarning, match="draws agreed"):
+        umlmc.estimate(beyond_reach, tol=1e-4, rng=1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from umlmc.numerics.jit import Floats
 from umlmc.planner.pilot import Pilot
-from umlmc.problems import Problem
+from umlmc.problems import Known, Problem
 from umlmc.sampling.survey import Survey
 from umlmc.solvers.result import Plan, Result
 
@@ -95,12 +95,14 @@ def misfits(plan: Plan, problem: Problem) -> list[str]:
     return found
 
 
-def afterthoughts(result: Result, planned: Floats | None, precision: float) -> list[str]:
+def afterthoughts(result: Result, planned: Floats | None, known: Known) -> list[str]:
     """What the finished run shows, that the pilot could not. `planned` are its tolerances."""
     found, errors = [], np.ravel(result.standard_error)
     first = next((row for row in result.levels if np.count_nonzero(row.variance)), result.levels[0])
     # The state on a date at the start is known to be constant.
     silent = [k for k in np.flatnonzero(errors == 0) if result.labels[k : k + 1] != (0.0,)]
+    if known.smooth:  # but a zero may be all that is seen of something beyond every path's reach
+        silent = [k for k in silent if np.ravel(result.mean)[k] == 0]
     if silent:
         draws = sum(level.draws for level in result.levels)
         which = f" on output {', '.join(map(str, silent[:8]))}" if len(silent) < len(errors) else ""
@@ -108,7 +110,7 @@ def afterthoughts(result: Result, planned: Floats | None, precision: float) -> l
             f"All {draws:,} draws agreed{which}, so the standard error is 0. That is right for a "
             "constant, and wrong if the value depends on an event too rare to have been seen."
         )
-    if np.max(first.kurtosis) > max(first.draws / 30, 100) and errors.max() > 2 * precision:
+    if np.max(first.kurtosis) > max(first.draws / 30, 100) and errors.max() > 2 * known.precision:
         found.append(
             f"A few rare draws make up the value (kurtosis {np.max(first.kurtosis):.0f} in "
             f"{first.draws:,} draws), so the interval may be too narrow. Ask for more accuracy."

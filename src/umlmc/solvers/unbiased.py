@@ -173,7 +173,7 @@ def _from_plan(runner: Runner, plan: Plan, progress: bool | None) -> Result:
     notes = [
         *plan.warnings,
         *misfits(plan, runner.problem),
-        *afterthoughts(result, None, runner.problem.known.precision),
+        *afterthoughts(result, None, runner.problem.known),
     ]
     return _with_notes(result, notes, plan.warnings)
 
@@ -201,7 +201,7 @@ def _from_pilot(
         [
             *notes,
             *planner.cautions,
-            *afterthoughts(result, planned, runner.problem.known.precision),
+            *afterthoughts(result, planned, runner.problem.known),
         ],
         made.warnings,
     )

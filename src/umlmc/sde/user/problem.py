@@ -19,7 +19,10 @@ class EquationProblem(PathProblem):
     partial_operations: frozenset[str] = frozenset()  # of its functions; see `facts.bounds`
 
     def find_known(self) -> Known:
-        known, root_chance = super().find_known(), self.terrain.root_chance
+        terrain, root_chance = self.terrain, self.terrain.root_chance
+        is_plain = not (self.step.events or self.step.paired or terrain.rare_chances)
+        smooth = is_plain and self.is_smooth and terrain.is_sure
+        known = replace(super().find_known(), smooth=smooth)
         if self._is_exact or not (self.partial_operations or root_chance):
             return known
         twin = self._as(self._variant)
