@@ -72,9 +72,29 @@ def gbm(
     barrier: float | None = None,
     dates: Dates = None,
 ) -> PathProblem:
-    """Geometric Brownian motion, dX = (rate − dividend)·X dt + σX dB, with any `jumps` in log X.
+    """Geometric Brownian motion, dX = (rate − dividend)·X dt + σX dB.
 
     It is drawn by Milstein, as in the paper; or exactly, given `dates`, jumps or a payoff function.
+
+    Args:
+        x0: The start.
+        rate: The interest rate, at which an option is also discounted. A function is not.
+        dividend: A continuous yield.
+        sigma: The volatility.
+        jumps: In log X. The drift is compensated for those that have a rate.
+        horizon: The end. By default the last of the `dates`, or 1.
+        payoff: An option's name; or a function of the last X, or of those on the `dates`.
+        strike: The option's.
+        barrier: The option's, if it knocks in or out.
+        dates: When the payoff looks at the path. By default, an option looks all the time.
+
+    Returns:
+        A problem, which has `replace` and `gradient` as an `SDE` does.
+
+    Example:
+        >>> call = umlmc.models.gbm(x0=100, strike=100)
+        >>> print(f"{umlmc.estimate(call, tol=1e-3, rng=1).mean:.2f}")
+        10.45
     """
     x0, sigma = checks.positive("x0", x0), checks.number("sigma", sigma, 0)
     claim = Claim(payoff, x0, dates, horizon, rate, strike=strike, barrier=barrier)
@@ -108,7 +128,25 @@ def modified_gbm(
     barrier: float | None = None,
     dates: Dates = None,
 ) -> PathProblem:
-    """dX = t²X dt + σX dB, by Milstein. Coarse levels are badly biased. `rate` only discounts."""
+    """dX = t²X dt + σX dB, by Milstein. Its coarse levels are badly biased.
+
+    Args:
+        x0: The start.
+        rate: The rate at which an option is discounted.
+        sigma: The volatility.
+        horizon: The end. By default the last of the `dates`, or 1.
+        payoff: An option's name; or a function of the last X, or of those on the `dates`.
+        strike: The option's.
+        barrier: The option's, if it knocks in or out.
+        dates: When the payoff looks at the path. By default, an option looks all the time.
+
+    Returns:
+        A problem, which has `replace` and `gradient` as an `SDE` does.
+
+    Example:
+        >>> print(f"{umlmc.estimate(umlmc.models.modified_gbm(), tol=1e-4, rng=1).mean:.1f}")
+        1.4
+    """
     x0, sigma = checks.positive("x0", x0), checks.number("sigma", sigma, 0)
     claim = Claim(payoff, x0, dates, horizon, rate, strike=strike, barrier=barrier)
     if claim.has_wall:
@@ -131,11 +169,31 @@ def cir(
     dates: Dates = None,
     negative_root: str = "avoid",
 ) -> PathProblem:
-    """Cox–Ingersoll–Ross, dX = κ(θ − X) dt + σ√X dB. The payoff "bond" is exp(−∫X dt).
+    """Cox–Ingersoll–Ross, dX = κ(θ − X) dt + σ√X dB. It also has the payoff "bond", exp(−∫X dt).
 
-    By default X never goes negative: it is drawn exactly, or by a splitting scheme. Any other
-    `negative_root` selects explicit Milstein, where a negative X makes the path pay nothing
-    ("pay-zero", as in the paper), or has its root taken as 0 ("truncate") or √|X| ("reflect").
+    Args:
+        x0: The start.
+        rate: The rate at which an option is discounted.
+        kappa: The speed of mean reversion.
+        theta: The long-run mean.
+        sigma: The scale of the noise.
+        horizon: The end. By default the last of the `dates`, or 1.
+        payoff: An option's name; or a function of the last X, or of those on the `dates`.
+        strike: The option's.
+        barrier: The option's, if it knocks in or out.
+        dates: When the payoff looks at the path. By default, an option looks all the time.
+        negative_root: "avoid" takes any parameters, and never goes negative: X is drawn exactly,
+            or by a faster splitting scheme if 2κθ/σ² is above 3. The others select explicit
+            Milstein, where a negative X makes the path pay nothing ("pay-zero", as in the paper),
+            or has its root taken as 0 ("truncate") or as √|X| ("reflect").
+
+    Returns:
+        A problem, which has `replace` and `gradient` as an `SDE` does.
+
+    Example:
+        >>> bond = umlmc.models.cir(payoff="bond", horizon=2)
+        >>> print(f"{umlmc.estimate(bond, tol=1e-4, rng=1).mean:.2f}")
+        0.92
     """
     x0, variance = checks.number("x0", x0, 0), _variance(kappa, theta, sigma)
     if isinstance(payoff, str) and payoff.strip().lower() == "bond":
@@ -178,11 +236,35 @@ def heston(
     dates: Dates = None,
     negative_root: str = "avoid",
 ) -> PathProblem:
-    """Heston, dS = (rate − dividend)·S dt + √V S dB¹ with V as in `cir`, and corr(B¹, B²) = ρ.
+    """Heston, dS = (rate − dividend)·S dt + √V S dB¹, with V as in `cir`.
 
-    By default only V is stepped, and log S is normal given that. Any other `negative_root` selects
-    the paper's antithetic truncated Milstein on S. The paper prints V₀ = 0, but its price is that
-    of 0.04. Any `jumps` are in log S; with them, an Asian, lookback or barrier needs `dates`.
+    Args:
+        x0: The first price.
+        v0: The first variance. The paper prints 0, but its price is that of 0.04.
+        rate: The interest rate, at which an option is also discounted. A function is not.
+        dividend: A continuous yield.
+        kappa: The variance's speed of mean reversion.
+        theta: Its long-run mean.
+        sigma: The scale of its noise.
+        rho: The correlation of that noise with B¹.
+        jumps: In log S. The drift is compensated for those that have a rate. With any, an Asian,
+            lookback or barrier needs `dates`.
+        horizon: The end. By default the last of the `dates`, or 1.
+        payoff: An option's name; or a function of the last S, or of those on the `dates`.
+        strike: The option's.
+        barrier: The option's, if it knocks in or out.
+        dates: When the payoff looks at the path. By default, an option looks all the time.
+        negative_root: "avoid" steps only V, exactly or, if 2κθ/σ² is above 1.5, by splitting. Given
+            that, log S is normal. The others, as in `cir`, select the paper's antithetic truncated
+            Milstein on S.
+
+    Returns:
+        A problem, which has `replace` and `gradient` as an `SDE` does.
+
+    Example:
+        >>> call = umlmc.models.heston(x0=100, strike=100)
+        >>> print(f"{umlmc.estimate(call, tol=1e-3, rng=1).mean:.2f}")
+        10.46
     """
     x0, v0 = checks.positive("x0", x0), checks.number("v0", v0, 0)
     rho, variance = checks.number("rho", rho, -1, 1), _variance(kappa, theta, sigma)

@@ -100,28 +100,40 @@ def _made(
 class SDE(EquationProblem):
     """E payoff(X), where dX = drift(t, X) dt + diffusion(t, X) dB and X₀ = x0.
 
-    The functions take one path, and are compiled here and now. No derivative is needed. For a
-    system, x0 is a sequence, and `drift` returns one entry for each row. `diffusion` returns either
-    the same (row i is driven by Brownian motion i) or a matrix with a column for each Brownian
-    motion. `correlation` is their correlation matrix, or one number for every pair. `calculus` is
-    "ito" or "stratonovich". A constant may stand for either function, and one value for all rows.
-    A scalar SDE's `diffusion` may list several noises.
+    The functions take one path, and are compiled here and now. No derivative is needed.
 
-    `payoff` is a function of the state at the `horizon` (1 by default), which may return several
-    numbers or a dict of them, or a name as in `umlmc.models`. A name uses `strike`, `barrier` and
-    the discount `rate`, and reads row 0. With `dates`, a function gets x[k], the state on dates[k],
-    and a name looks only at those. `parameters` is a dict or a dataclass, of numbers and arrays.
-    The functions may take it as a last argument, and read `p.k` or `p["k"]`. `replace` and
-    `gradient` know each name.
+    Args:
+        drift: drift(t, x), or a constant. For a system, one entry for each row, or one for all.
+        diffusion: Likewise, and row i is then driven by Brownian motion i. It may instead give a
+            matrix with a column for each Brownian motion, or for a scalar SDE a list of noises.
+        x0: A number, or for a system a sequence. A SciPy distribution in place of any number is
+            drawn once for each path.
+        horizon: The end. By default the last of the `dates`, or 1. With `math.inf`, every path
+            runs until it is absorbed.
+        payoff: A function of the last state, which may return several numbers or a dict of them;
+            a number; or a name, which reads row 0. By default it is "value", that row itself. With
+            `absorb` and `dates` and no `on_exit`, it is "survival", which is 1.
+        correlation: Of the Brownian motions: a matrix, or one number for every pair.
+        strike: A named option's.
+        barrier: A named option's, if it knocks in or out.
+        rate: The rate at which a named option is discounted. A function is not.
+        dates: Increasing times. A payoff function then gets x[k], the state on dates[k], and a
+            name looks only at those.
+        parameters: A dict or a dataclass, of numbers, arrays and SciPy distributions. Any function
+            may take it as a last argument, and read `p.k` or `p["k"]`. `replace` and `gradient`
+            know each name.
+        calculus: "ito" or "stratonovich".
+        jumps: One `Jumps`, or a list.
+        absorb: Walls that end a path. A pair (lower, upper) bounds row 0, by numbers, functions of
+            t, or None. It may also be a function of t and x that is positive inside.
+        reflect: Walls that turn a scalar path back, as such a pair.
+        on_exit: on_exit(t, x), or a number, is what an absorbed path pays in place of `payoff`.
+            By default it pays 0.
 
-    `absorb` and `reflect` are walls. A pair (lower, upper) bounds row 0, by numbers, functions of
-    t, or None. `absorb` may also be a function of t and x that is positive inside. A path that
-    leaves is paid `on_exit(t, x)`, or 0, and one that does not, `payoff`. That may be "survival",
-    which is 1, and is the default if there are `dates` and no `on_exit`. With `horizon=math.inf`,
-    every path runs until it leaves.
-
-    `jumps` is one `Jumps`, or a list. `x0`, any of its entries, and any parameter may be a SciPy
-    distribution, which is drawn once for each path.
+    Example:
+        >>> well = umlmc.SDE(lambda t, x: x - x**3, 0.7, x0=1, horizon=2, payoff=lambda x: x * x)
+        >>> print(f"{umlmc.estimate(well, tol=5e-4, rng=1).mean:.2f}")
+        0.85
     """
 
     def __init__(
@@ -243,6 +255,11 @@ class SDE(EquationProblem):
 
         Returns:
             A new SDE.
+
+        Example:
+            >>> ou = umlmc.SDE(lambda t, x, p: -p.k * x, 0.5, x0=1, parameters={"k": 1})
+            >>> print(f"{umlmc.estimate(ou.replace(k=2, x0=3), tol=5e-4, rng=1).mean:.1f}")
+            0.4
         """
         self._layout.require_free(changes)
         paying = {*_TERMS, "payoff", "on_exit"} - set(self._layout.shapes)
@@ -276,6 +293,11 @@ class SDE(EquationProblem):
 
         Returns:
             A problem with one output for each name, or for each of its entries.
+
+        Example:
+            >>> ou = umlmc.SDE(lambda t, x, p: -p.k * x, 0.5, x0=1, parameters={"k": 1})
+            >>> print(umlmc.estimate(ou.gradient("x0", "k"), tol=5e-4, rng=1).mean.round(2))
+            [ 0.37 -0.37]
         """
         self._layout.require_free(names)
         if self.step.events or self.step.is_watched:
