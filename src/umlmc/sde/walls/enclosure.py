@@ -92,7 +92,12 @@ class _Journey:
     def _plain(self, dates: Floats) -> Timing:
         """As if no path left."""
         start, p = self.reader.start.ravel(), list[Value](self.reader.parameters.values())
-        own = self.in_time(facts.programs(self.walls, len(start), p), start, dates)
+        programs = facts.programs(self.walls, len(start), p)
+        own = self.in_time(programs, start, dates)
+        if any(
+            0 in read for name in programs.keys() - {"on_exit"} for read in programs[name].reads()
+        ):
+            own = facts.straightened(own, self.survey.rooms_in_time(), dates)
         return facts.both(stage.timing_of(self.step, dates), own, dates)
 
     @cached_property
@@ -158,6 +163,8 @@ def enclosed(
     def noise(t: Value, h: Value, x: State, p: State) -> list[State]:
         return whitened(coefficients(t, h, p), x)
 
+    if step.sharper and survey.may_jump():  # it would look beyond the walls, and feel that jump
+        step = replace(step, sharper=None)
     step = with_events(stage.among(step, noise, walls, values))
     dates = np.array([math.inf]) if survivors.is_endless else survivors.dates
     paid = _paid(given, survivors, weight)

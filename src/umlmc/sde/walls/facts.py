@@ -12,6 +12,7 @@ from umlmc.numerics.jit import Floats
 from umlmc.sde import mesh
 from umlmc.sde.stages import Timing
 from umlmc.sde.steps.milstein import State
+from umlmc.sde.terrain.reach import FARTHEST
 from umlmc.sde.walls.shapes import Curved, Flat, Shape
 from umlmc.sde.walls.stepping import Walls
 
@@ -19,6 +20,9 @@ _DISTANCES = np.append(0, 2.0 ** np.arange(-200, 200, 4.0))  # from x0, at which
 _PARTS, _ROUNDS = 64, 6  # of closing in on it
 # Of its distance. A step looks a little beyond a wall, so a rough spot that is on it still counts.
 _SLACK = 2.0**-20
+_SHARES = np.linspace(2.0**-20, 1 - 2.0**-20, 5)  # of a step. A wall may jump at its very ends
+_BEND = 1 / 4  # of √h, in a second difference. A chord then strays by half a deviation
+_MOST_KNOTS, _SHORTEST = 2**12, 2.0**-36  # that bends may add, and their least share of the horizon
 
 TimeSurvey = Callable[[Mapping[str, Program], Floats, Floats], Timing]
 """Of named programs of t and the state, a state, and the dates."""
@@ -56,6 +60,34 @@ def both(one: Timing, other: Timing, dates: Floats) -> Timing:
             halvings = math.log2(longest / np.diff(each.mesh.knots).max())
             level = max(level, each.min_level + math.ceil(halvings - 1e-9))
     return Timing(knots, level, one.steady and other.steady, one.cautions + other.cautions)
+
+
+def straightened(timing: Timing, rooms: Callable[[Floats], Floats], dates: Floats) -> Timing:
+    """Halve each step in which a wall within reach bends by more than the noise can blur.
+
+    A bridge takes a wall for straight. Until it nearly is, levels differ rarely and by much.
+    """
+    knots, parts = timing.mesh.knots, 2**timing.min_level
+    times = np.interp(np.arange((len(knots) - 1) * parts + 1) / parts, range(len(knots)), knots)
+    low, high, added = times[:-1], times[1:], np.empty(0)
+    while len(low):
+        middle, h = 0.5 * (low + high), high - low
+        found = np.array([rooms(np.array([low + share * h, middle])) for share in _SHARES])
+        with np.errstate(invalid="ignore"):
+            bends = np.abs(np.diff(found, 2, axis=0)).max(axis=0)
+            is_near = found.min(axis=0) < FARTHEST * np.sqrt(high)
+            is_bent = (is_near & (bends > _BEND * np.sqrt(h))).any(axis=0)
+        is_bent &= h > _SHORTEST * knots[-1]
+        if len(added) + is_bent.sum() > _MOST_KNOTS:
+            break
+        added = np.append(added, middle[is_bent])
+        low, high = (
+            np.append(low[is_bent], middle[is_bent]),
+            np.append(middle[is_bent], high[is_bent]),
+        )
+    if not len(added):
+        return timing
+    return timing._replace(mesh=mesh.through(dates, np.append(times[1:-1], added)), min_level=0)
 
 
 def _farthest(margins: Program, box: list[Interval], start: float, side: int) -> float:

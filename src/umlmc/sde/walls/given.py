@@ -10,7 +10,7 @@ import numpy as np
 
 from umlmc.compiler.emit.jitting import Signature
 from umlmc.compiler.functions import Function, Python, points_around
-from umlmc.compiler.symbols import Value
+from umlmc.compiler.symbols import Value, apply
 from umlmc.numerics.jit import Floats
 from umlmc.sde.steps.milstein import State
 from umlmc.sde.walls.shapes import Curved, Flat, Position
@@ -18,6 +18,7 @@ from umlmc.sde.walls.stepping import Walls
 from umlmc.support import checks
 
 MAX_OUTPUTS = 256  # of `on_exit`. Each is a row of the state
+_NOWHERE = 1e40  # stands for a wall that is infinitely far for a while
 Bound = float | Function | None  # a function is of t
 Pair = tuple[Bound, Bound]
 
@@ -30,11 +31,11 @@ class Reader(NamedTuple):
     horizon: float
     parameters: dict[str, float]
 
-    def function(self, name: str, function: Any, of_state: bool) -> Function:
-        """Of t and x, or of t alone."""
+    def function(self, name: str, function: Any, of_state: bool, t: float = 0.0) -> Function:
+        """Of t and x, or of t alone. It must be defined at this `t`, and at the start."""
         values, start = np.array([*self.parameters.values()]), self.start.ravel()
         points = points_around(start, self.spread, self.horizon, values)
-        first = np.concatenate([[0], start, values])
+        first = np.concatenate([[t], start, values])
         signature = Signature(True, self.start.shape, tuple(self.parameters))
         if not of_state:
             rows = [0, *range(1 + len(start), len(first))]
@@ -81,8 +82,23 @@ def _pair(name: str, given: Any, reader: Reader) -> Pair | None:
     return None if lower is None and upper is None else (lower, upper)
 
 
+def _on_exit(given: Any, absorb: Pair | Function, reader: Reader) -> Function:
+    """It need not be defined at t = 0 or at x0, where no path leaves."""
+    start, bounds = reader.start.copy(), () if isinstance(absorb, Function) else absorb
+    start.flat[0] = next((at for at in bounds if isinstance(at, float)), start.flat[0])
+    try:
+        return reader._replace(start=start).function("on_exit", given, True, reader.horizon / 2)
+    except ValueError as error:
+        where = f"at t = {reader.horizon / 2:g} and x = {start.tolist()}"
+        raise ValueError(str(error).replace("at x0", where)) from error
+
+
+def _finite(function: Function, inputs: State) -> Value:
+    return apply("smaller", apply("larger", function(inputs)[0], -_NOWHERE), _NOWHERE)
+
+
 def _position(bound: float | Function, t: Value, p: State) -> Value:
-    return bound([t, *p])[0] if isinstance(bound, Function) else bound
+    return _finite(bound, [t, *p]) if isinstance(bound, Function) else bound
 
 
 def _flat(pair: Pair | None) -> Flat | None:
@@ -120,7 +136,7 @@ class Given(NamedTuple):
             raise ValueError("on_exit needs a wall to leave by: give absorb")
         if on_exit is not None and not isinstance(on_exit, Function):
             if callable(on_exit):
-                on_exit = reader.function("on_exit", on_exit, of_state=True)
+                on_exit = _on_exit(on_exit, absorb, reader)
             else:
                 on_exit = checks.number("on_exit", on_exit)
         if isinstance(on_exit, Function) and not 1 <= math.prod(on_exit.shape) <= MAX_OUTPUTS:
@@ -149,7 +165,7 @@ class Given(NamedTuple):
             paying = lambda t, x, p: [on_exit]  # noqa: E731
         outputs = 0 if self.exit_shape is None else math.prod(self.exit_shape)
         if isinstance(absorb, Function):
-            curved = Curved(lambda t, x, p: absorb([t, *x, *p])[0])
+            curved = Curved(lambda t, x, p: _finite(absorb, [t, *x, *p]))
             return Walls(curved, _flat(self.reflect), paying, outputs)
         return Walls(_flat(absorb), _flat(self.reflect), paying, outputs)
 

@@ -5,7 +5,6 @@ motion. A frozen diffusion would do in the limit, but it misjudges a long step f
 and the rare, large differences between levels that follow would skew the estimate.
 """
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,6 +14,8 @@ from umlmc.sde.steps.milstein import State, squared
 # Of a step's noise. The differences only shape the bridge, and their errors vanish with h.
 _NUDGE, _WIDE_NUDGE = 2.0**-10, 2.0**-5
 _LEAST_SPEED = 1e-100  # so that no room overflows when it is squared
+# Times the speed at a path. A far wall where the noise is greater still would seem near.
+_MOST_SPEED = 4.0
 _FARTHEST = 8.0  # deviations of a step, from which an exit is too unlikely for its place to matter
 _OVERSHOOT = 2.0**-30  # deviations. It is more than rounding, so `on_exit` never sees x inside
 
@@ -95,7 +96,8 @@ class Flat(NamedTuple):
             if is_same(inside, there):
                 rooms.append(gap * (1 / (there + _LEAST_SPEED)))
             else:
-                there = apply("select", there < math.inf, there, inside)  # if it is defined there
+                there = apply("select", there == there, there, inside)  # if it is defined there
+                there = apply("smaller", there, _MOST_SPEED * inside)
                 beyond = apply("larger", 2 * there - inside, 0.25 * inside)
                 rooms.append(_room(gap, apply("select", gap < 0, beyond, inside), there))
         return rooms

@@ -246,11 +246,29 @@ class Survey:
             )
         return Verdict()
 
+    def may_jump(self) -> bool:
+        """Whether a coefficient may jump with the state, be it only beyond a wall."""
+
+        def both(t: Value, x: State) -> State:
+            c = self._at(t)
+            return [*c.drift(x), *(entry for row in c.diffusion(x) for entry in row.values())]
+
+        rows = range(1, 1 + len(self._start))
+        return Flaw.JUMP in open_edges(self._program(both), None, rows).values()
+
     def _rooms(self) -> list[float]:
         """From x0 to each wall."""
         shapes = (self._walls.absorbing, self._walls.reflecting)
         rooms = [shape.rooms(self._setting(0.0), 0.0, self._start) for shape in shapes if shape]
         return [float(room) for each in rooms for room in each]  # type: ignore[arg-type]
+
+    def rooms_in_time(self) -> Callable[[Floats], Floats]:
+        """From rows of times, of the walls and of the noise: x0's room at each wall."""
+        graph = Graph()
+        t, frozen = graph.inputs("x", range(2))
+        shapes = (shape for shape in self._walls[:2] if isinstance(shape, Shape))
+        rooms = (shape.rooms(self._setting(frozen), t, self._start) for shape in shapes)
+        return evaluator(graph.program([room for each in rooms for room in each]))
 
     def longest_step(self) -> float:
         """That tells two walls apart."""
@@ -272,7 +290,9 @@ class Survey:
         return False
 
     def scales(self) -> Scales:
-        guess = self._rooms()[0] ** 2
+        absorbing = self._walls.absorbing
+        assert absorbing is not None
+        guess = float(np.array(absorbing.rooms(self._setting(0.0), 0.0, self._start)).min()) ** 2
         flat = [
             shape
             for shape in (self._walls.absorbing, self._walls.reflecting)
