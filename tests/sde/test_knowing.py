@@ -214,3 +214,19 @@ def test_draws_that_agree_are_doubted_unless_the_program_is_smooth():
     beyond_reach = SDE(lambda t, x: -x, constant(0.5), 1.0, payoff=lambda x: max(x - 50, 0))
     with pytest.warns(UserWarning, match="draws agreed"):
         umlmc.estimate(beyond_reach, tol=1e-4, rng=1)
+
+
+@pytest.mark.parametrize(("power", "is_doubted"), [(0.25, False), (0.5, True), (0.9, True)])
+def test_a_pole_with_no_variance_is_doubted(power, is_doubted):
+    problem = SDE(lambda t, x: -x, constant(1.0), 0.3, payoff=lambda x: abs(x) ** -power)
+    assert any("pole" in caution for caution in problem.known.cautions) == is_doubted
+
+
+def test_the_delta_of_a_root_takes_a_weight():
+    """Its tangent would have a pole. Given the end z, the density's slope in x0 is z − x0."""
+    problem = SDE(constant(0.0), constant(1.0), 0.3, payoff=lambda x: abs(x) ** 0.5)
+    z = np.linspace(-9, 9, 200_001)
+    value = np.trapezoid(np.abs(0.3 + z) ** 0.5 * z * np.exp(-z * z / 2), z) / math.sqrt(2 * np.pi)
+    result = umlmc.estimate(problem.gradient("x0"), tol=1e-3, rng=1)
+    assert not result.warnings
+    assert_hits(result, value)

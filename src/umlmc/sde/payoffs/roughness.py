@@ -12,13 +12,20 @@ from umlmc.compiler.operations import Flaw
 from umlmc.compiler.symbols import Program
 from umlmc.numerics.jit import Floats
 from umlmc.sde.stages import Roughness
-from umlmc.sde.terrain.reach import Reach
+from umlmc.sde.terrain.reach import Extent, Reach
 from umlmc.sde.terrain.spots import Spot, spots
 from umlmc.sde.terrain.summary import COMMON, MATERIAL, Terrain, combined
 
 _STEEPEST = 8  # the depth of a ramp 1/64 of a deviation wide. Any steeper, it is treated as a jump
 _STEEPEST_FOLLOWED = 12  # 1/256. Fewer paths than that end on it for a pilot to see its slope
 _NUDGE = 1e-3  # of a deviation
+_HEAVY = 0.45  # the order of a pole. From ½ its square has no mean, and the rest is for rounding
+_NEAR, _FAR = 2.0**4, 2.0**14  # from a pole, in the widths to which it was found
+
+HEAVY_POLE = (
+    "The payoff has a pole where paths go, so its variance may be infinite, and then no interval "
+    "holds. Cap it there."
+)
 
 
 def _are_early(program: Program, jumps: list[Spot], nudge: Floats) -> list[bool]:
@@ -34,6 +41,17 @@ def _are_early(program: Program, jumps: list[Spot], nudge: Floats) -> list[bool]
     )
     reads_last = (across[nudge != 0] != 0).any(axis=0)
     return list(np.where(is_found, np.minimum(*moved) > gap / 2, ~reads_last))
+
+
+def _is_heavy(program: Program, spot: Spot, extents: list[Extent]) -> bool:
+    """Whether it is a pole with no finite variance, that paths are known to reach."""
+    moved = [each for each, by in zip(extents, spot.across[1:], strict=True) if by]
+    is_met = spot.chance > MATERIAL and all(each.high < math.inf for each in moved)
+    if spot.flaw != Flaw.POLE or spot.depth or not is_met:
+        return False
+    steps = np.multiply.outer(spot.across, [-_NEAR, _NEAR, -_FAR, _FAR])
+    sizes = np.abs(evaluator(program)(spot.inputs[:, None] + steps))
+    return bool((sizes[:, :2] > (_FAR / _NEAR) ** _HEAVY * sizes[:, 2:]).any())
 
 
 def _of_spot(spot: Spot) -> Terrain:
@@ -73,6 +91,8 @@ def roughness(program: Program, dates: int, reach: Reach) -> tuple[Roughness, Te
     extents = reach()
     found = spots(program, extents * dates, np.zeros(3), dates)
     parts = [*map(_of_spot, found.spots), Terrain(is_sure=found.is_complete)]
+    if any(_is_heavy(program, spot, extents * dates) for spot in found.spots):
+        parts.append(Terrain(has_heavy_pole=True))
     if not program.is_transparent:
         parts.append(Terrain(remarks=("payoff not recorded, so only sampled for jumps",)))
 

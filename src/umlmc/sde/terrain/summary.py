@@ -23,6 +23,7 @@ class Terrain(NamedTuple):
     jumps: str = ""  # where a coefficient does, in words
     meets_early_jump: bool = False  # of the payoff, often enough for it to shape the levels
     is_ramp: bool = False  # are all the payoff's jumps really ramps, that tangents can follow?
+    has_heavy_pole: bool = False  # has the payoff, where paths go, so that its variance is infinite?
     remarks: tuple[str, ...] = ()
     landmarks: tuple[tuple[int, float], ...] = ()  # a row and a place where the payoff switches
 
@@ -45,6 +46,7 @@ def combined(parts: Sequence[Terrain]) -> Terrain:
         jumps=next((p.jumps for p in parts if p.jumps), ""),
         meets_early_jump=any(p.meets_early_jump for p in parts),
         is_ramp=any(p.is_ramp for p in parts),
+        has_heavy_pole=any(p.has_heavy_pole for p in parts),
         remarks=tuple(remark for p in parts for remark in p.remarks),
         landmarks=tuple(mark for p in parts for mark in p.landmarks),
     )

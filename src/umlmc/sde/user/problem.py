@@ -7,6 +7,7 @@ import numpy as np
 
 from umlmc.numerics.jit import Floats
 from umlmc.problems import Known
+from umlmc.sde.payoffs.roughness import HEAVY_POLE
 from umlmc.sde.problem import PathProblem
 from umlmc.sde.terrain.summary import MATERIAL
 from umlmc.sde.user.domain import OutOfTableError, first_defined, rate_at_a_root
@@ -23,6 +24,8 @@ class EquationProblem(PathProblem):
         is_plain = not (self.step.events or self.step.paired or terrain.rare_chances)
         smooth = is_plain and self.is_smooth and terrain.is_sure
         known = replace(super().find_known(), smooth=smooth)
+        if terrain.has_heavy_pole:
+            known = replace(known, cautions=(*known.cautions, HEAVY_POLE))
         if self._is_exact or not (self.partial_operations or root_chance):
             return known
         twin = self._as(self._variant)

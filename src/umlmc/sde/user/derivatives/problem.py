@@ -198,7 +198,12 @@ def first(source: Source, names: tuple[str, ...]) -> Problem:
             raise gradient.refusal(", ".join(names), f"{reason}, {weighted}")
     if is_delta and len(source.dates) == 1 and _has_kinked_diffusion(problem):
         return Derivative(systems.with_shifted_drift(system), source, problem, names)
-    return Derivative(systems.with_tangents(system, directions), source, problem, names)
+    pathwise = Derivative(systems.with_tangents(system, directions), source, problem, names)
+    if is_delta and pathwise.terrain.has_heavy_pole:  # the slope of a root in the payoff
+        weighted = _weighted(source, system)
+        if not isinstance(weighted, str):
+            return Derivative(weighted, source, problem, names)
+    return pathwise
 
 
 def _second(derivative: Derivative, names: tuple[str, ...]) -> Problem:
