@@ -262,7 +262,7 @@ class PathProblem(Problem):
             return super().leads(level)
         rows = 1 + max(row for row, _ in landmarks)
         states = PathProblem(self._dates, self.step, trajectory.payoff(len(self._dates), rows))
-        states._timing = self._timing
+        states._timing, states._baselines = self._timing, _NO_BASELINES
 
         def ends(z: Floats) -> Floats:
             uniforms = distribution(z.clip(-8, 8))
@@ -292,12 +292,17 @@ class PathProblem(Problem):
         """What a usual path pays. Events that weigh paths weigh only what they pay beyond it."""
         if not self._agenda.weighs:
             return _NO_BASELINES
-        plain = self._as(self._variant._replace(tilt=NO_TILT, sharpened=False))
-        plain._baselines = _NO_BASELINES
+        plain = self._as(self._variant._replace(tilt=NO_TILT, sharpened=False)).unweighed()
         level = 0 if self._is_exact else self._min_level + 2
         (paid,) = plain.sample((-1, level), _SCOUTS, np.random.default_rng(0))
         usual: Floats = np.median(paid, axis=1)
         return np.where(np.isfinite(usual), usual, 0.0)
+
+    def unweighed(self) -> Self:
+        """Its paths as they are drawn, to look at. Their mean is not the problem's."""
+        twin = self._as(self._variant)
+        twin._baselines = _NO_BASELINES
+        return twin
 
     def prepare(self) -> None:
         _ = self._kernels

@@ -1,16 +1,55 @@
 """What happens to an `SDE`'s paths besides its equation: random inputs, and jumps."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
+import numpy as np
+
 from umlmc.numerics.jit import Floats
+from umlmc.sde import mesh
 from umlmc.sde.jumps.clock import can_be_clocked
 from umlmc.sde.jumps.stage import JumpEvents
-from umlmc.sde.jumps.user import Course, StatedJumps
-from umlmc.sde.laws import inputs
+from umlmc.sde.jumps.user import Course, StatedJumps, scouted
+from umlmc.sde.laws import inputs, variety
+from umlmc.sde.observers import trajectory
 from umlmc.sde.payoffs import Named
 from umlmc.sde.payoffs.function import PayoffFunction
-from umlmc.sde.stages import Payoff, Step
+from umlmc.sde.rewriting import throughout
+from umlmc.sde.stages import Payoff, Step, Surroundings, Timing
+from umlmc.sde.terrain.reach import Extent
+from umlmc.sde.terrain.summary import Terrain, combined
+
+_SCOUTS, _LOOKS = 256, 8  # paths; and even times at which they are seen, with as many of the jumps'
+
+
+def _states(step: Step, rows: int, dates: Floats) -> Floats:
+    """Of some paths, as (rows, times, paths). No bound says where jumps or random inputs lead."""
+    timing, end = step.timing(dates) if step.timing else Timing(mesh.through(dates)), dates[-1]
+    fixed = np.concatenate([each.times for each in step.events])
+    fixed = np.unique(fixed[(fixed > 0) & (fixed < end)])
+    looks = np.append(np.linspace(0, end, _LOOKS + 1), fixed[:: 1 + len(fixed) // _LOOKS])
+    looks = mesh.through(dates[-1:], looks).knots
+    timing = timing._replace(mesh=mesh.through(looks, timing.mesh.knots))
+    step, paid = replace(step, timing=lambda _: timing), trajectory.payoff(len(looks), rows)
+    states = scouted(step, looks, paid, 1, _SCOUTS)
+    return np.nan_to_num(states, posinf=0, neginf=0).reshape(len(looks), rows, -1).swapaxes(0, 1)
+
+
+class _Among:
+    """An equation's `Surroundings`, and the terrain that the jumps add to it."""
+
+    def __init__(
+        self, find: Callable[..., Surroundings], added: Terrain, *given: Any, **named: Any
+    ) -> None:
+        self._own, self._added = find(*given, **named), added
+
+    def reach(self) -> list[Extent]:
+        return self._own.reach()
+
+    def terrain(self) -> Terrain:
+        return combined([self._added, self._own.terrain()])
 
 
 class Happenings:
@@ -30,6 +69,7 @@ class Happenings:
             self.arguments["jumps"] = self._jumps
             self.rough_in = self._jumps.rough_in(course) | self.rough_in
         self.may_jump = self._jumps.may_jump
+        self.far_values = variety.far_values(self._values)
         self.random_parameters = frozenset(
             index for index, value in enumerate(self._values) if inputs.is_random(value)
         )
@@ -53,7 +93,13 @@ class Happenings:
     def added(self, dates: Floats, step: Step) -> Step:
         """For paths that end on the last of `dates`, which may be infinite."""
         step = inputs.randomised(step, self._x0, self._values)
-        return self._jumps.added(step, self._course, dates)
+        step = self._jumps.added(step, self._course, dates)
+        if not (step.events and step.surroundings):
+            return step
+        dates = dates if np.isfinite(dates[-1]) else np.array([self._course.horizon])
+        seen = cache(partial(_states, step, self._course.start.size, dates))
+        find = partial(_Among, step.surroundings, self._jumps.terrain, seen=seen)
+        return throughout(step, lambda each: replace(each, surroundings=find))
 
     def paying(self, paid: Payoff, payoff: Any, step: Step) -> Payoff:
         """`paid` is what the user's `payoff` became, and `step` has had them `added`."""

@@ -29,7 +29,7 @@ from umlmc.sde.jumps.records import (
     Plan,
 )
 from umlmc.sde.laws import Law
-from umlmc.sde.laws.bands import bands
+from umlmc.sde.laws.bands import Magnitude, bands
 from umlmc.sde.noise import tile_paths
 from umlmc.sde.stages import ADVANCE, EVALUATE, Events
 
@@ -122,20 +122,22 @@ class Source:
         return kind if len(kind.edges) else kind._replace(edges=np.zeros(1))
 
 
-def scheduled(edges: Floats, heights: Floats, size: Law) -> list[tuple[float, Arrivals, Law]]:
+def scheduled(
+    edges: Floats, heights: Floats, size: Law, magnitude: Magnitude | None = None
+) -> list[tuple[float, Arrivals, Law]]:
     """For each band of its sizes, its share of a rate that is constant between `edges`."""
     count = float(heights @ np.diff(edges))
     if not count:
         return []
-    (share, usual), *large = by_size(size, count)
+    (share, usual), *large = by_size(size, count, magnitude)
     return [
         (share, Arrivals.under(edges, share * heights, RARE), usual),
         *((share, Arrivals.under(edges, share * heights, _RARE_BAND), law) for share, law in large),
     ]
 
 
-def by_size(size: Law, count: float) -> list[tuple[float, Law]]:
-    return bands(size, max(count, RARE), _RARE_BAND)
+def by_size(size: Law, count: float, magnitude: Magnitude | None) -> list[tuple[float, Law]]:
+    return bands(size, max(count, RARE), _RARE_BAND, magnitude)
 
 
 def _cells_in_a_piece(factors: int) -> int:

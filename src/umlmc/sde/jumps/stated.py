@@ -1,10 +1,12 @@
 """The functions of a user's `Jumps`, recorded; and what their programs show."""
 
 import math
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
+from umlmc.compiler.emit.evaluation import evaluator
 from umlmc.compiler.emit.jitting import Signature
 from umlmc.compiler.facts.bounds import open_edges
 from umlmc.compiler.functions import Function, Python, points_around
@@ -20,18 +22,19 @@ _BELOW_ONE = 1 - 2.0**-53
 _RANDOM_SIZES = np.linspace(-3.1, 2.9, 7)  # normals, at which an effect is compared with its Python
 
 
-def switched_by(program: Program) -> set[tuple[str, int]]:
-    """The inputs that may take it across a jump in its value."""
+def flaws_of(program: Program) -> dict[tuple[str, int], set[Flaw]]:
+    """For each input, the edges that it may take the program across."""
     if not program.is_transparent:
-        return inputs_of(program)
-    deciding = [
-        program.nodes[index].operands[0] if program.nodes[index].operation == "select" else index
-        for index, flaw in open_edges(program).items()
-        if flaw == Flaw.JUMP
-    ]
-    graph = Graph()
+        return {read: {Flaw.JUMP} for read in inputs_of(program)}
+    graph, found = Graph(), defaultdict[tuple[str, int], set[Flaw]](set)
     graph.nodes = list(program.nodes)
-    return inputs_of(Program(tuple(program.nodes[k] for k in graph.needed(deciding)), ()))
+    for index, flaw in open_edges(program).items():
+        operation, operands, _ = program.nodes[index]
+        deciding = {"select": operands[:1], "divide": operands[1:]}.get(operation, operands)
+        for node in (program.nodes[k] for k in graph.needed(deciding)):
+            if node.operation == "input" and flaw != Flaw.NONE:
+                found[node.label].add(flaw)
+    return found
 
 
 class Recorded:
@@ -90,19 +93,34 @@ class Recorded:
         given: Any = self.given.rate or 0.0
         return graph.program([share * (self._rate([t, *x, *p])[0] if self._rate else given)])
 
+    def _sized(self, z: Value, p: list[Value]) -> Value:
+        """A size that reads the parameters is drawn as a normal."""
+        if not self._size:
+            return z
+        return self._size([apply("smaller", apply("ndtr", z), _BELOW_ONE), *p])[0]
+
     def effect(self) -> Program:
         """The state after a candidate, as an `Advance`."""
         graph = Graph()
         x, p = self._inputs(graph)
         t, z, accepted = graph.inputs("w", [TIME, SIZE, ACCEPTED])
-        if self._size:
-            (z,) = self._size([apply("smaller", apply("ndtr", z), _BELOW_ONE), *p])
+        z = self._sized(z, p)
         changes = self._effect([t, *x, z, *p]) if self._effect else [z]
         changes = changes * (len(x) // len(changes))  # one value serves for every row
         moved = [
             apply("select", accepted, old + by, old) for old, by in zip(x, changes, strict=True)
         ]
         return graph.program(moved)
+
+    def magnitudes(self, states: Floats, t: float, values: Floats, sizes: Floats) -> Floats:
+        """How far a jump moves each of some `states`, as (states, sizes). The first row is z."""
+        graph = Graph()
+        (z,) = graph.inputs("x", [0])
+        moves = [abs(self._sized(z, values.tolist()))]
+        for x in states.tolist() if self._effect else ():
+            after = self.effect().replay({"x": x, "w": [t, z, 1.0], "p": values.tolist()})
+            moves.append(sum(abs(new - old) for old, new in zip(x, after, strict=True)))
+        return evaluator(graph.program(moves))(sizes[None])
 
     def is_linear(self) -> bool:
         """Whether the state after a jump is a + b·x, where a and b may depend on all but x."""

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from umlmc.compiler.emit import loops
 from umlmc.compiler.emit.evaluation import evaluator
+from umlmc.compiler.operations import Flaw
 from umlmc.compiler.symbols import Graph, Program, Value
 from umlmc.numerics.jit import Floats
 from umlmc.sde import mesh
@@ -16,14 +18,17 @@ from umlmc.sde.jumps import ceilings
 from umlmc.sde.jumps.clock import clocked
 from umlmc.sde.jumps.given import listed
 from umlmc.sde.jumps.stage import RARE, Arrivals, JumpEvents, Source, by_size, scheduled
-from umlmc.sde.jumps.stated import Recorded, switched_by
+from umlmc.sde.jumps.stated import Recorded, flaws_of
 from umlmc.sde.laws import Law
+from umlmc.sde.laws.bands import Magnitude
 from umlmc.sde.laws.inputs import in_rows
 from umlmc.sde.payoffs.european import VALUE
 from umlmc.sde.problem import PathProblem
 from umlmc.sde.rewriting import compiled, inputs_of, reread, throughout
-from umlmc.sde.stages import Step
+from umlmc.sde.stages import Payoff, Step
+from umlmc.sde.terrain.summary import Terrain, combined
 
+_KINKED_RATE = 2.0  # as for a kink in the drift
 _USUAL_JUMPS = 4  # in a path with no horizon. It only sets the cost that the planner is told
 
 
@@ -47,6 +52,19 @@ def _of_time(rate: Program, state: Floats, values: Floats) -> Program:
     return reread(rate, reading)
 
 
+def _met(flaws: Sequence[dict[tuple[str, int], set[Flaw]]], kind: str) -> set[Flaw]:
+    """By inputs of one kind, in any of these programs."""
+    return {flaw for each in flaws for read in each if read[0] == kind for flaw in each[read]}
+
+
+def scouted(step: Step, dates: Floats, payoff: Payoff, finer: int, paths: int) -> Floats:
+    """What some paths pay, with no weights, so many levels beyond the least. It never varies."""
+    problem = PathProblem(dates, replace(step, surroundings=None), payoff).unweighed()
+    level = 0 if problem.known.max_level == 0 else problem.known.min_level + finer
+    paid: Floats = problem.sample((-1, level), paths, np.random.default_rng(0))[0]
+    return paid
+
+
 class StatedJumps:
     """The `jumps` of an `SDE`, recorded."""
 
@@ -55,9 +73,23 @@ class StatedJumps:
             Recorded(each, course.start, course.spread, course.horizon, course.parameters)
             for each in listed(given)
         ]
-        programs = [program for kind in self._kinds for program in (kind.rate(), kind.effect())]
-        self._switches = set[tuple[str, int]]().union(*map(switched_by, programs))
-        self.may_jump = any(kind == "x" for kind, _ in self._switches)
+        self._rates = [flaws_of(kind.rate()) for kind in self._kinds]
+        self._effects = [flaws_of(kind.effect()) for kind in self._kinds]
+        self.may_jump = Flaw.JUMP in _met([*self._rates, *self._effects], "x")
+
+    @property
+    def terrain(self) -> Terrain:
+        """What their functions do in the state. Paths are taken to meet all of it."""
+        parts = []
+        for name, found in (("rate", self._rates), ("effect", self._effects)):
+            flaws, what = _met(found, "x"), f"the {name} of the jumps"
+            if flaws or Flaw.KINK in _met(found, "p"):
+                parts.append(Terrain(rate=_KINKED_RATE))
+            if flaws - {Flaw.KINK}:
+                why = f"{what.capitalize()} has a jump, a pole or a root in x. Smooth it there."
+                jumps = f"{what} may not be continuous in the state" * (Flaw.JUMP in flaws)
+                parts.append(Terrain(is_sure=False, slow_because=why, jumps=jumps))
+        return combined(parts)
 
     @classmethod
     def of(cls, given: Any, course: Course) -> "StatedJumps":
@@ -88,10 +120,12 @@ class StatedJumps:
             return dict.fromkeys(
                 everything, "the rate of jumps depends on the state, which it moves"
             )
-        if self.may_jump:
-            return dict.fromkeys(everything, "the effect of a jump is not continuous in the state")
         counted = [names[index] for read in rates for kind, index in read if kind == "p"]
-        switching = [names[index] for kind, index in self._switches if kind == "p"]
+        switching = [
+            name
+            for index, name in enumerate(names)
+            if any(Flaw.JUMP in each.get(("p", index), ()) for each in self._effects)
+        ]
         found = dict.fromkeys(switching, "the size or the effect of a jump is not continuous in it")
         return found | dict.fromkeys(["horizon", *counted], "it changes how many jumps a path has")
 
@@ -104,12 +138,7 @@ class StatedJumps:
             return step
         step = clocked(step)
         events = builder.events(step)
-
-        def with_events(each: Step) -> Step:
-            proven = each.proven and not self.may_jump
-            return replace(each, events=(*each.events, events), proven=proven)
-
-        return throughout(step, with_events)
+        return throughout(step, lambda each: replace(each, events=(*each.events, events)))
 
 
 class _Builder:
@@ -148,11 +177,21 @@ class _Builder:
             raise ValueError(f"Jumps: rate must be finite and cannot be negative, but is {rate:g}")
         return rate
 
+    def _magnitude(self, kind: Recorded) -> Magnitude | None:
+        """None if the size itself is the change."""
+        if kind.given.effect is None and isinstance(kind.given.size, Law):
+            return None
+        start, spread = self._course.start.ravel(), self._course.spread
+        states = np.array([start, start + spread])
+        return partial(kind.magnitudes, states, self._span / 2, self._values)
+
     def _sources_of(self, kind: Recorded) -> list[Source]:
         """One for each band of its sizes; or none, if it never comes."""
         effect, span = self._kernel(loops.advancing, kind.effect()), self._span
         if kind.given.times is not None:
             return [Source(Arrivals.at(kind.given.times, self._dates[-1]), kind.size, effect)]
+
+        magnitude = self._magnitude(kind)
 
         def thinned(share: float, arrivals: Arrivals, size: Law) -> Source:
             rate = self._kernel(loops.evaluating, kind.rate(self._clock, share))
@@ -164,16 +203,18 @@ class _Builder:
             arrivals = Arrivals.following(0.0, rate, rate * span)
             return [Source(arrivals, kind.size, effect)] if rate else []
         if reads <= {"p"}:
-            parts = scheduled(np.array([0, span]), np.array([self._constant_rate(kind)]), kind.size)
+            rates = np.array([self._constant_rate(kind)])
+            parts = scheduled(np.array([0, span]), rates, kind.size, magnitude)
             return [Source(arrivals, size, effect) for _, arrivals, size in parts]
         if "x" in reads or self._is_endless:
             arrivals = self._following_state(kind.rate())
             usual = np.nan_to_num(self._rate_at_start(kind), posinf=0) * span
-            return [thinned(share, arrivals, size) for share, size in by_size(kind.size, usual)]
+            sizes = by_size(kind.size, usual, magnitude)
+            return [thinned(share, arrivals, size) for share, size in sizes]
         timed = _of_time(kind.rate(), self._course.start.ravel(), self._values)
         edges, heights = ceilings.envelope(timed, span)
         ceilings.check_rate(timed, edges)
-        return [thinned(*part) for part in scheduled(edges, heights, kind.size)]
+        return [thinned(*part) for part in scheduled(edges, heights, kind.size, magnitude)]
 
     def _events(self, sources: Sequence[Source], step: Step) -> JumpEvents:
         assert step.program is not None
@@ -187,11 +228,8 @@ class _Builder:
 
         def scout(sources: Sequence[Source], finer: int, paths: int) -> Floats:
             events = self._events(sources, step)
-            events.weighs = False
             dates = np.array([self._span]) if self._is_endless else self._dates
-            problem = PathProblem(dates, replace(step, events=(*step.events, events)), VALUE)
-            level = 0 if problem.known.max_level == 0 else problem.known.min_level + finer
-            problem.sample((-1, level), paths, np.random.default_rng(0))
+            scouted(replace(step, events=(*step.events, events)), dates, VALUE, finer, paths)
             return events.tally
 
         sources, cautions = ceilings.tuned(scout, self.sources, self._span)

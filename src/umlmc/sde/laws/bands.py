@@ -4,6 +4,8 @@ Poisson jumps whose sizes fall in different bands are independent Poisson jumps,
 a kind of its own, and be drawn as often as it takes to see it.
 """
 
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -17,6 +19,9 @@ _FAR = 8.0  # times the largest of those. No exponential tail has anything that 
 _NEGLIGIBLE = 1e-7  # of the mean size
 _MOST_BANDS = 4
 _GRID = np.arange(-12, 12, 1 / 16)
+
+Magnitude = Callable[[Floats], Floats]
+"""For some draws, one or more measures of what each does, as (measures, draws)."""
 
 
 def _masses(left: Floats, right: Floats) -> Floats:
@@ -57,15 +62,33 @@ def _given(law: Law, left: Floats, right: Floats) -> Law:
     return fitted(f"a band of {law}", partial(_quantile, law, left, right), ends)
 
 
-def bands(law: Law, count: float, boosted: float) -> list[tuple[float, Law]]:
+def _cells(law: Law, magnitude: Magnitude | None) -> tuple[Floats, Floats, Floats]:
+    """Their ends, in the normal; and the size of the draws in each."""
+    edges = law.table.edges
+    edges = np.union1d(edges, _GRID[(edges[0] < _GRID) & (edges[-1] > _GRID)])
+    if magnitude is None or law.is_constant:
+        return edges[:-1], edges[1:], np.abs(law.at((edges[:-1] + edges[1:]) / 2))
+
+    def measures(z: Floats) -> Floats:
+        return np.nan_to_num(magnitude(law.at(z.ravel())), posinf=0).reshape(-1, *z.shape)
+
+    with np.errstate(all="ignore"), suppress(ValueError):  # the fit finds where it leaps
+        edges = fitted("", lambda z: measures(z).sum(axis=0), edges).table.edges
+    left, right = edges[:-1], edges[1:]
+    each = measures((left + right) / 2)
+    means = each @ _masses(left, right)
+    return left, right, (each / np.where(means > 0, means, 1)[:, None]).sum(axis=0)
+
+
+def bands(
+    law: Law, count: float, boosted: float, magnitude: Magnitude | None = None
+) -> list[tuple[float, Law]]:
     """Each band's chance and law, if a path has this `count` of draws in the mean.
 
     The later bands are to be drawn `boosted` times in a path, which shows some of their own tails.
     """
-    edges = law.table.edges
-    edges = np.union1d(edges, _GRID[(edges[0] < _GRID) & (edges[-1] > _GRID)])
-    left, right = edges[:-1], edges[1:]
-    masses, sizes = _masses(left, right), np.abs(law.at((left + right) / 2))
+    left, right, sizes = _cells(law, magnitude)
+    masses = _masses(left, right)
     order = np.argsort(-sizes)
     beyond, parts = masses[order].cumsum(), (masses * sizes)[order].cumsum()
     cuts, share = [np.inf], min(_MET / count, 0.5)

@@ -142,7 +142,7 @@ def paying(payoff: Payoff, program: Program, step: Step) -> Payoff:
     return replace(payoff, pay=pay, terms=terms)
 
 
-def _moves_in_time(program: Program, parameters: Collection[int]) -> bool:
+def moves_in_time(program: Program, parameters: Collection[int]) -> bool:
     """Whether these parameters may set when something happens, and not only how much."""
     reads: list[frozenset[tuple[str, int]]] = []
     for operation, operands, label in program.nodes:
@@ -183,9 +183,9 @@ def randomised(step: Step, x0: Any, parameters: Sequence[Any]) -> Step:
         return _in_rows(program, rows)
 
     def change(each: Step) -> Step:
-        if each.timing and each.program and _moves_in_time(each.program, laws):
+        if each.timing and each.program and moves_in_time(each.program, laws):
             each = replace(each, timing=partial(_anywhere_in_time, each.timing))
-        if laws:  # what was found of its smoothness holds only at their medians
+        if laws:  # a far draw can make it stiff, or wild, so its rate is measured
             medians = tuple(float(parameters[index]) for index in laws)
             each = replace(rewritten(each, medians, rewrite, rewrite), proven=False)
         return replace(each, events=(events, *each.events))

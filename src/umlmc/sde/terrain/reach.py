@@ -18,6 +18,8 @@ _OFFSETS = 2.0 ** np.arange(-24, 60, 0.25)  # from the start, in spreads
 _TOWARDS_ZERO = 2.0 ** np.arange(-80, 0, 0.25)  # of the start. Many diffusions vanish there
 _RATES = np.append(0, 2.0 ** np.arange(-4, 40, 1.0))[:, None]  # λT
 _ROUNDS, _PARTS = 10, 16  # of refining the places where the action is poorly known
+_SEEN = 2.5  # deviations, up to which a few hundred paths show the chances
+_APART = 1e-12
 
 Motion = Callable[[Floats], tuple[Floats, Floats]]
 """At some places, the drift × T as (2, n), pushing down and up at their hardest; and b² × T."""
@@ -46,6 +48,10 @@ Reach = Callable[[], list[Extent]]
 """Of each row. It is worked out only for a function that has something to meet."""
 
 
+def _tailed(z: Floats) -> Floats:
+    return z + z**5 / 256
+
+
 def guessed(start: float, noise: float, speed: float, positive: bool = False) -> Extent:
     """For a row that may go anywhere, from how it sets out."""
     z = np.linspace(-FARTHEST, FARTHEST, 137)
@@ -53,7 +59,26 @@ def guessed(start: float, noise: float, speed: float, positive: bool = False) ->
     if positive and start > 0:
         growth = np.exp(z * min(spread / start, 2))
         return Extent(start * growth, z, noise * growth, speed * growth, low=1e-300)
-    return Extent(start + spread * (z + z**5 / 256), z, noise * ones, speed * ones)
+    return Extent(start + spread * _tailed(z), z, noise * ones, speed * ones)
+
+
+def widened(guess: Extent, states: Floats) -> Extent:
+    """A `guessed` one, which also holds what some paths did. `states` are (times, paths).
+
+    Beyond the farthest few of those, it goes on as a guess does.
+    """
+    z, places = guess.deviations, guess.places.copy()
+    start, near = float(guess.at(0.0)), np.minimum(np.abs(z), _SEEN)
+    chances = np.array([math.erfc(each / math.sqrt(2)) for each in near])
+    beyond = _tailed(np.maximum(np.abs(z), _SEEN)) / _tailed(np.array(_SEEN))
+    gaps = np.nan_to_num(states - start, posinf=0, neginf=0)
+    for side in (-1, 1):
+        went = np.quantile((side * gaps).max(axis=0), 1 - chances) * beyond
+        is_farther = (side * z > 0) & (went > side * (places - start))
+        places[is_farther] = start + side * went[is_farther]
+    # They increase strictly, even where most paths go just as far.
+    places = places + _APART * (places[-1] - places[0]) * z
+    return guess._replace(places=places)
 
 
 def _actions(places: Floats, drifts: Floats, squares: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """What the drift and the diffusion do wherever paths can go, and the variance rate that follows."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -80,8 +80,8 @@ class Smoothness:
     """`programs` are the drift's and the diffusion's, whose inputs are t and the rows.
 
     A diffusion that is `wild` grows faster than the state, so its moments may not last. If paths
-    `roam`, something else moves them too, so that they may go anywhere. `room` bounds the
-    first row.
+    `roam`, something else moves them too, so that they may go anywhere. What moves them may
+    have `seen` some, as (rows, times, paths). `room` bounds the first row.
     """
 
     def __init__(
@@ -92,9 +92,10 @@ class Smoothness:
         times: Mesh,
         roams: bool = False,
         room: tuple[float, float] = (-math.inf, math.inf),
+        seen: Callable[[], Floats] | None = None,
     ) -> None:
         self._programs, self._start, self._knots = programs, start, times.knots
-        self._wild = wild
+        self._wild, self._seen = wild, seen
         self._roams, self._room, self._horizon = roams, room, float(times.knots[-1])
 
     @cached_property
@@ -152,7 +153,8 @@ class Smoothness:
             except (IndexError, ArithmeticError, ValueError):  # unrecorded code may raise
                 found = None
         is_positive = not (found or self._roams) and _stays_off_zero(program, row)
-        return found or reach.guessed(x0, noise, speed, is_positive)
+        found = found or reach.guessed(x0, noise, speed, is_positive)
+        return reach.widened(found, self._seen()[row]) if self._seen else found
 
     @cached_property
     def _extents(self) -> list[Extent]:
@@ -160,7 +162,14 @@ class Smoothness:
         return [first.within(*self._room), *others]
 
     def reach(self) -> list[Extent]:
-        return self._extents
+        if not self._seen:
+            return self._extents
+        # A payoff's feature is narrow beside all that spreads the paths, and not the noise alone.
+        spreads = [np.subtract(*np.quantile(row, [0.84, 0.16])) / 2 for row in self._seen()]
+        return [
+            each._replace(noises=np.fmax(each.noises, spread))
+            for each, spread in zip(self._extents, spreads, strict=True)
+        ]
 
     def _of_spot(self, name: str, spot: Spot) -> Terrain:
         is_scalar = len(self._start) == 1
@@ -182,7 +191,7 @@ class Smoothness:
         found = Terrain(rare_chances=rare, order=order, disorder=disorder)
         if spot.flaw == Flaw.KINK:
             return found._replace(rate=rate or math.inf)
-        is_jump = spot.flaw == Flaw.JUMP and not spot.chance < _NEVER
+        is_jump = spot.flaw == Flaw.JUMP and (self._roams or not spot.chance < _NEVER)
         verb = "may jump" if math.isnan(spot.chance) else "jumps"
         found = found._replace(jumps=f"the {name} {verb} {where}" if is_jump or spot.depth else "")
         if rate and name == "drift":

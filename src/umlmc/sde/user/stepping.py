@@ -7,8 +7,10 @@ from umlmc.numerics.jit import Floats
 from umlmc.sde.forms.choice import Stages
 from umlmc.sde.forms.rows import Case
 from umlmc.sde.jumps.happenings import Happenings
+from umlmc.sde.laws import inputs, variety
 from umlmc.sde.payoffs import Named
 from umlmc.sde.payoffs.function import PayoffFunction
+from umlmc.sde.rewriting import throughout
 from umlmc.sde.stages import Payoff, Roughness, Step
 from umlmc.sde.terrain.reach import Extent
 from umlmc.sde.user.equation import Equation, Needs
@@ -30,6 +32,7 @@ class Stepper:
     ) -> None:
         self._equation, self._start, self._values = equation, start, values
         self._walled, self._happenings = walled, happenings
+        self._far_values = happenings.far_values if happenings else []
         self._forms = None if walled else equation.forms
         # What the choice leaves: operations that may give NaN; and if a CIR or lognormal row is
         # stepped by its form, which no tangent can follow, the numbers that it was chosen for.
@@ -49,7 +52,20 @@ class Stepper:
         jumps = needs.jumps or bool(happenings and happenings.may_jump)
         make = partial(self._equation.step, self._start, self._values, positive=positive)
         step = make(needs._replace(jumps=jumps, plain=self._walled))
-        return step if not happenings or happenings.fit(step) else make(needs._replace(plain=True))
+        if happenings and not happenings.fit(step):
+            step = make(needs._replace(plain=True))
+        return throughout(step, partial(self._varied, case)) if self._far_values else step
+
+    def _varied(self, case: Case, step: Step) -> Step:
+        """With the facts that hold over the range of its random parameters."""
+        equation, every = self._equation, [self._values, *self._far_values]
+        finders = [equation.surroundings(self._start, values) for values in every]
+        step = replace(step, surroundings=partial(variety.InTheState, finders))
+        if not (step.timing and step.program):
+            return step
+        surveys = [survey for values in every if (survey := equation.timing(self._start, values))]
+        moving = inputs.moves_in_time(step.program, case.random)
+        return replace(step, timing=partial(variety.in_time, surveys, moving))
 
     def _recognised(self, case: Case, step: Step) -> Step:
         assert self._forms is not None
@@ -71,6 +87,9 @@ class Stepper:
 
     def for_function(self, payoff: PayoffFunction, dates: Floats) -> Stages:
         case, forms, paid = self._case(dates), self._forms, payoff.payoff(self._values)
+        if self._far_values:
+            finders = [payoff.payoff(v).roughness for v in (self._values, *self._far_values)]
+            paid = replace(paid, roughness=partial(variety.of_payoff, finders))
         found = forms and forms.for_function(case, payoff.function.program, paid)
         is_exact = bool(found and found[0].exact)
         may_be_early = payoff.may_jump and len(dates) > 1 and not (is_exact or self._walled)
