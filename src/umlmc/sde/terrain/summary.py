@@ -23,7 +23,7 @@ class Terrain(NamedTuple):
     jumps: str = ""  # where a coefficient does, in words
     meets_early_jump: bool = False  # of the payoff, often enough for it to shape the levels
     is_ramp: bool = False  # are all the payoff's jumps really ramps, that tangents can follow?
-    has_heavy_pole: bool = False  # has the payoff, where paths go, so that its variance is infinite?
+    has_heavy_pole: bool = False  # has the payoff one with no variance, where paths go?
     remarks: tuple[str, ...] = ()
     landmarks: tuple[tuple[int, float], ...] = ()  # a row and a place where the payoff switches
 
