@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from contest import results
-from contest.entries import ASIAN, FANG, README
+from contest.entries import ASIAN, FANG, WELL
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
@@ -49,7 +49,7 @@ def draw_panel(axes, records):
 def draw(records):
     style.use()
     figure = Figure(figsize=(style.WIDTH, 3.4))
-    for axes, problem in zip(figure.subplots(1, 3), (ASIAN, README, FANG), strict=True):
+    for axes, problem in zip(figure.subplots(1, 3), (WELL, ASIAN, FANG), strict=True):
         draw_panel(axes, [record for record in records if record["problem"] == problem])
         axes.set_title(problem)
     figure.axes[0].set_ylabel("Root-mean-square error")

@@ -4,19 +4,24 @@ A peer's settings are the quickest that we found to meet the target, searching w
 hand. docs/benchmarks.md says what was searched. Only the standard library is imported here.
 """
 
-import math
 from typing import NamedTuple
 
-ASIAN, RANDOM, README = "Asian call", "Asian call, pseudo-random", "The README's SDE"
+ASIAN, RANDOM, WELL = "Asian call", "Asian call, pseudo-random", "Double well"
 FANG, HESTON = "Fang–Oosterlee call", "The paper's Heston call"
 EXACT = {
     ASIAN: 5.76308790,
     RANDOM: 5.76308790,
-    README: math.exp(-2) + (1 - math.exp(-2)) / 8,
+    WELL: 0.849627,
     FANG: 5.78515545,
     HESTON: 0.1045967166,
 }
-TABLED = {ASIAN: [2e-4], RANDOM: [2e-3], README: [1e-4, 1e-5], FANG: [1e-3], HESTON: [2e-5]}
+TABLED = {
+    WELL: [1e-2, 1e-3, 1e-4],
+    ASIAN: [5e-3, 2e-4],
+    RANDOM: [2e-3],
+    FANG: [2e-2, 1e-3],
+    HESTON: [2e-5],
+}
 
 _OPTION = {"x0": 100, "strike": 100, "payoff": "asian-call"}
 _FANG = {"x0": 100, "strike": 100, "rate": 0, "v0": 0.0175, "theta": 0.0398}
@@ -56,16 +61,16 @@ def qmcpy(problem, tol, method, coarsest, replications, runs):
 
 
 def expert(tol, steps, power, grids):
-    note = f"{steps} steps, {2**power:,} paths"
-    named = ("expert", f"SciPy Sobol, Richardson on {grids} grids", note, "no")
+    note = f"{steps} steps, {2**power:,} paths, {grids} grids"
+    named = ("expert", "SciPy Sobol, Richardson", note, "no")
     settings = {"steps": steps, "paths": 2**power, "grids": grids}
-    return Entry(README, tol, *named, "expert.readme_sde", settings, 30)
+    return Entry(WELL, tol, *named, "expert.double_well", settings, 30)
 
 
 def diffrax(tol, steps, pairs, runs, extrapolated=False):
     named = ("diffrax", "diffrax", f"Heun, {steps} steps, antithetic", "without the bias")
     settings = {"solver": "Heun", "steps": steps, "pairs": pairs}
-    return Entry(README, tol, *named, "with_diffrax.readme_sde", settings, runs, extrapolated)
+    return Entry(WELL, tol, *named, "with_diffrax.double_well", settings, runs, extrapolated)
 
 
 def pyfeng(tol, simulator, steps, paths, runs, **options):
@@ -89,6 +94,13 @@ def quantlib(problem, tol, points, scheme, steps, paths):
 _POISSON = "HestonMcChoiKwok2023PoisGe"
 _COS = ("quantlib", "QuantLib's formula", "cosine series", "no", "with_quantlib.formula")
 ENTRIES = [
+    *ours(WELL, (1e-2, 1e-3, 1e-4, 2e-5), "double_well"),
+    expert(1e-2, 16, 8, 2),
+    expert(1e-3, 48, 12, 3),
+    expert(1e-4, 128, 15, 3),
+    diffrax(1e-2, 22, 2**10, 30),
+    diffrax(1e-3, 64, 13 * 2**13, 12),
+    diffrax(1e-4, 216, 2**17, 3, extrapolated=True),
     *ours(ASIAN, (5e-3, 1e-3, 2e-4, 5e-5), "model", name="gbm", parameters=_OPTION),
     qmcpy(ASIAN, 5e-3, "CubMLQMCCont", 16, 8, 12),
     qmcpy(ASIAN, 1e-3, "CubMLQMCCont", 16, 8, 12),
@@ -96,18 +108,6 @@ ENTRIES = [
     qmcpy(ASIAN, 2e-4, "CubMLQMC", 32, 8, 3),
     *ours(RANDOM, (2e-3,), "model", name="gbm", parameters=_OPTION, points="random"),
     qmcpy(RANDOM, 2e-3, "CubMLMCCont", 2, 0, 3),
-    *ours(README, (1e-3, 1e-4, 1e-5, 1e-6, 1e-7), "readme_sde"),
-    expert(1e-3, 8, 10, 2),
-    expert(1e-4, 32, 12, 2),
-    expert(1e-5, 64, 16, 2),
-    expert(1e-6, 256, 18, 2)._replace(runs=6),
-    expert(1e-3, 8, 10, 3),
-    expert(1e-4, 16, 12, 3),
-    expert(1e-5, 32, 15, 3),
-    expert(1e-6, 64, 18, 3)._replace(runs=12),
-    diffrax(1e-3, 8, 2**15, 30),
-    diffrax(1e-4, 32, 3 * 2**20, 6),
-    diffrax(1e-5, 128, 2**18, 3, extrapolated=True),
     *ours(FANG, (2e-2, 5e-3, 1e-3, 3e-4), "model", name="heston", parameters=_FANG),
     pyfeng(2e-2, _POISSON, 1, 12_000, 30, kk=0),
     pyfeng(5e-3, _POISSON, 1, 200_000, 30, kk=0),

@@ -108,6 +108,6 @@ def with_bias_checked(equation, seed, steps, paths, grids, scrambles):
     return values.mean(), values.std(ddof=1) / np.sqrt(scrambles), np.mean(values - finer)
 
 
-def readme_sde(**settings):
-    equation = Equation(lambda t, x: -x, 0.5, 1.0, 1.0, np.square)
+def double_well(**settings):
+    equation = Equation(lambda t, x: x - x * x * x, 0.7, 1.0, 2.0, np.square)
     return lambda seed: (value(equation, seed, **settings), None)

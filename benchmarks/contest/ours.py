@@ -11,8 +11,6 @@ def model(name, parameters, **options):
     return _estimator(getattr(umlmc.models, name)(**parameters), **options)
 
 
-def readme_sde(**options):
-    problem = umlmc.SDE(
-        drift=lambda t, x: -x, diffusion=lambda t, x: 0.5, x0=1.0, payoff=lambda x: x * x
-    )
+def double_well(**options):
+    problem = umlmc.SDE(lambda t, x: x - x**3, 0.7, x0=1.0, horizon=2, payoff=lambda x: x * x)
     return _estimator(problem, **options)
