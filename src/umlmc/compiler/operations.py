@@ -58,9 +58,17 @@ class _Flags(Vector):
         self.mask = mask
 
 
-def _select(condition: Vector, yes: Vector, no: Vector) -> Vector:
-    mask = condition.mask if isinstance(condition, _Flags) else ~condition.equals(0.0)
-    return mask.where(yes, no)
+def mask_of(condition: Vector) -> Mask:
+    return condition.mask if isinstance(condition, _Flags) else ~condition.equals(0.0)
+
+
+_SELECT = Operation(
+    np.where,
+    iv.select,
+    lambda f, y, c, a, b, dc, da, db: f("select", c, da, db),
+    lambda condition, yes, no: mask_of(condition).where(yes, no),
+    edge=Edge(Flaw.JUMP, lambda c, a, b: iv.equal(c, ZERO)),
+)
 
 
 def _flat(*_: Any) -> float:
@@ -180,9 +188,8 @@ OPERATIONS: dict[str, Operation] = {
     "divide": Operation(
         np.divide, iv.divide, _quotient_tangent, Vector.__truediv__, 5,
         Edge(Flaw.POLE, lambda a, b: _sign_of(b))),
-    "select": Operation(
-        np.where, iv.select, lambda f, y, c, a, b, dc, da, db: f("select", c, da, db), _select,
-        edge=Edge(Flaw.JUMP, lambda c, a, b: iv.equal(c, ZERO))),
+    "select": _SELECT,
+    "seldom": _SELECT,  # a kernel works out its first choice only if some path takes it
 
     "less": _comparison(np.less, iv.less, Vector.__lt__),
     "less_equal": _comparison(np.less_equal, iv.less_equal, Vector.__le__),

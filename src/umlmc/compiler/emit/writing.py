@@ -3,8 +3,9 @@
 Each node is worked out as seldom as it can be: once, at each step, or for each vector of paths.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from itertools import takewhile
 from typing import Any
 
 from numba import types
@@ -12,7 +13,7 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 
 from umlmc.compiler.emit.signatures import ADVANCE, EVALUATE, MATRIX, OPERATE, VECTOR
-from umlmc.compiler.operations import OPERATIONS
+from umlmc.compiler.operations import OPERATIONS, mask_of
 from umlmc.compiler.symbols import Node, Program
 from umlmc.compiler.tables import Stored, row_code
 from umlmc.numerics.simd import machine, transcendental
@@ -117,9 +118,51 @@ class _Writer:
         table = () if label is None else (Stored(self._parameter(label[0]), *label[1:]),)
         return OPERATIONS[operation].code(*table, *given)
 
+    def _needed(self, ends: Iterable[int], surely: bool = False) -> list[int]:
+        """In order. If `surely`, without what only the first choice of a "seldom" needs."""
+        found = set(ends)
+        for index in range(max(found, default=0), -1, -1):
+            operation, operands, _ = self.program.nodes[index]
+            if index in found:
+                found.update(operands[::2] if surely and operation == "seldom" else operands)
+        return sorted(found)
+
+    def _branch(self, first: int) -> None:
+        """For this "seldom", and those with its condition that come straight after it."""
+        nodes, condition = self.program.nodes, self.program.nodes[first].operands[0]
+
+        def is_alike(index: int) -> bool:
+            operation, operands, _ = nodes[index]
+            is_ready = operation == "seldom" and max(operands) < first
+            return is_ready and operands[0] == condition and operands[2] in self.values
+
+        group = list(takewhile(is_alike, range(first, len(nodes))))
+        choices = [nodes[index].operands[1] for index in group]
+
+        def slow() -> list[Vector]:
+            """What it works out does not exist beyond the branch."""
+            kept = dict(self.values), dict(self._angles)
+            for index in self._needed(choices):
+                if index not in self.values:
+                    self.values[index] = self._value(nodes[index])
+            found = [self.values[index] for index in choices]
+            self.values, self._angles = kept
+            return found
+
+        usual = [self.values[nodes[index].operands[2]] for index in group]
+        merged = mask_of(self.values[condition]).rarely_each(slow, usual)
+        self.values.update(zip(group, merged, strict=True))
+
     def work_out(self, stage: int) -> None:
-        for index, node in enumerate(self.program.nodes):
-            if self.stages[index] == stage and index not in self.values:
+        nodes = self.program.nodes
+        is_last = stage == _EACH_PATH
+        for index in self._needed(self.program.outputs, True) if is_last else range(len(nodes)):
+            node = nodes[index]
+            if self.stages[index] != stage or index in self.values:
+                continue
+            if is_last and node.operation == "seldom":
+                self._branch(index)
+            else:
                 value = self.values[index] = self._value(node)
                 # A jump in t must fall where NumPy found it, to the last bit.
                 if stage != _EACH_PATH and node.operation in ("multiply", "square"):

@@ -59,14 +59,21 @@ class Mask(_Lanes):
 
     def rarely(self, slow: Callable[[], "Vector"], usual: "Vector") -> "Vector":
         """`where`, but the code of `slow` runs only if some lane needs it."""
+        return self.rarely_each(lambda: [slow()], [usual])[0]
+
+    def rarely_each(
+        self, slow: Callable[[], list["Vector"]], usual: list["Vector"]
+    ) -> list["Vector"]:
+        """The same, for several values at once."""
         builder, before = self.builder, self.builder.block
         packed = builder.bitcast(self.value, ir.IntType(WIDTH))
         with builder.if_then(builder.icmp_unsigned("!=", packed, packed.type(0)), likely=False):
-            mended, after = self.where(slow(), usual), builder.block
-        merged = builder.phi(DOUBLES)
-        merged.add_incoming(usual.value, before)
-        merged.add_incoming(mended.value, after)
-        return Vector(builder, merged)
+            mended, after = list(map(self.where, slow(), usual)), builder.block
+        merged = [builder.phi(DOUBLES) for _ in usual]
+        for phi, one, other in zip(merged, usual, mended, strict=True):
+            phi.add_incoming(one.value, before)
+            phi.add_incoming(other.value, after)
+        return [Vector(builder, phi) for phi in merged]
 
 
 def _on_bits(name: str) -> Callable[["Bits", "Bits | int"], "Bits"]:

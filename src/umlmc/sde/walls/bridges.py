@@ -16,6 +16,8 @@ Rooms = Sequence[Value]
 _LEAST_WIDTH = 9.5
 _LEAST = -300.0  # the logarithm of a chance that counts
 
+_FAR = -64.0  # and of one for which a step looks at the walls at all. That is 1e-28
+
 
 class Chances(NamedTuple):
     survival: Value
@@ -56,6 +58,14 @@ def chances(before: Rooms, after: Rooms, h: Value) -> Chances:
     exits = [apply("select", after[k] <= 0, 1 - firsts[1 - k], firsts[k]) for k in (0, 1)]
     least = apply("smaller", apply("smaller", *starts), apply("smaller", *after))
     return Chances(apply("select", least <= 0, 0.0, _positive(1 - exits[0] - exits[1])), exits)
+
+
+def is_near(before: Rooms, after: Rooms, h: Value) -> Value:
+    """Whether the bridge has any chance worth working out of meeting a wall. NaN has."""
+    far: Value = 1.0
+    for start, end in zip(before, after, strict=True):
+        far = far * (_positive(start) * end > -0.5 * _FAR * h)
+    return 1 - far
 
 
 def widened(before: Rooms, after: Rooms, h: Value) -> tuple[Rooms, Rooms]:

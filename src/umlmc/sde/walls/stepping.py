@@ -148,6 +148,8 @@ def advanced(
 
     weight, *paid = state[rows:]
     rooms = step.rooms(walls.absorbing, end)
+    # On a fine mesh few steps are, and the rest cost little more than they would with no walls.
+    is_near = bridges.is_near(*rooms, step.at.h) * (1 - (weight == 0))
     survival, exits = step.chances(walls.absorbing, rooms, unsplit)
     if walls.on_exit:
         for wall, chance in enumerate(exits):
@@ -160,7 +162,8 @@ def advanced(
                 old + apply("select", share > 0, share * new, 0.0)
                 for old, new in zip(paid, payments, strict=True)
             ]
-    weight = apply("select", weight == 0, 0.0, weight * survival)
+    pairs = zip([weight * survival, *paid], state[rows:], strict=True)
+    weight, *paid = [apply("seldom", is_near, *pair) for pair in pairs]
     if walls.stops:
         end = [apply("select", weight == 0, *pair) for pair in zip(start, end, strict=True)]
     return [*end, weight, *paid]
