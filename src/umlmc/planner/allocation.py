@@ -24,8 +24,10 @@ POWERS = 2**_EXPONENTS
 _MOST, _NO_CURVES = float(POWERS[-1]), np.empty((0, 0))
 # The tail's variance comes from rare draws, which a sample variance tends to miss. Overweighting
 # it keeps its share small, and so keeps the interval honest, for a few per cent more work.
-# Sobol points have fewer batches, so fewer such draws, and their head beats its forecast.
-_TAIL_PENALTY, _SOBOL_TAIL_PENALTY = 4, 32
+_TAIL_PENALTY = 4
+_STEEPEST = -2.25  # power of N at which the variance of a mean of Sobol points is believed to fall
+_HALF_FADED = 8  # doublings of N past the measurements, over which half of their gain is counted on
+_SURE = 64  # degrees of freedom, from which a measured variance is taken as it is
 
 
 @lru_cache(maxsize=256)
@@ -39,25 +41,26 @@ def sobol_curve(variance: float, rungs: tuple[tuple[int, float, int], ...]) -> F
     weights = [min(freedom, 32) * points ** (1 / 1.5) for points, _, freedom in rungs]
     centre, height = fmean(x, weights), fmean(y, weights)
     leverage = [weight * (power - centre) for weight, power in zip(weights, x, strict=True)]
-    slope = min(max(sum(map(mul, leverage, y)) / sum(map(mul, leverage, x)), -2), -1)
-    # The gain tends to fade with N, so only half of it is counted on past the measurements.
-    fading = (slope + 1) / 2 * np.maximum(_EXPONENTS - max(x), 0)
+    slope = min(max(sum(map(mul, leverage, y)) / sum(map(mul, leverage, x)), _STEEPEST), -1)
+    beyond = np.maximum(_EXPONENTS - max(x), 0)
+    fading = (slope + 1) * beyond**2 / (beyond + _HALF_FADED)
     curve = np.exp2(height + slope * (_EXPONENTS - centre) - fading)
     for power, (_, measured, freedom) in zip(x, rungs, strict=True):
-        if freedom >= 64:
+        if freedom >= _SURE:
             curve[power] = measured
     per_point: Floats = np.minimum.accumulate(np.minimum(curve * POWERS, 2 * variance))
     return per_point / POWERS
 
 
 @kernel
-def _at_price(table: Floats, curves: Floats, nested: bool, price: float, out: Floats) -> None:
+def _at_price(
+    table: Floats, curves: Floats, nested: bool, penalty: float, price: float, out: Floats
+) -> None:
     """`table` has a row for each term: its variance and cost, and those of the tail after it.
 
     `out` gets the counts, and last the length of the head, and the variance and cost of a batch.
     """
     variance, cost, least, count = 0.0, 0.0, math.inf, _MOST
-    penalty = _SOBOL_TAIL_PENALTY if len(curves) else _TAIL_PENALTY
     for term in range(len(table)):
         own, charge = table[term, 0], table[term, 1]
         if len(curves):
@@ -113,6 +116,15 @@ class Terms:
         columns = (self.variances, self.costs, tail_variances, np.correlate(self.costs[1:], shares))
         return np.array([column[:heads] for column in columns]).T.copy()
 
+    @property
+    def _penalty(self) -> float:
+        """Sobol points have fewer batches, and their head tends to beat its forecast.
+
+        So it goes on for a level more than is cheapest, which is little work if the decay is fast.
+        """
+        one_level = 1.0 if self.curves is None else 4.0 ** min(self.tail_exponent, 3)
+        return float(max(_TAIL_PENALTY, one_level))
+
     def variance_of(self, counts: Floats) -> float:
         """Of a batch with this head."""
         terms = np.arange(len(counts))
@@ -127,7 +139,8 @@ class Terms:
 
         The dearer is first.
         """
-        given = (self._table, _NO_CURVES if self.curves is None else self.curves, self.cumulative)
+        curves = _NO_CURVES if self.curves is None else self.curves
+        given = (self._table, curves, self.cumulative, self._penalty)
         ratios = self.squares[:4] / np.maximum(self.costs[:4], self.costs[0] / 4)
         centre = max(math.log2(max(ratios.tolist()) or 1.0), -800)  # a price must not underflow
         low, high, out = centre - 200, min(centre + 56, 1000), np.empty(TERMS + 3)

@@ -14,17 +14,17 @@ from umlmc.planner.pilot import Pilot
 from umlmc.problems import Problem
 from umlmc.sampling.runner import Job, Runner
 
-_PLACES = 16  # at which the gradient is taken
+_LEAST_PLACES, _MOST_PLACES = 16, 128  # at which the gradient is taken. Noisy axes can do harm
 _NUDGE = 0.05
 _ENOUGH = 12  # coordinates. Finer scales add little to a direction
-_MOST_AXES, _LEAST_SHARE = 4, 0.01
+_MOST_AXES, _LEAST_SHARE = 4, 0.002
 
 
-def _fit(problem: Problem, rng: Generator, level: int, units: Floats) -> Floats | None:
+def _fit(problem: Problem, rng: Generator, level: int, places: int, units: Floats) -> Floats | None:
     levels, seed = (-1, level), int(rng.integers(2**63))
     size = problem.dimension(levels)
-    z = np.repeat(rng.standard_normal((size, _PLACES)), size, axis=1)
-    nudged = z + _NUDGE * np.tile(np.eye(size), _PLACES)
+    z = np.repeat(rng.standard_normal((size, places)), size, axis=1)
+    nudged = z + _NUDGE * np.tile(np.eye(size), places)
     here, there = (
         problem.sample(levels, z.shape[1], np.random.default_rng(seed), distribution(each))[0]
         for each in (z, nudged)
@@ -49,8 +49,9 @@ def find_axes(runner: Runner, pilot: Pilot, first: int, most: float) -> Floats |
     while level < pilot.depth and problem.dimension((-1, level)) < _ENOUGH:
         level += 1
     size = problem.dimension((-1, level))
-    cost = 2 * _PLACES * size * problem.cost((-1, level))
-    if size < 2 or cost > most or not pilot.affordable(4 * cost):
+    each = 2 * size * problem.cost((-1, level))
+    places = int(min(most / each, _MOST_PLACES)) if size > 1 else 0
+    if places < _LEAST_PLACES or not pilot.affordable(4 * places * each):
         return None
-    (axes,) = runner.map([Job(cost, _fit, (level, pilot.survey.units))])
+    (axes,) = runner.map([Job(places * each, _fit, (level, places, pilot.survey.units))])
     return axes  # type: ignore[no-any-return]

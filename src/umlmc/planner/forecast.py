@@ -10,11 +10,12 @@ import numpy as np
 from umlmc.method import theory, tuning
 from umlmc.method.estimators import Design
 from umlmc.method.levels import LevelDistribution
+from umlmc.numerics.jit import Floats
 from umlmc.numerics.rates import extend
 from umlmc.planner.allocation import POWERS, TERMS, Terms, sobol_curve
 from umlmc.planner.pilot import Pilot
 from umlmc.problems import Levels
-from umlmc.sampling.survey import HITS
+from umlmc.sampling.survey import HITS, Survey
 from umlmc.sampling.unseen import unseen_variances
 
 # The most that a batch costs, as an effort: progress shows, and Ctrl-C loses little.
@@ -86,6 +87,21 @@ def _measured(pilot: Pilot, terms: list[Levels], beta: float) -> tuple[list[floa
     return means, variances
 
 
+def _sobol_curves(survey: Survey, pairs: list[Levels], variances: Floats, unseen: Floats) -> Floats:
+    """For each term, the variance of the mean of each of POWERS points."""
+    per_point, share = variances[:, None] + 0 * POWERS, None
+    for term, pair in enumerate(pairs):
+        if survey.is_telling(pair, survey.sobol_points(pair)):
+            per_point[term] = POWERS * sobol_curve(float(variances[term]), survey.ladder(pair))
+            share = per_point[term] / variances[term] if term and variances[term] else None
+        elif share is not None and survey.moments[pair].size >= HITS * survey.kurtosis(pair):
+            # A difference is like the one before it, but finer scales make up more of it.
+            share = np.sqrt(share)
+            per_point[term] *= share
+    curves: Floats = np.maximum(per_point, unseen[:, None]) / POWERS
+    return curves
+
+
 def _batches(variance: float, cost: float, goal: Goal) -> int:
     if goal.variance is None:
         return max(int((goal.cost or 0) / cost), goal.batches)
@@ -133,11 +149,7 @@ class Forecaster:
             shares = tuning.monotone_optimum(own, charged)
             own[:] = shares**2 * charged * max((own / shares).sum(), 0) / (shares @ charged)
         elif method.sobol and method.distribution is None:
-            curves = variances[:, None] / POWERS
-            for term, pair in enumerate(pairs):
-                if survey.is_telling(pair, survey.sobol_points(pair)):
-                    curve = sobol_curve(float(measured[term]), survey.ladder(pair))
-                    curves[term] = np.maximum(curve, unseen[term] / POWERS)
+            curves = _sobol_curves(survey, pairs, measured, unseen)
         # Where a series diverges, count only the terms that a run is likely to draw.
         window = 24 if tail.gamma < tail.exponent < tail.beta or real < TERMS else 8
         self.terms = Terms(variances, squares, costs, curves, cumulative, tail.exponent, window)

@@ -78,7 +78,7 @@ class Pilot:
         """The least cost × variance, and its first level, if Sobol points have this `gain`."""
 
         def root(pair: Levels) -> float:
-            return math.sqrt(self.survey.variance(pair) * self.problem.cost(pair))
+            return math.sqrt(self.survey.expected_variance(pair) * self.problem.cost(pair))
 
         roots, beyond = [root(pair) for pair in self.differences()], 0.0
         if self.depth < self.last and roots[-2]:

@@ -5,8 +5,18 @@ import numpy as np
 from umlmc.numerics.jit import Floats
 from umlmc.planner.pilot import Pilot
 from umlmc.problems import Levels
+from umlmc.sampling.survey import Survey
 
 _WANTED, _LEAST = 16, 4  # standard errors by which the pilot's mean should clear zero, and must
+_GROWTH = 3  # of the draws, from one look at the mean to the next
+_PATIENCE = 4  # times the pace's most effort, if there is no `tol` to fall back on
+
+
+def _estimate(survey: Survey, terms: list[Levels]) -> tuple[Floats, Floats]:
+    """The size of each output's mean, and its standard error."""
+    seen = {pair: survey.moments[pair] for pair in terms}
+    variances = (np.maximum(s.variance, survey.hidden(pair)) / s.size for pair, s in seen.items())
+    return np.abs(sum(part.mean for part in seen.values())), np.sqrt(sum(variances))
 
 
 def tolerances(pilot: Pilot, rtol: float, tol: float) -> Floats:
@@ -14,26 +24,25 @@ def tolerances(pilot: Pilot, rtol: float, tol: float) -> Floats:
     survey, problem = pilot.survey, pilot.problem
 
     def work(pair: Levels) -> float:
-        return float(np.sqrt(survey.variance(pair) * problem.cost(pair)))
+        return float(np.sqrt(survey.expected_variance(pair) * problem.cost(pair)))
 
+    most = pilot.unit * (pilot.pace.usual_effort if tol else _PATIENCE * pilot.pace.most_effort)
     while True:
         terms = pilot.terms(pilot.best_start()[1])
-        seen = [survey.moments[pair] for pair in terms]
-        means = np.abs(sum(part.mean for part in seen))
-        errors = np.sqrt(sum(part.variance / part.size for part in seen))
+        sizes = [survey.moments[pair].size for pair in terms]
+        means, errors = _estimate(survey, terms)
         unsure = (means <= _WANTED * errors) & (rtol * (means + 2 * errors) > tol)
-        spent = sum(part.size * problem.cost(pair) for pair, part in zip(terms, seen, strict=True))
-        most = 4 * pilot.pace.most_effort * pilot.unit
-        if (
-            not unsure.any()
-            or spent > most
-            or (tol and spent > pilot.pace.usual_effort * pilot.unit)
-        ):
+        spent = sum(size * problem.cost(pair) for pair, size in zip(terms, sizes, strict=True))
+        if not unsure.any() or spent > most:
             break
-        total = sum(map(work, terms))
-        pilot.measure(
-            {pair: int(3 * spent * work(pair) / total / problem.cost(pair)) + 1 for pair in terms}
-        )
+        # The draws go where the outputs vary most for their size, and not where the largest does.
+        scales = np.maximum(rtol * (means + errors), tol)
+        survey.units = np.where(scales > 0, scales / scales.max(), 1.0)
+        terms = pilot.terms(pilot.best_start()[1])
+        before, each = survey.spent, _GROWTH * spent / (sum(map(work, terms)) or 1.0)
+        pilot.measure({pair: int(each * work(pair) / problem.cost(pair)) + 1 for pair in terms})
+        if survey.spent == before:  # nothing more can be learnt
+            break
     if not tol and (zeros := np.flatnonzero(means <= _LEAST * errors)).size:
         k = zeros[0]
         which = f" of output {problem.labels[k] if problem.labels else k}" if problem.shape else ""

@@ -21,7 +21,7 @@ from umlmc.planner.proportion import (
     learn,
 )
 from umlmc.planner.rare import find_tilt
-from umlmc.planner.sharper import first_pilot, sharper_pilot
+from umlmc.planner.sharper import first_pilot, offered, sharper_pilot
 from umlmc.planner.verdict import MARGIN, Rates, SlowDecayError, cost_rate
 from umlmc.problems import Problem
 from umlmc.sampling.runner import Runner
@@ -29,7 +29,7 @@ from umlmc.sampling.survey import Survey
 
 _BATCHES = {False: 64, True: 16}  # at least. Sobol points gain from long ones, so they get fewer
 _COUPLED_HANDICAP = 1.2  # the coupled sum's forecast is the less certain
-_LARGE_RUN = 2**23  # an effort that can repay a search for axes, and for the first level
+_LARGE_RUN = 2**23  # an effort that can repay a search for the first level
 
 
 def _refuse_known_slow_decay(problem: Problem) -> None:
@@ -57,12 +57,13 @@ class Planner:
             _refuse_known_slow_decay(runner.problem)
         allowance = math.inf if cost is None else cost / 5
         self.pilot, sharpened = first_pilot(runner, choices, allowance)
-        tilt, least, self.cautions = find_tilt(runner, self.pilot, relative)
+        tilt, least, self.cautions, events = find_tilt(runner, self.pilot, relative)
         self.adaptation = Adaptation(tilt, sharpened)
         if tilt is not None:
             runner.switch_to(runner.problem.tilted(tilt))
             self.pilot = Pilot(Survey(runner), choices.first_level, allowance, least)
             self.pilot.deepen(self.pilot.depth)
+        self.survey.events = events
 
     @property
     def survey(self) -> Survey:
@@ -123,9 +124,28 @@ class Planner:
         if self.adaptation.sharpened or self.choices.fix_the_levels:
             return
         gain, pilot = self._rough_gain(), self.pilot
-        if self._rough_cost(gain) > SMALL_RUN * pilot.unit:
-            self.pilot = sharper_pilot(self._runner, pilot, gain)
-            self.adaptation = self.adaptation._replace(sharpened=self.pilot is not pilot)
+        if self._rough_cost(gain) < SMALL_RUN * pilot.unit:
+            return
+        if offered(self.problem, pilot.lowest) is None:
+            return
+        if self._may_take_sobol():
+            sobol = Method("single", (0,), True, self.choices.scheme)
+            gain = self._measured_gain(self._best(sobol, {pilot.best_start(gain)[1]}))
+        self.pilot = sharper_pilot(self._runner, pilot, gain)
+        self.adaptation = self.adaptation._replace(sharpened=self.pilot is not pilot)
+
+    def _may_take_sobol(self) -> bool:
+        choices, problem = self.choices, self.problem
+        plain = choices.estimator in ("auto", "single") and choices.distribution is None
+        takes_points = any(problem.dimension(pair) for pair in self.pilot.pairs())
+        return plain and choices.points != "random" and (takes_points or choices.points == "sobol")
+
+    def _measured_gain(self, sobol: Forecast) -> float:
+        """By which this run's points divide the variance of its first level."""
+        terms, points = self.forecaster(sobol.method).terms, sobol.design.distribution.head[0]
+        assert terms.curves is not None
+        each = float(points * terms.curves[0, int(math.log2(points))])
+        return max(float(terms.variances[0]) / each, 1.0) if each else 1.0
 
     # Forecasts.
 
@@ -220,9 +240,9 @@ class Planner:
     def _best_sobol(self, template: Method) -> Forecast:
         first = self._start(self._rough_gain())
         best = self._best(template, {first})
-        if large := best.cost > _LARGE_RUN * self.pilot.unit:
-            self._turn(first, best.cost * SHARE)
-        if large or self._cost is not None:
+        if best.cost > SMALL_RUN * self.pilot.unit and self._turn(first, best.cost * SHARE):
+            best = self._best(template, {first})
+        if best.cost > _LARGE_RUN * self.pilot.unit or self._cost is not None:
             best = self._best(template, {first - 1, first, first + 1})
         while self._learn(best):
             self.explore()
@@ -231,13 +251,15 @@ class Planner:
             best = self._best(template, {first, max(first, self._start(self._rough_gain()))})
         return best
 
-    def _turn(self, first: int, most: float) -> None:
-        if self.adaptation.tilt is None:
-            axes = find_axes(self._runner, self.pilot, first, most)
-            if axes is not None:
-                self.adaptation = self.adaptation._replace(axes=axes)
-                self._runner.switch_to(self.problem.turned(axes))
-                self.survey.forget_sobol()
+    def _turn(self, first: int, most: float) -> bool:
+        """Take better axes, if they can be found for a cost of `most`. Says whether they were."""
+        is_plain = self.adaptation.tilt is None
+        axes = find_axes(self._runner, self.pilot, first, most) if is_plain else None
+        if axes is not None:
+            self.adaptation = self.adaptation._replace(axes=axes)
+            self._runner.switch_to(self.problem.turned(axes))
+            self.survey.forget_sobol()
+        return axes is not None
 
     def _coupled(self, single: Forecast) -> Method:
         """Measure var(Y − Y_ℓ) along whole paths, and pick the subsequence of levels."""
@@ -279,13 +301,11 @@ class Planner:
         # More of a pilot is not worth its cost if the run itself is that small.
         sizeable = self._rough_cost() > min(2 * self.survey.spent, SMALL_RUN * pilot.unit)
         sobol, handicap = None, problem.pace.sobol_slowdown
-        if plain and choices.points != "random":
-            takes_points = any(problem.dimension(pair) for pair in pilot.pairs())
-            if choices.points == "sobol" or (sizeable and takes_points):
-                sobol = self._best_sobol(replace(template, sobol=True))
-                least = self._rough_cost() if self._cost is None else pilot.best_start()[0]
-                if choices.points == "sobol" or handicap * self._loss(sobol) < least:
-                    return sobol.method
+        if (sizeable or choices.points == "sobol") and self._may_take_sobol():
+            sobol = self._best_sobol(replace(template, sobol=True))
+            least = self._rough_cost() if self._cost is None else pilot.best_start()[0]
+            if choices.points == "sobol" or handicap * self._loss(sobol) < least:
+                return sobol.method
         best = self._best_random(template)
         stable = sobol is not None and sobol.method.kept[0] in pilot.first_levels
         if sobol and stable and handicap * self._loss(sobol) < self._loss(best):

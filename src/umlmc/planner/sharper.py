@@ -9,7 +9,7 @@ from umlmc.sampling.survey import Survey
 _MARGIN = 1.2  # by which the second pilot must win, since both are noisy
 
 
-def _offered(problem: Problem, lowest: int) -> Problem | None:
+def offered(problem: Problem, lowest: int) -> Problem | None:
     """The sharper problem, if it is defined from level `lowest` on."""
     sharper = problem.sharpened()
     if sharper is None or sharper.known.safe_level is None or sharper.known.safe_level > lowest:
@@ -24,7 +24,7 @@ def first_pilot(runner: Runner, choices: Choices, allowance: float) -> tuple[Pil
     """
     plain = Pilot(Survey(runner), choices.first_level, allowance)
     rate = plain.problem.known.variance_rate
-    sharper = _offered(plain.problem, plain.lowest) if rate and not choices.fix_the_levels else None
+    sharper = offered(plain.problem, plain.lowest) if rate and not choices.fix_the_levels else None
     if rate and sharper and (sharper.known.variance_rate or 0) > rate:
         runner.switch_to(sharper)
         pilot = Pilot(Survey(runner), None, allowance)
@@ -49,12 +49,12 @@ def sharper_pilot(runner: Runner, pilot: Pilot, gain: float) -> Pilot:
 
     Sobol points would divide the first level's variance by `gain`.
     """
-    problem = _offered(pilot.problem, pilot.lowest)
+    problem = offered(pilot.problem, pilot.lowest)
     if problem is None or not pilot.affordable(pilot.survey.spent / 2):
         return pilot
     runner.switch_to(problem)
     rival = Pilot(Survey(runner), None, pilot.allowance, pilot.start)
-    rival.survey.units = pilot.survey.units
+    rival.survey.units, rival.survey.events = pilot.survey.units, pilot.survey.events
     try:
         rival.deepen(pilot.depth)
         if _MARGIN * _time(rival, gain) < _time(pilot, gain):

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import reduce
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -33,6 +34,13 @@ class Rung(NamedTuple):
     points: int
     variance: Floats
     freedom: int
+
+
+class Event(NamedTuple):
+    """A huge payoff that was sought out, and that draws may not have met."""
+
+    squares: Floats  # of its size, for each output
+    chance: float
 
 
 class _Statistics(NamedTuple):
@@ -103,7 +111,7 @@ class Survey:
         self.moments: dict[Levels, Summary] = defaultdict(Summary)
         self.rungs: dict[Levels, list[Rung]] = defaultdict(list)
         self.failures: dict[Levels, ValueError] = {}
-        self.largest: Floats = np.zeros(1)  # a rare payoff that was sought out, for each output
+        self.events: tuple[Event, ...] = ()
         self.version = 0  # it changes whenever a statistic does
         self._units: Floats = np.ones(1)
         self._known: dict[Levels, _Statistics] = {}
@@ -222,6 +230,16 @@ class Survey:
         if pair in self.failures:
             return math.inf
         return (self._known.get(pair) or self._statistics(pair)).variance
+
+    def hidden(self, pair: Levels) -> Floats:
+        """For each output, the variance that the `events` give Y, if the pair is a Y alone."""
+        events = self.events if pair[0] < 0 else ()
+        return reduce(np.maximum, (each.squares * each.chance for each in events), np.zeros(1))
+
+    def expected_variance(self, pair: Levels) -> float:
+        """As measured, unless the `events` show that it is more."""
+        variance = self.variance(pair)
+        return max(variance, self.worst(self.hidden(pair))) if self.events else variance
 
     def mean(self, pair: Levels) -> float:
         return (self._known.get(pair) or self._statistics(pair)).mean

@@ -57,8 +57,8 @@ def non_finite(values: Floats, levels: Levels) -> NonFiniteError:
     return NonFiniteError(
         f"{describe(levels[term : term + 2])} gave {cause} ({bad[term].sum()} of {bad.shape[1]} "
         "draws are not finite), and dropping draws would bias the mean. Look for an overflow, or "
-        "a root or logarithm of a negative number. If only coarse levels can meet one, pass a "
-        "larger first_level"
+        "a root or logarithm of a negative number. If paths may touch a root's zero, guard it, as "
+        "in sqrt(max(x, 0)). If only coarse levels can meet one, pass a larger first_level"
     )
 
 

@@ -65,11 +65,16 @@ def unseen_variances(
         unseen[telling] = 0
 
     # An output that has never varied has only its size to say how far an event could move it.
-    scale = np.maximum(np.where(spread > 0, spread, means[0] ** 2), survey.largest**2)
+    scale = np.where(spread > 0, spread, means[0] ** 2)
     for term, pair in enumerate(terms):
         size = max(_witnesses(survey, pair, sobol), drawn[term])
         if chance := _chance(known.rare_chances, size, hits):
             unseen[term] = np.maximum(unseen[term], scale * fading[term] * chance)
+        for event in survey.events:
+            own = event.squares * _chance((event.chance,), size, hits)
+            if term:
+                own = np.minimum(own, _FADING * np.maximum(variances[term - 1], unseen[term - 1]))
+            unseen[term] = np.maximum(unseen[term], own)
         # Every net has as many points on each side of a jump, unless one falls in a sliver.
         if sobol and survey.rungs[pair] and (rung := survey.rungs[pair][-1]).points > 1:
             agree = rung.variance <= rounding_error(means[term] ** 2, variances[term] / size**2, 0)

@@ -10,6 +10,7 @@ from umlmc.problems import Known, Problem
 from umlmc.sampling.survey import Survey
 from umlmc.solvers.result import Plan, Result
 
+_INCONSISTENT = 6  # standard errors, which chance gives to one level in 500 million
 INTERRUPTED = (
     "Interrupted: only the finished batches are used. They lean towards the quick ones, so this "
     "mean is not exactly unbiased. To go on, resume it (--save, and then --resume)."
@@ -27,6 +28,8 @@ def telescoping_gap(survey: Survey, level: int) -> float:
         return math.nan
     (difference, fine, coarse), variances, _ = zip(*map(survey.each, pairs), strict=True)
     rounding = (2.0**-40 * fine) * (2.0**-40 * fine) + 1e-300
+    if survey.events:  # some of the three may have met one, and the others not
+        variances = tuple(np.maximum(v, survey.hidden((-1, level))) for v in variances)
     variance = sum(v / survey.moments[p].size for v, p in zip(variances, pairs, strict=True))
     gaps = abs(difference - fine + coarse) / (variance + rounding) ** 0.5
     return gaps if isinstance(gaps, float) else float(gaps.max())
@@ -38,8 +41,8 @@ def inconsistent_levels(pilot: Pilot) -> list[int]:
         level
         for level in range(pilot.lowest + 1, pilot.depth + 1)
         if pilot.survey.moments[-1, level].size
+        and telescoping_gap(pilot.survey, level) > _INCONSISTENT
         and all(pilot.is_resolved(pair) for pair in ((-1, level), (-1, level - 1)))
-        and telescoping_gap(pilot.survey, level) > 6
     ]
 
 

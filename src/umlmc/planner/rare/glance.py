@@ -6,6 +6,7 @@ problem's `leads` if it lies in a narrow window.
 """
 
 import math
+from collections.abc import Iterator
 from functools import cache
 from statistics import NormalDist
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from numpy.random import Generator
 from umlmc.numerics.elementary import distribution
 from umlmc.numerics.jit import Floats
 from umlmc.problems import Problem
+from umlmc.sampling.survey import Event
 
 LARGEST = 8.0  # normal that a uniform can stand for
 SUSPECT_KURTOSIS = 100  # half of that from which a tilt is taken, since a sample understates it
@@ -25,12 +27,27 @@ _HUGE, _FLOOR = 30, 10  # plain deviations: that raise a suspicion, and that no 
 _MOST_LEADS = 16  # the likeliest
 # A lead is on the edge of a window of unknown width, and may be a little off.
 _OFFSETS = np.geomspace(1e-6, 0.3, 96)
-_ALONG = 1 + np.concatenate([_OFFSETS, -_OFFSETS])
+_ALONG = 1 + np.concatenate([-_OFFSETS[::-1], _OFFSETS])
+_WIDTHS = np.gradient(_ALONG)
+
+
+class Window(NamedTuple):
+    """The points along one lead that pay hugely."""
+
+    normals: Floats  # (dimension, points)
+    gaps: Floats  # (outputs, points), from the usual payoff
+    chances: Floats  # of the slab of noise that each stands for
+
+    def event(self, weights: Floats | float = 1.0) -> Event:
+        """As a run meets it, if that gives these points such `weights`."""
+        chances = self.chances / weights
+        chance = float(chances.sum())
+        return Event((self.gaps * weights) ** 2 @ chances / chance, chance)
 
 
 class Glance(NamedTuple):
     floor: float = 0.0  # a size that parts such an event's draws from the usual ones, if it shows
-    nearby: Floats | float = 0.0  # each output's huge payoff in a window that is narrow, not far
+    windows: tuple[Window, ...] = ()
 
 
 def along_leads(problem: Problem, level: int) -> Floats:
@@ -47,6 +64,17 @@ def _chances(draws: int) -> Floats:
     """The plain chance of a half-space that holds 1, 2, … of the stretched draws."""
     normal, shares = NormalDist(), np.arange(1, draws + 1) / (draws + 1)
     return np.array([normal.cdf(_STRETCH * normal.inv_cdf(share)) for share in shares])
+
+
+def _windows(led: Floats, gaps: Floats) -> Iterator[Window]:
+    """Of the points `along_leads`, whose `gaps` are 0 unless they are huge."""
+    for first in range(0, led.shape[1], len(_ALONG)):
+        normals, own = (each[:, first : first + len(_ALONG)] for each in (led, gaps))
+        distances = np.linalg.norm(normals, axis=0)
+        densities = np.exp(-0.5 * distances**2) / math.sqrt(2 * math.pi)
+        chances = densities * distances / _ALONG * _WIDTHS
+        if (paying := own.any(axis=0) & (chances > 0)).any():
+            yield Window(normals[:, paying], own[:, paying], chances[paying])
 
 
 def glance(problem: Problem, rng: Generator, level: int, draws: int) -> Glance:
@@ -74,4 +102,4 @@ def glance(problem: Problem, rng: Generator, level: int, draws: int) -> Glance:
             ]
         )
     floor = _FLOOR * deviation if (kurtoses > SUSPECT_KURTOSIS).any() else 0.0
-    return Glance(floor, gaps[:, draws:][:, distances <= FAR].max(axis=1, initial=0))
+    return Glance(floor, tuple(_windows(led, gaps[:, draws:])))

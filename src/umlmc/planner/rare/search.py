@@ -42,6 +42,19 @@ class Target(NamedTuple):
     floor: float = 0.0
 
 
+class Mixture(NamedTuple):
+    """A law of the normals: with the chance of each share, they are moved by its shift."""
+
+    shifts: Floats  # (parts, dimension)
+    shares: Floats
+
+    def weights(self, z: Floats) -> Floats:
+        """The plain density over this one's, at each column."""
+        with np.errstate(all="ignore"):
+            logs = self.shifts @ z - 0.5 * (self.shifts**2).sum(axis=1)[:, None]
+            return 1 / (self.shares @ np.exp(logs))
+
+
 class _Search:
     """Draws of Y at one level, from normals of our choosing. Only those of the `target` pay."""
 
@@ -185,7 +198,7 @@ class _Search:
         total = sum(share for _, share in fanned)
         return [(each, share / total) for each, share in fanned]
 
-    def mixture(self) -> _Parts:
+    def parts(self) -> _Parts:
         """Shifts towards the target's draws, with shares that add up to one."""
         regions, parts = self.regions(), []
         self.is_complete &= len(regions) < MOST_REGIONS
@@ -197,23 +210,22 @@ class _Search:
             parts += [(each, fair * share) for each, share in fan]
         return parts
 
-    def trial(self, shifts: Floats, shares: Floats) -> tuple[Floats, Floats]:
+    def trial(self, mixture: Mixture) -> tuple[Floats, Floats]:
         """The gaps of some draws from this mixture, and their weights."""
+        shifts, shares = mixture
         z = shifts[self.rng.choice(len(shares), DRAWS, p=shares)].T + self.normals()
-        with np.errstate(all="ignore"):
-            ratios = shares @ np.exp(shifts @ z - 0.5 * (shifts**2).sum(axis=1)[:, None])
-            return self.gaps(z), 1 / ratios
+        return self.gaps(z), mixture.weights(z)
 
     def covered(self, parts: _Parts) -> set[int]:
         """The outputs that these shifts serve well enough."""
-        gaps, weights = self.trial(*_with_plain(parts, _PLAIN_SHARE))
+        gaps, weights = self.trial(_with_plain(parts, _PLAIN_SHARE))
         return {k for k, row in enumerate(gaps) if _effective(np.abs(row) * weights) > _ELITE}
 
-    def pays(self, shifts: Floats, shares: Floats) -> bool:
+    def pays(self, mixture: Mixture) -> bool:
         """By the target's plain kurtosis and gain in variance, both estimated under the tilt."""
-        trials = [self.trial(shifts, shares)]
+        trials = [self.trial(mixture)]
         for _ in range(_MOST_TRIALS - 1):
-            trials.append(self.trial(shifts, shares))
+            trials.append(self.trial(mixture))
             gaps = np.hstack([self._of_target(gaps) for gaps, _ in trials])
             weights = np.concatenate([weights for _, weights in trials])
             if _effective(np.abs(gaps).max(axis=0) * weights) > _LEAST_HITS:
@@ -237,20 +249,21 @@ def _effective(weights: Floats) -> float:
         return float(weights.sum() ** 2 / (weights @ weights))
 
 
-def _with_plain(parts: _Parts, plain: float) -> tuple[Floats, Floats]:
-    """The shifts and shares of a mixture in which a `plain` share has no shift."""
+def _with_plain(parts: _Parts, plain: float) -> Mixture:
+    """A `plain` share has no shift."""
     shifts, shares = map(np.array, zip(*parts, strict=True))
     shifts = np.vstack([np.zeros(shifts.shape[1]), shifts])
-    return shifts, np.append(plain, (1 - plain) * shares / shares.sum())
+    return Mixture(shifts, np.append(plain, (1 - plain) * shares / shares.sum()))
 
 
 class Found(NamedTuple):
     tilt: object
     draws: int
     complete: bool = True
+    mixture: Mixture | None = None
 
 
-def _fit(search: _Search, targets: list[Target]) -> tuple[Floats, Floats] | None:
+def _fit(search: _Search, targets: list[Target]) -> Mixture | None:
     parts, found, covered = _Parts(), [], set[int]()
     rare = [target for target in targets if not target.floor]
     searches = 0
@@ -258,19 +271,19 @@ def _fit(search: _Search, targets: list[Target]) -> tuple[Floats, Floats] | None
         if target in rare and (target.output in covered or searches >= _MOST_OUTPUTS):
             continue
         search.target, searches = target, searches + 1
-        if mixture := search.mixture():
-            parts += mixture
+        if towards := search.parts():
+            parts += towards
             found.append(target)
             if len(rare) > 1:
                 covered = search.covered(parts)
     if not parts:
         return None
     all_rare = Target(None) in rare or len(rare) == len(search.baselines)
-    shifts, shares = _with_plain(parts, _PLAIN_SHARE if all_rare else _BODY_SHARE)
+    mixture = _with_plain(parts, _PLAIN_SHARE if all_rare else _BODY_SHARE)
     for target in found:
         search.target = target
-        if search.pays(shifts, shares):
-            return shifts, shares
+        if search.pays(mixture):
+            return mixture
     return None
 
 
@@ -282,4 +295,4 @@ def fit_tilt(problem: Problem, rng: Generator, level: int, targets: list[Target]
     except IndexError:  # the user's table does not reach so far
         return Found(None, DRAWS)
     tilt = None if mixture is None else problem.tilt(level, *mixture, search.baselines)
-    return Found(tilt, search.draws, search.is_complete)
+    return Found(tilt, search.draws, search.is_complete, mixture)

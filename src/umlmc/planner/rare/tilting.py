@@ -2,12 +2,11 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from umlmc.planner.pilot import Pilot
 from umlmc.planner.rare.glance import SUSPECT_KURTOSIS, glance
 from umlmc.planner.rare.search import DRAWS, MOST_REGIONS, Target, fit_tilt
 from umlmc.sampling.runner import Job, Runner
+from umlmc.sampling.survey import Event
 
 _GLANCE = 256  # draws that every problem pays for
 _SEARCH = 16 * DRAWS  # the fewest in which a search can succeed
@@ -23,6 +22,7 @@ class Tilting(NamedTuple):
     tilt: object = None  # for `Problem.tilted`, if one clearly pays
     least: int = 0  # the coarsest level that it fits
     cautions: tuple[str, ...] = ()
+    events: tuple[Event, ...] = ()  # the huge payoffs along the leads, as the run will meet them
 
 
 def _rare_outputs(pilot: Pilot, relative: bool) -> list[Target]:
@@ -71,16 +71,17 @@ def find_tilt(runner: Runner, pilot: Pilot, relative: bool) -> Tilting:
 
     draws = 2 * DRAWS if targets else _GLANCE
     (seen,) = runner.map([Job(2 * draws * cost, glance, (level, draws))])
-    pilot.survey.largest = np.asarray(seen.nearby)
+    plain = Tilting(events=tuple(window.event() for window in seen.windows))
     if seen.floor:
         targets.append(Target(None, seen.floor))
     if not targets:
-        return Tilting()
+        return plain
 
     search = Job(DRAWS * cost, fit_tilt, (level, targets))
     (found,) = runner.map([search], lambda _: "looking for a rare event")
     runner.spent += (found.draws - DRAWS) * cost
     if found.tilt is None:
-        return Tilting()
+        return plain
+    events = tuple(each.event(found.mixture.weights(each.normals)) for each in seen.windows)
     least = _level_with(pilot, _LEAST_BRANCHING_STEPS if problem.known.jumps else _LEAST_STEPS)
-    return Tilting(found.tilt, least, () if found.complete else (_INCOMPLETE,))
+    return Tilting(found.tilt, least, () if found.complete else (_INCOMPLETE,), events)
