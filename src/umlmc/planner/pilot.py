@@ -41,7 +41,7 @@ class Pilot:
         asked = max(least, known.safe_level or 0) if first_level is None else first_level
         self.lowest = self.start = int(min(max(asked, known.min_level), self.last))
         self.unit = self.pace.unit(problem.cost((-1, self.lowest)))
-        self._only_steers = known.variance_rate is not None and known.rate_from <= self.lowest
+        self._only_steers = known.variance_rate is not None
         self._fitted: tuple[object, Rates] | None = None
         self._covered = (0, -1)  # the levels that have had their first pass
         self._precision: float = self.pace.first_precision

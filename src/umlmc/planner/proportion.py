@@ -84,6 +84,8 @@ def _lengthen_sobol(pilot: Pilot, draws: dict[Levels, float]) -> None:
 
 def learn(pilot: Pilot, forecast: Forecast, unseen: Floats) -> bool:
     """Draw what a run like this calls for, given its terms' `unseen` variances. Was there any?"""
+    if forecast.cost < pilot.pace.brief_run * pilot.unit:
+        return False
     spent, draws = pilot.survey.spent, _draws(pilot, forecast)
     if draws.pop((pilot.depth, pilot.depth + 1)) > _DRAWS_BEYOND and pilot.can_deepen():
         pilot.deepen(pilot.depth + 1)

@@ -29,7 +29,7 @@ from umlmc.sampling.survey import Survey
 
 _BATCHES = {False: 64, True: 16}  # at least. Sobol points gain from long ones, so they get fewer
 _COUPLED_HANDICAP = 1.2  # the coupled sum's forecast is the less certain
-_LARGE_RUN = 2**23  # an effort that can repay a search for the first level
+_LARGE_RUN = 2**23  # an effort that can repay a search for axes, and for the first level
 
 
 def _refuse_known_slow_decay(problem: Problem) -> None:
@@ -240,9 +240,9 @@ class Planner:
     def _best_sobol(self, template: Method) -> Forecast:
         first = self._start(self._rough_gain())
         best = self._best(template, {first})
-        if best.cost > SMALL_RUN * self.pilot.unit and self._turn(first, best.cost * SHARE):
-            best = self._best(template, {first})
-        if best.cost > _LARGE_RUN * self.pilot.unit or self._cost is not None:
+        if large := best.cost > _LARGE_RUN * self.pilot.unit:
+            self._turn(first, best.cost * SHARE / 2)
+        if large or self._cost is not None:
             best = self._best(template, {first - 1, first, first + 1})
         while self._learn(best):
             self.explore()
@@ -251,15 +251,14 @@ class Planner:
             best = self._best(template, {first, max(first, self._start(self._rough_gain()))})
         return best
 
-    def _turn(self, first: int, most: float) -> bool:
-        """Take better axes, if they can be found for a cost of `most`. Says whether they were."""
+    def _turn(self, first: int, most: float) -> None:
+        """Take better axes, if they can be found for a cost of `most`."""
         is_plain = self.adaptation.tilt is None
         axes = find_axes(self._runner, self.pilot, first, most) if is_plain else None
         if axes is not None:
             self.adaptation = self.adaptation._replace(axes=axes)
             self._runner.switch_to(self.problem.turned(axes))
             self.survey.forget_sobol()
-        return axes is not None
 
     def _coupled(self, single: Forecast) -> Method:
         """Measure var(Y − Y_ℓ) along whole paths, and pick the subsequence of levels."""

@@ -20,6 +20,7 @@ class Pace(ABC):
     most_levels: int  # above the first
     sobol_effort: int  # on each level, in the first look at Sobol points
     coupled_draws: int  # the fewest paths through all levels
+    brief_run: int  # one that takes less time than refining its forecast could save
 
     # `diagnose`.
     diagnosis_depth: int
@@ -29,6 +30,7 @@ class Pace(ABC):
     padding: int  # the most effort spent just to have enough draws for an interval
     sobol_slowdown: float  # the time of a quasi-random draw, over a pseudo-random one's
     fold: int  # draws that `sample_sums` should add into each value
+    lanes: int  # draws that take little longer together than one does alone
 
     @abstractmethod
     def unit(self, cost: float) -> float:
@@ -54,9 +56,9 @@ class Compiled(Pace):
 
     first_effort, first_draws, first_reach, first_precision, precision = 2**13, 128, 2**9, 30, 30
     usual_effort, most_effort, most_levels = 2**21, 2**26, 12
-    sobol_effort, coupled_draws = 2**15, 256
+    sobol_effort, coupled_draws, brief_run = 2**15, 256, 2**22
     diagnosis_depth, diagnosis_effort = 8, 2**23
-    padding, sobol_slowdown, fold = 2**20, 2.0, 16
+    padding, sobol_slowdown, fold, lanes = 2**20, 2.0, 16, 32
     _SMALL_JOB, _LARGE_JOB, _THREAD = 2**21, 2**24, 2**18
 
     def __init__(self, weight: float = 1.0) -> None:
@@ -85,9 +87,9 @@ class Interpreted(Pace):
 
     first_effort, first_draws, first_reach, first_precision, precision = 2**8, 32, 2**5, 4, 10
     usual_effort, most_effort, most_levels = 2**19, 2**21, 10
-    sobol_effort, coupled_draws = 2**10, 32
+    sobol_effort, coupled_draws, brief_run = 2**10, 32, 0
     diagnosis_depth, diagnosis_effort = 0, 2**15
-    padding, sobol_slowdown, fold = 2**11, 1.2, 1
+    padding, sobol_slowdown, fold, lanes = 2**11, 1.2, 1, 0
     _JOB = 2**16  # draws
 
     def unit(self, cost: float) -> float:

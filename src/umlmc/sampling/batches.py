@@ -1,8 +1,8 @@
 """Run batches of one design, in parallel, and learn about the levels on the way."""
 
 import warnings
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -19,6 +19,8 @@ from umlmc.sampling.tally import WATCHED, segment_sums
 
 _BULK = 2**17  # draws from which the kernel should do the adding up
 _WAVE = 1024  # batches whose counts are drawn at once
+_POOL = 32  # jobs whose deep terms are drawn together
+_Rows = slice | None  # of a pool, that a job finishes; None if it has only some terms of them all
 
 
 @dataclass
@@ -65,7 +67,29 @@ def simulate(problem: Problem, rng: Generator, design: Design, drawn: Ints, sobo
     return output
 
 
-def _jobs(runner: Runner, design: Design, batches: int, sobol: bool) -> Iterator[Job]:
+def _parts(
+    problem: Problem, design: Design, pool: Ints, group: int, charges: Floats
+) -> Iterator[tuple[_Rows, Ints]]:
+    """Cut the counts of a pool of batches into jobs, of about the cost of a `group` of them.
+
+    A few paths take as long as a vector of them. So the terms that are too thin to fill one in a
+    group come first, each drawn for the whole pool at once.
+    """
+    rest = pool
+    if len(pool) > group and not design.coupled:
+        totals = pool.sum(axis=0)
+        thin = (totals > 0) & (totals * group < problem.pace.lanes * len(pool))
+        thin[0] = False
+        usual = float(np.median(pool @ charges)) * group
+        jobs = np.cumsum(thin * totals * charges) // usual
+        for job in np.unique(jobs[thin])[::-1]:  # the longest should not be the last to start
+            yield None, pool * (thin & (jobs == job))
+        rest = pool * ~thin
+    for first in range(0, len(pool), group):
+        yield (rows := slice(first, first + group)), rest[rows]
+
+
+def _jobs(runner: Runner, design: Design, batches: int, sobol: bool) -> Iterator[tuple[_Rows, Job]]:
     problem, rng = runner.problem, runner.generator()
     head = len(design.distribution.head) + 1
     for start in range(0, batches, _WAVE):
@@ -80,21 +104,45 @@ def _jobs(runner: Runner, design: Design, batches: int, sobol: bool) -> Iterator
         if max(costs) > usual * batches and seconds > 10:
             message = f"A rare draw at level {level} will take about {seconds:.0f} s by itself."
             warnings.warn(f"{message} Skipping it would bias the mean.", stacklevel=2)
-        for first in range(0, len(drawn), group):
-            rows = slice(first, first + group)
-            yield Job(sum(costs[rows]), simulate, (design, drawn[rows], sobol))
+        for first in range(0, len(drawn), _POOL * group):
+            pool = drawn[first : first + _POOL * group]
+            for rows, counts in _parts(problem, design, pool, group, charges[: pool.shape[1]]):
+                cost = float((counts @ charges[: pool.shape[1]]).sum())
+                yield rows, Job(cost, simulate, (design, counts, sobol))
+
+
+def _outputs(runner: Runner, jobs: Iterable[tuple[_Rows, Job]]) -> Iterator[tuple[_Rows, Output]]:
+    waiting = deque[_Rows]()
+
+    def submitted() -> Iterator[Job]:
+        for rows, job in jobs:
+            waiting.append(rows)
+            yield job
+
+    for output in runner.map(submitted()):
+        yield waiting.popleft(), output
 
 
 def run_batches(
     runner: Runner, survey: Survey, design: Design, batches: int, sobol: bool
 ) -> Iterator[Output]:
-    """The jobs' outputs, in order. What they show of the levels goes into `survey`."""
+    """Finished batches, in order. What they show of the levels goes into `survey`."""
     nets: dict[tuple[Levels, int], Summary] = defaultdict(Summary)
-    for output in runner.map(_jobs(runner, design, batches, sobol)):
+    arriving: list[Output] = []
+    pooled: list[Output] = []
+    for rows, output in _outputs(runner, _jobs(runner, design, batches, sobol)):
         for levels, seen in output.moments.items():
             survey.record(levels, seen)
         for key, means in output.means.items():
             nets[key].add(means)
+        if rows is None:
+            arriving.append(output)
+            continue
+        if not rows.start:  # a pool's first batches are charged for its thin terms
+            pooled, arriving = arriving, []
+            output.cost += sum(part.cost for part in pooled)
+            output.draws = sum((part.draws for part in pooled), output.draws)
+        output.estimates = sum((part.estimates[:, rows] for part in pooled), output.estimates)
         yield output
     for (pair, points), seen in nets.items():
         if seen.size == batches > 1:
