@@ -95,7 +95,7 @@ _POISSON = "HestonMcChoiKwok2023PoisGe"
 _COS = ("quantlib", "QuantLib's formula", "cosine series", "no", "with_quantlib.formula")
 ENTRIES = [
     *ours(WELL, (1e-2, 1e-3, 1e-4, 2e-5), "double_well"),
-    expert(1e-2, 16, 8, 2),
+    expert(1e-2, 24, 8, 2),
     expert(1e-3, 48, 12, 3),
     expert(1e-4, 128, 15, 3),
     diffrax(1e-2, 22, 2**10, 30),
