@@ -180,3 +180,13 @@ def test_a_derivative_goes_to_a_worker():
         for each in (problem, pickle.loads(cloudpickle.dumps(problem)))
     )
     assert np.array_equal(here, there) and here.any()
+
+
+def test_the_delta_of_a_digital_under_cir():
+    def price(x0, kappa=1.0, theta=0.04, sigma=0.2):
+        scale = sigma**2 * -math.expm1(-kappa) / (4 * kappa)
+        law = stats.ncx2(4 * kappa * theta / sigma**2, x0 * math.exp(-kappa) / scale, scale=scale)
+        return math.exp(-0.05) * law.sf(0.03)
+
+    problem = models.cir(payoff="digital-call", kappa=1.0, sigma=0.2).gradient("x0")
+    assert_hits(umlmc.estimate(problem, tol=0.3, rng=1), (price(0.0401) - price(0.0399)) / 2e-4)

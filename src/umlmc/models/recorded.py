@@ -13,7 +13,7 @@ _COEFFICIENTS = {
     "modified_gbm": (lambda t, x, p: t * t * x, lambda t, x, p: p.sigma * x),
     "cir": (
         lambda t, x, p: p.kappa * (p.theta - x),
-        lambda t, x, p: p.sigma * math.sqrt(max(x, 0)),
+        lambda t, x, p: p.sigma * max(x, 0) ** 0.5,
     ),
 }
 _PARAMETERS = ("rate", "dividend", "kappa", "theta", "sigma", "strike")

@@ -40,8 +40,8 @@ class Direction(NamedTuple):
 
 def refusal(name: str, reason: str) -> ValueError:
     return ValueError(
-        f"no derivative in {name} has finite variance at finite cost: {reason}. Take the "
-        "difference of two estimates, with one plan and one seed, over a width of your own"
+        f"umlmc has no unbiased derivative in {name}: {reason}. Take the difference of two "
+        "estimates, with one plan and one seed, over a width of your own"
     )
 
 

@@ -117,7 +117,9 @@ class Smoothness:
         weights = np.cumsum((shares * (2 + sizes))[order])
         starts = np.unique(np.searchsorted(weights, weights[-1] * np.arange(_TIMES) / _TIMES))
         middles = (starts + np.append(starts[1:], len(times))) // 2
-        return times[order[middles]], np.add.reduceat(shares[order], starts)
+        # A pulse that stands for calmer times too must not be given their length.
+        held = np.diff(np.append(0, weights)[np.append(starts, len(times))])
+        return times[order[middles]], held / (2 + sizes[order[middles]])
 
     def _motions(self) -> list[Program]:
         """For each row, its drift and the sum of its diffusions' sizes."""

@@ -218,7 +218,7 @@ def _second(derivative: Derivative, names: tuple[str, ...]) -> Problem:
     if problem.pays_a_jump:
         raise gradient.refusal(what, "the payoff has a jump, and a weight serves only once")
     if derivative.terrain.jumps:
-        raise gradient.refusal(what, "the drift or the diffusion has a kink, where paths go")
+        raise gradient.refusal(what, "the drift or the diffusion has a kink or a root in reach")
     once = derivative.system
     if derivative.pays_a_jump:  # the payoff has a kink, so one derivative is a weight
         if firsts == ("x0",):
