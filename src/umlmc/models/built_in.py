@@ -247,8 +247,7 @@ def heston(
         theta: Its long-run mean.
         sigma: The scale of its noise.
         rho: The correlation of that noise with B¹.
-        jumps: In log S. The drift is compensated for those that have a rate. With any, an Asian,
-            lookback or barrier needs `dates`.
+        jumps: In log S. The drift is compensated for those that have a rate.
         horizon: The end. By default the last of the `dates`, or 1.
         payoff: An option's name; or a function of the last S, or of those on the `dates`.
         strike: The option's.
@@ -273,9 +272,9 @@ def heston(
     drift = carry - moves.compensator
     treatment = _treatment(negative_root, claim.name)
     if claim.is_continuous:
-        if moves.kinds:
-            raise ValueError(f"payoff: with jumps, Heston's {claim.name} needs dates")
-        return heston_path.problem(claim.named, v0, variance, drift, rho)
+        return heston_path.problem(
+            claim.named, v0, variance, drift, rho, moves if moves.kinds else None
+        )
     if treatment != "avoid":
         step = heston_steps.milstein(x0, v0, variance, drift, rho, treatment)
         problem = claim.on(moves.scaling(step))

@@ -7,6 +7,9 @@ down, by halves, with the same normals, which keeps them within about h (Lévy's
 
 That needs the whole clock first, so this has its own driver. A deep level draws V twice, a block at
 a time, and keeps only each block's total.
+
+Jumps come at the end of their step. That moves an extreme by √h, on the share √h of paths that have
+it in such a step, so β is 3/2.
 """
 
 import math
@@ -16,12 +19,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from umlmc.models.heston_payoffs import BULGE, CHANGE, CLOCK, EARLY, FACTORS, SLOPE, payoff, watch
+from umlmc.models.heston_payoffs import (
+    BULGE,
+    CHANGE,
+    CLOCK,
+    EARLY,
+    FACTORS,
+    JUMP,
+    SLOPE,
+    WITH_JUMPS,
+    WORST,
+    payoff,
+    watch,
+)
 from umlmc.numerics.jit import Floats, Words, kernel
 from umlmc.numerics.lanes import LANES, aligned, seed_lanes
 from umlmc.numerics.normals import fill_normals
 from umlmc.sde import mesh
 from umlmc.sde.driver import Stages
+from umlmc.sde.jumps.prices import Listed, PriceJumps
 from umlmc.sde.legs import Legs
 from umlmc.sde.payoffs import Named
 from umlmc.sde.problem import PathProblem
@@ -32,6 +48,8 @@ from umlmc.sde.steps.squares import trapezoid
 
 _BLOCK, _TILE = 2**9, 2**14  # steps of a path, and steps of all paths, that are in memory at once
 _LEAST_PATHS = 32  # in a tile, if there are so many
+_MOST_JUMPS = 2**18  # of a tile's paths
+_JUMPS_RATE = 1.5
 _MOST_REVERSION = 2.0  # κh, beyond which the ends of a step say little of its clock
 _LEAST_SIGMA = 1e-6  # of √V. Below it V is as good as fixed, and ρ/σ would magnify rounding
 
@@ -43,6 +61,8 @@ class _Model(NamedTuple):
     rho: float
     has_extremes: bool
     has_barrier: bool
+    jumps: PriceJumps | None
+    side: float  # +1 if the option minds how low the price goes, and −1 if how high
 
 
 @kernel
@@ -119,6 +139,19 @@ def _motion(clock: Floats, z: Floats, end: Floats | None = None) -> Floats:
     return path
 
 
+def _gather(jumps: Listed, side: float, steps: int, first: int, w: Floats) -> None:
+    """Write the jumps of a path of so many `steps` into w, which has those from `first` on."""
+    index = np.minimum(np.ceil(jumps.times * steps).astype(int), steps) - 1 - first
+    own = (index >= 0) & (index < len(w))
+    index, paths, sizes = index[own], jumps.paths[own], jumps.sizes[own]
+    opens = np.append(True, (np.diff(index) != 0) | (np.diff(paths) != 0))[: len(index)]
+    starts, sums = np.flatnonzero(opens), sizes.cumsum()
+    sums -= (sums - sizes)[starts][opens.cumsum() - 1]
+    w[:, JUMP:] = 0
+    w[index[starts], JUMP, paths[starts]] = np.add.reduceat(sizes, starts)
+    w[index[starts], WORST, paths[starts]] = side * np.minimum.reduceat(side * sums, starts)
+
+
 class _Tile:
     """Some paths at one level, or at two. The coarse leg comes first."""
 
@@ -135,6 +168,10 @@ class _Tile:
         if self._blocks > 1:
             words = _normals(stages.noise.state, 4).view(np.uint64)
             self._seed = seed_lanes(np.random.default_rng(words))
+        self.jumps = None
+        if model.jumps:
+            words = _normals(stages.noise.state, 4).view(np.uint64)
+            self.jumps = model.jumps.listed(np.random.default_rng(words), self._paths)
 
     def _variances(self) -> Iterator[tuple[list[Floats], list[Floats], Floats]]:
         """For each block: V and the clock on each leg, and V's normals. The same on every call."""
@@ -183,12 +220,19 @@ class _Tile:
         step, state, rho = self._stages.step, self._stages.noise.state, self._model.rho
         x = np.empty((len(self._strides), len(step.start), self._paths))
         x[:] = step.start[:, None]
+        factors = WITH_JUMPS if self.jumps else FACTORS
+        if self.jumps:  # the path starts from where any at t = 0 leave it
+            at_start = self.jumps.sizes * (self.jumps.times == 0)
+            moves = np.bincount(self.jumps.paths, at_start, self._paths)
+            x[:, 0], x[:, 1] = x[:, 0] * np.exp(moves), x[:, 1] + moves
         totals = self._totals() if self._blocks > 1 else None
         for block, (values, clocks, own) in enumerate(self._variances()):
             z = _nodes(state, self._steps, self._points[:0]) if totals else self._top(self._steps)
             lows = _normals(state, self._steps * self._model.has_extremes, self._paths)
             for leg, stride in enumerate(self._strides):
-                h, w = stride * self._h, np.empty((self._steps // stride, FACTORS, self._paths))
+                h, w = stride * self._h, np.empty((self._steps // stride, factors, self._paths))
+                if self.jumps:
+                    _gather(self.jumps, self._model.side, self._blocks * len(w), block * len(w), w)
                 other = _motion(clocks[leg], z[::stride], totals[leg][1][block] if totals else None)
                 _changes(values[leg], clocks[leg], other, self._terms(h), w)
                 whole = totals[leg][0] if totals else clocks[leg][-1]
@@ -210,37 +254,52 @@ def _simulate(
     paying, points, size = stages.payoff, stages.noise.points, out.shape[2]
     points = points if len(points) else np.empty((0, size))
     widest, horizon = max(_TILE >> int(legs.levels[-1]), _LEAST_PATHS), float(stages.mesh.knots[-1])
+    if model.jumps:
+        widest = min(widest, max(int(_MOST_JUMPS / (1 + model.jumps.count)), 1))
     out[:] = 0
     for first in [*range(0, size, widest)] * fold:
         columns = slice(first, first + widest)
-        states = _Tile(model, tables, stages, legs, points[:, columns]).final_states()
+        tile = _Tile(model, tables, stages, legs, points[:, columns])
+        states = tile.final_states()
         paid = np.empty((1, states.shape[2]))
         for x, share in zip(states, legs.mix[0], strict=True):
             _evaluate(paying.pay, x, horizon, paying.terms, paid)
-            out[0, :, columns] += share * paid
+            out[0, :, columns] += (share * tile.jumps.weights if tile.jumps else share) * paid
 
 
-def problem(named: Named, v0: float, variance: Variance, rate: float, rho: float) -> PathProblem:
+def problem(
+    named: Named,
+    v0: float,
+    variance: Variance,
+    rate: float,
+    rho: float,
+    jumps: PriceJumps | None = None,
+) -> PathProblem:
     (kappa, theta, sigma), x0 = variance, named.contract.x0
     least = _LEAST_SIGMA * math.sqrt(max(v0, theta, 1e-12))
     if sigma < least:
         variance, rho = (kappa, theta, least), 0.0
     has_barrier = named.has_wall
-    model = _Model(v0, variance, rate, rho, named.style != "asian-", has_barrier)
+    has_extremes, side = named.style != "asian-", named.side if has_barrier else named.contract.sign
+    model = _Model(v0, variance, rate, rho, has_extremes, has_barrier, jumps, side)
     timing = Timing(
         mesh.through(named.dates),
         math.ceil(math.log2(max(kappa * named.dates[-1] / _MOST_REVERSION, 1))),
         simulate=partial(_simulate, model, halving.parameters(variance)),
     )
-    (paid, seen), fine, coarse = payoff(named), watch(named, False), watch(named, True)
+    (paid, seen), (fine, coarse) = (
+        payoff(named),
+        (watch(named, c, bool(jumps)) for c in (False, True)),
+    )
+    # It is 2 in the end. Where V keeps near zero, that takes many levels to show.
+    usual_rate = _JUMPS_RATE if jumps and has_extremes else 1.6
     step = Step(
         fine.kernel,
         fine.parameters([]),
         (x0, math.log(x0), 0.0, seen),
         factors=2,
         paired=(coarse.kernel, coarse.parameters([])),
-        # It is 2 in the end. Where V keeps near zero, that takes many levels to show.
-        variance_rate=1.0 if has_barrier and abs(rho) == 1 else 1.6,
+        variance_rate=1.0 if has_barrier and abs(rho) == 1 else usual_rate,
         slow_because="With ρ = ±1 the price has no noise of its own to smooth the barrier.",
         weight=10,
         timing=lambda _: timing,

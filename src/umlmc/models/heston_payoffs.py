@@ -19,6 +19,8 @@ from umlmc.sde.walls import bridges
 # changes in log S, in its slope and in the clock; then a normal for the coarse path's midpoint, and
 # one for the extreme of each half.
 CHANGE, SLOPE, CLOCK, BULGE, EARLY, LATE, FACTORS = range(7)
+# With jumps, two more follow: their sum in the step, and the worst of their partial sums.
+JUMP, WORST, WITH_JUMPS = range(FACTORS, FACTORS + 3)
 _FARTHEST = 40.0  # deviations of Z
 
 
@@ -30,9 +32,10 @@ def _threshold(rooms: list[Value], slopes: list[Value], least: Value) -> Value:
     return apply("select", one + other > 0, near, (root - one - other + 1e-300) / (2 * square))
 
 
-def watch(named: Named, is_coarse: bool) -> loops.Loop:
+def watch(named: Named, is_coarse: bool, has_jumps: bool) -> loops.Loop:
     graph, sign = Graph(), named.contract.sign
-    (price, start, slope, seen), w = graph.inputs("x", range(4)), graph.inputs("w", range(FACTORS))
+    price, start, slope, seen = graph.inputs("x", range(4))
+    w = graph.inputs("w", range(WITH_JUMPS))
     logs, slopes, clock = [start, start + w[CHANGE]], [slope, slope + (w[SLOPE] + 1e-50)], w[CLOCK]
     moved = apply("exp", logs[-1])
     if is_coarse:
@@ -52,6 +55,14 @@ def watch(named: Named, is_coarse: bool) -> loops.Loop:
             least = 0.5 * clock * bridges.exponential(w[EARLY + half])
             ends = slice(half, half + 2)
             seen = apply("larger", _threshold(rooms[ends], slopes[ends], least), seen)
+    if has_jumps:
+        worst = logs[-1] + w[WORST]
+        if named.style == "lookback-":
+            seen = apply("smaller", seen, sign * apply("exp", worst))
+        elif named.has_wall:
+            seen = apply("larger", named.side * (wall - worst) / slopes[-1], seen)
+        logs[-1] += w[JUMP]
+        moved = apply("exp", logs[-1])
     return loops.advancing(graph.program([moved, logs[-1], slopes[-1], seen]), 0)
 
 

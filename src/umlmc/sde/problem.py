@@ -317,7 +317,7 @@ class PathProblem(Problem):
         if (cost := self._costs.get(levels)) is None:  # the planner asks hundreds of times
             stretches = self._timing.lifetime or self._timing.mesh.stretches
             stretches += self._forks(levels) / 2 + self._agenda.pieces
-            cost = stretches * legs.steps(levels, self._reading) + self._agenda.work
+            cost = stretches * legs.steps(levels, self._reading) + self._agenda.work / self.weight
             cost *= 2 if self._payoff.less else 1
             self._costs[levels] = cost
         return cost

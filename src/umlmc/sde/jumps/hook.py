@@ -36,6 +36,7 @@ from umlmc.sde.jumps.records import (
     ORDINAL,
     ORIGIN,
     PIECE,
+    PROPOSED,
     SCHEDULED,
     TIME,
     WEIGHT,
@@ -46,9 +47,11 @@ from umlmc.sde.jumps.records import (
 from umlmc.sde.laws.table import locate
 
 MOST_CANDIDATES = 2**19
+# A rate that runs away is caught sooner: after this many, at a pace of so many in the horizon.
+_MANY_CANDIDATES, _RUNAWAY_PACE = 2**12, 2**26
 _EXPLODED = (
-    f"one path met more than {MOST_CANDIDATES:,} candidates for a jump. The rate may grow without "
-    "bound, so that infinitely many come before the horizon"
+    "Jumps: on some paths the rate runs away, so that infinitely many jumps may come before the "
+    f"horizon. Cap the rate. A path can meet at most {MOST_CANDIDATES:,} candidates for a jump"
 )
 _EVERYONE, _WAITING, _PARTY = range(3)  # the plan's lists
 _TIMES, _LENGTHS, _NORMALS, SCRATCH_ROWS = range(4)
@@ -131,7 +134,9 @@ def _meet(plan: Plan, visit: Visit, k: int, party: Party, start: float) -> None:
         kick[0, TIME, j], kick[0, ACCEPTED, j] = own[NEXT, i], 1.0
         plan.shared[NOW, i] = own[NEXT, i]
         plan.shared[PIECE, i] += 1
-    if plan.shared[PIECE, paths[0]] > MOST_CANDIDATES:
+    met, pace = plan.shared[PIECE, paths[0]], own[PROPOSED, paths[0]] * plan.span
+    is_running_away = kind.timing == ADAPTIVE and met > _MANY_CANDIDATES and pace > _RUNAWAY_PACE
+    if met > MOST_CANDIDATES or is_running_away:
         raise ValueError(_EXPLODED)
     for leg in range(legs if plan.clock >= 0 else 0):
         for j in range(count):

@@ -6,15 +6,16 @@ path enters its stretch, and the model's own step does the rest.
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from umlmc.numerics.elementary import exp
-from umlmc.numerics.jit import Floats, inner
+from umlmc.numerics.jit import Floats, Ints, inner
 from umlmc.sde import mesh
 from umlmc.sde.jumps.clock import clocked
 from umlmc.sde.jumps.given import Jumps
-from umlmc.sde.jumps.records import SIZE
+from umlmc.sde.jumps.records import FIXED, SIZE
 from umlmc.sde.jumps.stage import Arrivals, JumpEvents, Source, scheduled
 from umlmc.sde.laws import Law
 from umlmc.sde.stages import Advance, Step
@@ -70,6 +71,15 @@ def _size(jumps: Jumps) -> Law:
     return jumps.size
 
 
+class Listed(NamedTuple):
+    """The jumps of some paths, in order of path and then of time."""
+
+    paths: Ints
+    times: Floats  # as shares of the horizon
+    sizes: Floats
+    weights: Floats  # of each path, if a rare kind is drawn more often than it comes
+
+
 class PriceJumps:
     """The jumps of a model that ends on the last of these `dates`."""
 
@@ -100,6 +110,30 @@ class PriceJumps:
         return replace(
             step, events=(*step.events, JumpEvents(sources, self.span, clock, timed=timed))
         )
+
+    @property
+    def count(self) -> float:
+        """In a path, in the mean."""
+        return sum(arrivals.mean for arrivals, _ in self.kinds)
+
+    def listed(self, rng: np.random.Generator, paths: int) -> Listed:
+        """For a model that has a driver of its own."""
+        parts, weights = [], np.ones(paths)
+        for arrivals, size in self.kinds:
+            kind, mean = arrivals.kind, arrivals.mean
+            if kind.timing == FIXED:
+                knots = mesh.knots_at(mesh.through(self._dates), kind.edges)
+                counts = np.full(paths, len(knots))
+                times = np.tile(kind.edges[: len(knots)] / self.span, paths)
+            else:
+                counts = rng.poisson(mean, paths)
+                times = 1 - rng.random(counts.sum())
+                weights *= math.exp(mean * (1 - 1 / kind.boost)) / kind.boost**counts
+            sizes = size.at(rng.standard_normal(len(times)))
+            parts.append((np.arange(paths).repeat(counts), times, sizes))
+        owners, times, sizes = map(np.concatenate, zip(*parts, strict=True))
+        order = np.lexsort((times, owners))
+        return Listed(owners[order], times[order], sizes[order], weights)
 
     def in_pieces(self, step: Step) -> Step:
         """For a step on symbols with the price in row 0, which is watched between dates too."""

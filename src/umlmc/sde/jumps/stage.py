@@ -38,7 +38,7 @@ MOST_JUMPS = 10**5  # of one kind in a path, in the mean
 # one, and two or three together, while the weights add under 30% to a variance.
 RARE = 0.25
 _RARE_BAND = 1 / 16  # the same for the largest sizes of a kind, of which there may be a few bands
-_JUMP_WORK = 4.0  # in simple steps
+_JUMP_WORK = 16.0  # in simple steps: for a candidate, as much again to thin it, and for a first one
 _MOST_COORDINATES = 40
 _LEAST_SHARE = 1e-3  # of the variance, by a rough guess, that earns a coordinate
 _LEADING_SHARE = 2.0
@@ -164,7 +164,11 @@ class JumpEvents(Events):
         self._random = sum(each.mean for each in arrivals if each.kind.timing != FIXED)
         self.times = np.concatenate([np.empty(0), *fixed])
         self.pieces = 0.0 if clock is None else self._random
-        self.work = _JUMP_WORK * self._random
+        self.work = _JUMP_WORK * sum(
+            1 + each.arrivals.mean * (2 if each.rate else 1)
+            for each in sources
+            if each.arrivals.kind.timing != FIXED
+        )
         self.weighs = any(each.rate or each.arrivals.kind.boost != 1 for each in sources)
         self.is_discrete = self._random > 0 or any(each.size.is_discrete for each in sources)
         self.leading = sum(share >= _LEADING_SHARE for share, *_ in self._wishes(1))
