@@ -43,7 +43,7 @@ MATRIX = np.array([[1.0, 2.0, 0.0], [0.5, -1.0, 3.0], [0.0, 0.0, 2.0]])
 def one_step(drift, x0=1.0):
     """x0 + drift(0, x0)."""
     problem = drift if isinstance(drift, SDE) else SDE(drift, lambda t, x: 0 * x, x0)
-    return problem.sample((-1, 0), 1, np.random.default_rng(0)).item()
+    return problem._unrecognised().sample((-1, 0), 1, np.random.default_rng(0)).item()
 
 
 def unrecorded(table, t):
@@ -243,5 +243,5 @@ def test_a_function_that_cannot_be_compiled_is_named():
     def my_drift(t, x):
         return rates[f"{t:.0f}"]
 
-    with pytest.raises(ValueError, match=r"Numba cannot compile drift \(my_drift\).*f-strings"):
+    with pytest.raises(ValueError, match=r"Numba cannot compile drift \(my_drift\).*Nor can it be"):
         SDE(my_drift, lambda t, x: 1.0, 0.0)
