@@ -1,26 +1,35 @@
-"""A call on the geometric mean of a price over a whole year, under Merton's jump diffusion."""
+"""Calls on the mean of a price over a whole year, under Merton's jump diffusion."""
 
-import numpy as np
+import math
+
+from scipy import stats
 
 import umlmc
 
 SPOT, STRIKE, RATE, SIGMA = 100.0, 100.0, 0.05, 0.15
 INTENSITY, JUMP_MEAN, JUMP_DEVIATION = 1.0, -0.1, 0.2  # jumps a year, and their law in log price
-DRIFT = RATE - SIGMA**2 / 2 - INTENSITY * np.expm1(JUMP_MEAN + JUMP_DEVIATION**2 / 2)
+log_size = stats.norm(JUMP_MEAN, JUMP_DEVIATION)
 
+# A model takes the log size, and compensates its own drift.
+asian = umlmc.models.gbm(
+    x0=SPOT,
+    rate=RATE,
+    sigma=SIGMA,
+    jumps=umlmc.Jumps(INTENSITY, log_size),
+    payoff="asian-call",
+    strike=STRIKE,
+)
+arithmetic = umlmc.estimate(asian, tol=0.005, rng=1)
+print(arithmetic)
 
-def sample(levels, size, rng):
-    steps = 2 ** levels[-1]
-    jumps = rng.poisson(INTENSITY / steps, (size, steps))
-    deviations = np.sqrt(SIGMA**2 / steps + jumps * JUMP_DEVIATION**2)
-    moves = rng.normal(DRIFT / steps + jumps * JUMP_MEAN, deviations)
-    path = np.pad(moves.cumsum(axis=1), ((0, 0), (1, 0)))
-    # Every level reads the same path, so all of them see the same jumps.
-    means = [np.trapezoid(path[:, :: steps >> level], dx=0.5**level) for level in levels]
-    return np.exp(-RATE) * np.maximum(SPOT * np.exp(np.stack(means, axis=1)) - STRIKE, 0)
-
-
-option = umlmc.Approximations(sample, cost=lambda level: 2**level)
-print(umlmc.diagnose(option, rng=1))
-price = umlmc.estimate(option, tol=0.01, rng=2)
+# An SDE does just what it is told. Its rows are log S and the integral of that.
+DRIFT = RATE - SIGMA**2 / 2 - INTENSITY * math.expm1(JUMP_MEAN + JUMP_DEVIATION**2 / 2)
+geometric = umlmc.SDE(
+    drift=lambda t, x: (DRIFT, x[0]),
+    diffusion=lambda t, x: (SIGMA, 0.0),
+    x0=(math.log(SPOT), 0.0),
+    payoff=lambda x: math.exp(-RATE) * max(math.exp(x[1]) - STRIKE, 0),
+    jumps=umlmc.Jumps(INTENSITY, log_size, effect=lambda t, x, z: (z, 0.0)),
+)
+price = umlmc.estimate(geometric, tol=0.005, rng=2)
 print(price)
