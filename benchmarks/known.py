@@ -135,6 +135,44 @@ def lorenz(t, x):
     return 10 * (x[1] - x[0]), x[0] * (28 - x[2]) - x[1], x[0] * x[1] - 2.66 * x[2]
 
 
+def root(v):
+    return math.sqrt(max(v, 0))
+
+
+def own_heston(growth, kappa, sigma, rho, **keywords):
+    def drift(t, x):
+        return growth * x[0], kappa * (0.04 - x[1])
+
+    def diffusion(t, x):
+        return x[0] * root(x[1]), sigma * root(x[1])
+
+    return sde(drift, diffusion, [100, 0.04], correlation=rho, **keywords)
+
+
+def note(s):
+    """It pays all coupons that are due if S ≥ 80, and ends if S ≥ 100."""
+    paid, due = 0.0, 0.0
+    for price, discount in zip(s, np.exp(-0.05 * COUPONS), strict=True):
+        due += 0.04
+        if price >= 80:
+            paid, due = paid + discount * due, 0.0
+        if price >= 100:
+            return paid + discount
+    return paid + discount * (1 if price >= 60 else price / 100)
+
+
+def both_positive(x):
+    return x[0] > 0 and x[1] > 0
+
+
+def benes_survivor(x):
+    """Brownian motion's density at x for t = 2, having been positive at t = 1; times exp(−t/2)."""
+    return math.exp(-1 - x * x / 4) / math.sqrt(4 * math.pi) * ndtr(x / math.sqrt(2))
+
+
+COUPONS, SKEWED = np.arange(1, 7) / 2, (0.05, 2.5, 0.66, -0.8)
+GEOMETRIC = (lambda t, x: 0.05 * x, lambda t, x: 0.2 * x)
+
 CASES = {
     # The paper's, and options on them.
     "gbm": Case(models.gbm, exact_value("gbm", {}), 5e-5),
@@ -452,17 +490,62 @@ CASES = {
         darcy_mean((np.arange(8) + 0.5) / 8).mean(),
         5e-3,
     ),
+    # Forms that are recognised, however they are written.
+    "own CIR": Case(
+        sde(lambda t, x: 0.1 * (0.1 - x), lambda t, x: 0.5 * root(x), 0.05),
+        0.1 - 0.05 * math.exp(-0.1),
+        1e-3,
+    ),
+    "own Heston": Case(own_heston(0, 2, 0.6, -0.7, payoff="call", strike=100), 6.96181530, 2e-2),
+    "very stiff": Case(sde(lambda t, x: 1e4 * (1 - x), lambda t, x: 10, 0, 1, square), 1.005, 1e-4),
+    "stiff, beside a sine": Case(
+        sde(lambda t, x: 500 * math.sin(x) - 1e3 * x, lambda t, x: 1e3**0.5, 3, 1, square),
+        stationary_square(lambda x: -0.5 * math.cos(x) - x * x / 2),
+        2e-2,
+    ),
+    "SABR, β = 1": Case(  # Lewis's value
+        sde(
+            lambda t, x: (0, 0),
+            lambda t, x: x[1] * x,
+            [1000, 0.2],
+            5,
+            lambda x: max(x[0] - 1000, 0),
+            correlation=-0.75,
+        ),
+        135.859,
+        0.5,
+    ),
+    # Payoffs that jump on early dates. The notes' values are simulated.
+    "note": Case(sde(*GEOMETRIC, 100, dates=COUPONS, payoff=note), 1.00703, 2e-4, doubt=3e-5),
+    "note, worst of three": Case(
+        sde(*GEOMETRIC, [100] * 3, correlation=0.5, dates=COUPONS, payoff=lambda x: note(x.min(1))),
+        0.97832,
+        5e-4,
+        doubt=1.6e-4,
+    ),
+    "note, Heston": Case(
+        own_heston(*SKEWED, dates=COUPONS, payoff=lambda x: note(x[:, 0])),
+        0.99793,
+        2e-3,
+        doubt=3e-4,
+    ),
+    "two signs, sinh": Case(  # it has the signs of its Brownian motion
+        sde(
+            lambda t, x: x / 2, lambda t, x: math.hypot(1, x), 0, dates=[1, 2], payoff=both_positive
+        ),
+        3 / 8,
+        2e-3,
+    ),
+    "two signs, Beneš": Case(  # a Brownian motion with a drift of +1 or −1, at random
+        sde(lambda t, x: math.tanh(x), lambda t, x: 1, 0, dates=[1, 2], payoff=both_positive),
+        integrate.quad(lambda x: math.cosh(x) * benes_survivor(x), 0, 12)[0],
+        2e-3,
+    ),
     # Slow decay. The absorbed CEV's value is from the noncentral χ² law.
     "Euler": Case(partial(umlmc.Approximations, euler, doubling), 1.0, 1e-2, ordinary=False),
     "absorbed CEV": Case(
         sde(zero, lambda t, x: 0.4 * max(x, 0) ** 0.3, 0.05, 1, lambda x: max(x - 0.05, 0)),
         0.04046216,
-        1e-3,
-        ordinary=False,
-    ),
-    "own CIR": Case(
-        sde(lambda t, x: 0.1 * (0.1 - x), lambda t, x: 0.5 * math.sqrt(max(x, 0)), 0.05),
-        0.1 - 0.05 * math.exp(-0.1),
         1e-3,
         ordinary=False,
     ),

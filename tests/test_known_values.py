@@ -26,7 +26,6 @@ def test_an_ordinary_problem_is_answered_with_no_warning(name):
     [
         ("Euler", "higher order", "first_level"),
         ("absorbed CEV", "root at x = 0", "randomness"),
-        ("own CIR", "root at x = 0.*models.cir", "randomness"),
     ],
 )
 def test_slow_decay_is_refused_for_its_cause(name, cause, useless):

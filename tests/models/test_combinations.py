@@ -69,7 +69,12 @@ def test_a_name_on_dates_is_its_function_of_the_states(maker, name):
         ),
         (
             partial(
-                SDE, lambda t, x: x, lambda t, x: x, [1, 1], dates=DATES, **terms("up-and-in-put")
+                SDE,
+                lambda t, x: x,
+                lambda t, x: np.cos(x[::-1]),
+                [1, 1],
+                dates=DATES,
+                **terms("up-and-in-put"),
             ),
             "scalar SDE",
         ),

@@ -174,6 +174,8 @@ class Step:
     # With its parameters, an `advance` for a coarse path that needs both halves of an increment.
     # It gets them as twice the factors, and the path is then `PAIRED` with the fine one.
     paired: tuple[Advance, Floats] | None = None
+    looks_between: bool = True  # is it paired for that, as at a wall? Or only to stay near
+    takes_tilt: bool = True  # a driver of its own may not
     # What `advance`, `coefficients` and `paired` were made from, if they were recorded.
     program: Program | None = None
     coefficient_program: Program | None = None
@@ -184,8 +186,7 @@ class Step:
 
     @property
     def is_watched(self) -> bool:
-        """Whether its paths are paired for a wall. One of a recognised form has no walls."""
-        return self.paired is not None and not self.remarks
+        return self.paired is not None and self.looks_between
 
     def kernels(self, looked_into: bool) -> StepKernels:
         made = self.parameters() if callable(self.parameters) else self.parameters

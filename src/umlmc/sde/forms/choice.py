@@ -148,7 +148,9 @@ class Forms:
         # A general step for one row can smooth these, which is worth more unless it is stiff.
         if len(case.start) == 1 and (has_barrier or (is_digital and not step.paired)):
             return None
-        return step, named.on(step)
+        if has_barrier and not step.lognormal:
+            step = self.for_early_jumps(case, step)
+        return (step, named.on(step)) if step else None
 
 
 def _is_coupled(reading: Reading, rows: list[Row]) -> bool:

@@ -44,6 +44,8 @@ _SPLITS_FROM, _QUICKER_FROM, _REGULAR = 1, 3, 6
 _FELLER = 2  # below which a path reaches 0
 _WEIGHED_RATE = 1.8  # as for a smooth payoff, since the weights are as small as the errors
 _OWN_SHARE = 1e-12  # of a row's variance. Any less that the driver does not share is rounding
+_MOST_REVERSION = 4.0  # κh, beyond which the ends of a step say little of what is between
+_ROUNDING = 1e-12
 _DRAWING = 3.0  # the work of an exact draw, in simple steps
 # A step's parameters begin with where the draws' are, and the address of the program that
 # finishes a date and where its own are.
@@ -194,6 +196,15 @@ def _parameters(
     return np.concatenate([first, second, draws() if draws else []])
 
 
+class Price(NamedTuple):
+    """dS/S = rate·dt + √square·V^γ dB, where B has the correlation `rho` with the driver's."""
+
+    law: Law
+    rate: float
+    square: float
+    rho: float
+
+
 class Driven:
     """A system with a `Layout`, for one `Case`."""
 
@@ -231,6 +242,12 @@ class Driven:
     @property
     def reaches_zero(self) -> bool:
         return self.where.gamma < 1 and self.freedom < _FELLER
+
+    @property
+    def _resolving(self) -> int:
+        """The level that follows the driver's reversion. Coarser ones may agree, and be wrong."""
+        reversion = (self.laws[1] * np.diff(gaps(self.case.timing.mesh.knots), axis=0)).max()
+        return int(np.ceil(np.log2(max(reversion / _MOST_REVERSION, 1.0))))
 
     def parameters_of_law(self) -> set[int]:
         reading, index = self.reading, self.where.driver
@@ -276,6 +293,7 @@ class Driven:
             lognormal=leaves_law,
             weight=max(advance.program.work / SIMPLE_STEP, 1),
             timing=case.timing_on,
+            rate_from=0 if drawn and is_alone else self._resolving,
         )
         if drawn:
             # The trapezoidal rule's mean square error is of order h², which is slow to show.
@@ -290,10 +308,26 @@ class Driven:
         return replace(
             step,
             antithetic=False,
+            looks_between=False,
             paired=(loop(True).kernel, loop(True).parameters([0, 0, 0, *case.values])),
             events=(weights.Weights(rows),),
             early_rate=_WEIGHED_RATE,
         )
+
+    def as_price(self) -> Price | None:
+        """The first noisy row, or its exponential, if its terms are constant and have that form."""
+        reading, where = self.reading, self.where
+        if reading.is_timed():
+            return None
+        rows = moving(reading, reading.at(0.0, self.case.values.tolist()), where)
+        leader, price = rows[where.driver], rows[where.noisy[0]]
+        law, drift = driver.law(leader, where.driver, reading.correlation), dict(price.drift)
+        square = float(covariance(reading.correlation, price.loads, price.loads))
+        excess = float(drift.pop(monomial(where.driver, 2 * where.gamma), 0.0)) + 0.5 * square
+        if drift.keys() - {ONE} or abs(excess) > _ROUNDING * square or not square:
+            return None
+        rho = float(shared_load(reading, price, leader, law)) / square**0.5
+        return Price(law, float(drift.get(ONE, 0.0)), square, min(max(rho, -1.0), 1.0))
 
     def why_unweighable(self) -> str:
         """Why `weights` cannot serve a payoff that jumps on an early date, if they cannot."""

@@ -166,7 +166,9 @@ def _coupled_stiffly(
 ) -> Step:
     step = reading.step(scheme, (*options, False), case, factors=len(reading.correlation))
     paired = reading.loop(scheme, (*options, True))
-    return replace(step, paired=(paired.kernel, paired.parameters(case.values)))
+    return replace(
+        step, paired=(paired.kernel, paired.parameters(case.values)), looks_between=False
+    )
 
 
 def step(reading: Reading, rows: list[Row], case: Case) -> Step:

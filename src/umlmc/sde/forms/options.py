@@ -8,10 +8,9 @@ import numpy as np
 
 from umlmc.compiler.emit import loops
 from umlmc.compiler.facts.form import ONE, Polynomial, monomial, polynomials
-from umlmc.compiler.symbols import Graph, Program, Value, apply
-from umlmc.sde.forms import driver
-from umlmc.sde.forms.driven import Driven, Layout, moving, shared_load
-from umlmc.sde.forms.rows import Inputs, Reading, covariance
+from umlmc.compiler.symbols import Graph, Program, apply
+from umlmc.sde.forms.driven import Driven, Layout
+from umlmc.sde.forms.rows import Inputs, Reading
 from umlmc.sde.stages import Payoff, Roughness
 from umlmc.sde.steps.milstein import State
 
@@ -93,20 +92,14 @@ def _growth_for_parity(model: Driven) -> float | None:
 
     That is where S has a heavy tail, which the put has not, and a mean that is known.
     """
-    reading, where, case = model.reading, model.where, model.case
-    if reading.is_timed():
+    if (price := model.as_price()) is None:
         return None
-    rows = moving(reading, reading.at(0.0, case.values.tolist()), where)
-    leader, price, horizon = rows[where.driver], rows[where.noisy[0]], case.dates[-1]
-    law = driver.law(leader, where.driver, reading.correlation)
-    shared, drift = shared_load(reading, price, leader, law), dict(price.drift)
-    square: Value = covariance(reading.correlation, price.loads, price.loads)
-    excess = drift.pop(monomial(where.driver, 2 * where.gamma), 0.0) + 0.5 * square
-    if drift.keys() - {ONE} or abs(excess) > _ROUNDING * square:
-        return None
-    # With a lognormal driver and a positive correlation, S is not even a martingale.
-    is_heavy = shared > 0 if where.gamma < 1 else shared <= 0 and law.sigma**2 * horizon > _WILD
-    return float(drift.get(ONE, 0.0) * horizon) if is_heavy else None
+    horizon = float(model.case.dates[-1])
+    if model.where.gamma < 1:
+        is_heavy = price.rho > 0
+    else:  # with a positive correlation, S is not even a martingale
+        is_heavy = price.rho <= 0 and price.law.sigma**2 * horizon > _WILD
+    return price.rate * horizon if is_heavy else None
 
 
 def payoff(model: Driven, options: list[Option], shape: tuple[int, ...]) -> Payoff | None:

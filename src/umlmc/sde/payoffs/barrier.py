@@ -79,11 +79,12 @@ def payoff(contract: Contract, step: Step, side: int, knocks_in: bool) -> Payoff
     terms, smoothed = (*contract, side, knocks_in), Roughness.SMOOTHED_JUMP
     if not contract.dates:
         return settling.settled(european.payoff(contract, step), 1, knocks_in=knocks_in)
-    if step.exact and not step.timing:
+    if (step.exact and not step.timing) or step.early_rate > 1:
         return Payoff(_pay, terms, Observer((1.0,), record=_look), roughness=Roughness.EARLY_JUMP)
     if step.coefficients is None and not step.lognormal:
         raise ValueError(
-            "payoff: a barrier on dates needs a scalar SDE, or a model with its default scheme"
+            "payoff: a barrier on dates needs a scalar SDE, additive noise, one Brownian motion "
+            "for each row, or Heston's form (in a model, with its default scheme)"
         )
 
     def knock_out(level: float) -> Payoff:

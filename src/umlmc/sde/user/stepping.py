@@ -105,5 +105,7 @@ class Stepper:
         case = self._case(named.dates)
         if found := self._forms and self._forms.for_named(case, named):
             return self._recognised(case, found[0]), found[1]
-        step = named.watching(self._general(case, Needs(looked_into, named.style == "digital-")))
+        is_early = "-and-" in named.style and not named.is_continuous and bool(self._equation.state)
+        needs = Needs(looked_into, is_early or named.style == "digital-", is_early)
+        step = named.watching(self._general(case, needs))
         return step, named.on(step)

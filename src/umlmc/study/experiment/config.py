@@ -10,7 +10,6 @@ from typing import Any
 import jsonschema
 import yaml
 
-from umlmc.models.loading import load_problem
 from umlmc.study.experiment.settings import Settings
 from umlmc.support.files import read_text
 
@@ -139,10 +138,7 @@ def load(
             **{key: shared[key] for key in ("pilot_depth", "mesh_depth", "subsequence_depth")},
         )
         try:
-            if (
-                load_problem(settings[name].problem, settings[name].parameters).max_level
-                is not None
-            ):
+            if settings[name].load_problem().max_level is not None:
                 raise ValueError("it is exact or has a max_level, so there are no tails to compare")
         except ValueError as error:
             raise ConfigError(f"config: models.{name}: {error}") from None

@@ -13,6 +13,7 @@ from umlmc.method.estimators import Design
 from umlmc.method.levels import LevelDistribution
 from umlmc.models.loading import load_problem
 from umlmc.problems import Problem
+from umlmc.sde.user import SDE
 from umlmc.support.files import read_json
 
 
@@ -36,7 +37,9 @@ class Settings:
         return cls(**read_json(path))
 
     def load_problem(self) -> Problem:
-        return load_problem(self.problem, self.parameters)
+        """An `SDE` keeps Milstein's step, since an exact one would leave no levels to study."""
+        problem = load_problem(self.problem, self.parameters)
+        return problem._unrecognised() if isinstance(problem, SDE) else problem
 
     def stream(self, *purpose: str | int) -> Generator:
         """A generator that depends on the seed, the model and `purpose`, and on nothing else."""
