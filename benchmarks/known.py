@@ -497,6 +497,12 @@ CASES = {
         1e-3,
     ),
     "own Heston": Case(own_heston(0, 2, 0.6, -0.7, payoff="call", strike=100), 6.96181530, 2e-2),
+    "own Heston, barrier": Case(
+        own_heston(*SKEWED, payoff="up-and-out-call", strike=100, barrier=135, rate=0.05),
+        9.160,
+        5e-2,
+        doubt=5e-3,
+    ),
     "very stiff": Case(sde(lambda t, x: 1e4 * (1 - x), lambda t, x: 10, 0, 1, square), 1.005, 1e-4),
     "stiff, beside a sine": Case(
         sde(lambda t, x: 500 * math.sin(x) - 1e3 * x, lambda t, x: 1e3**0.5, 3, 1, square),
@@ -506,7 +512,7 @@ CASES = {
     "SABR, β = 1": Case(  # Lewis's value
         sde(
             lambda t, x: (0, 0),
-            lambda t, x: x[1] * x,
+            lambda t, x: (x[1] * x[0], x[1]),
             [1000, 0.2],
             5,
             lambda x: max(x[0] - 1000, 0),

@@ -58,10 +58,6 @@ def test_a_name_on_dates_is_its_function_of_the_states(maker, name):
     ("make", "message"),
     [
         (
-            partial(models.heston, payoff="lookback-call", jumps=umlmc.Jumps(1.0, 0.1)),
-            "needs dates",
-        ),
-        (
             partial(
                 models.heston, negative_root="truncate", dates=DATES, **terms("down-and-out-call")
             ),

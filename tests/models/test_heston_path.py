@@ -9,7 +9,7 @@ from scipy import stats
 
 import umlmc
 from umlmc import models
-from umlmc.models import heston_path
+from umlmc.sde.forms import heston_path
 from umlmc.sde.steps import halving
 
 WILD = {

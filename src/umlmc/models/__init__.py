@@ -8,8 +8,8 @@ last state, or of the states on the dates, which is not discounted. Every model 
 `gradient`.
 
 `built_in` defines the paper's, and `with_jumps` two more for the command line. `calls` is what
-they share, and `loading` finds a problem by name. `heston_path` draws Heston's price for options
-that watch it all the time, which are in `heston_payoffs`. `recorded` has the scalar ones as SDEs.
+they share, and `loading` finds a problem by name.
+`recorded` has the scalar ones as SDEs.
 """
 
 from umlmc.models.built_in import BY_NAME as BY_NAME

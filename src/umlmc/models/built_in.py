@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from umlmc.models import heston_path
 from umlmc.models.calls import Claim, model
+from umlmc.sde.forms import heston_path
 from umlmc.sde.jumps import Jumps
 from umlmc.sde.payoffs import asian, given_variance
 from umlmc.sde.problem import PathProblem
@@ -272,9 +272,8 @@ def heston(
     drift = carry - moves.compensator
     treatment = _treatment(negative_root, claim.name)
     if claim.is_continuous:
-        return heston_path.problem(
-            claim.named, v0, variance, drift, rho, moves if moves.kinds else None
-        )
+        terms = v0, variance, drift, rho, moves if moves.kinds else None
+        return PathProblem(claim.dates, *heston_path.stages(claim.named, *terms))
     if treatment != "avoid":
         step = heston_steps.milstein(x0, v0, variance, drift, rho, treatment)
         problem = claim.on(moves.scaling(step))

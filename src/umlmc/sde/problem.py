@@ -62,7 +62,6 @@ class PathProblem(Problem):
     What has to be found by looking at a user's functions is found when it is first needed.
     """
 
-    has_normal_noise = True
     # Whoever makes one sets these: its arguments, and how to make it from them.
     arguments: dict[str, Any]
     maker: Callable[[dict[str, Any]], "PathProblem"]
@@ -86,7 +85,7 @@ class PathProblem(Problem):
     def _take(self, step: Step) -> None:
         observer = self._payoff.observer
         self.step, self.weight, self.pace = step, step.weight, Compiled(step.weight)
-        self._factors = step.factors + observer.factors
+        self._factors, self.has_normal_noise = step.factors + observer.factors, step.takes_tilt
         self._agenda = Agenda(step.events, self._factors)
         paired = observer.follow or step.paired
         self._reading = PAIRED if paired else TWIN if step.antithetic else PLAIN
@@ -176,7 +175,10 @@ class PathProblem(Problem):
     def _met(self) -> tuple[Roughness, Terrain]:
         """The worst that the payoff does, and what follows from that and from the coefficients."""
         given = self._payoff.roughness
-        roughness, own = (given, Terrain()) if isinstance(given, Roughness) else given(self.reach)
+        if isinstance(given, Roughness):
+            roughness, own = given, Terrain(meets_early_jump=given == Roughness.EARLY_JUMP)
+        else:
+            roughness, own = given(self.reach)
         return roughness, combined(
             [self._surroundings.terrain(), own]
         ) if self._surroundings else own
@@ -278,7 +280,8 @@ class PathProblem(Problem):
 
     def why_slow(self, beta: float) -> str:
         if self.jumps_early and not self.step.slow_because:
-            cause = self.terrain.disorder or "no step here has a strong order above 1"
+            where = "among walls" if self.step.is_watched else "for this SDE"
+            cause = self.terrain.disorder or f"no step {where} has a strong order above 1"
             return f"The payoff jumps on a date before the last, and {cause}."
         return self.step.slow_because or self.terrain.slow_because or self.slow_because
 

@@ -9,7 +9,7 @@ import numpy as np
 from umlmc.compiler.facts.form import ONE
 from umlmc.compiler.symbols import Graph, Program, Value, apply
 from umlmc.numerics.jit import Floats
-from umlmc.sde.forms import coupled, driven, linear, options
+from umlmc.sde.forms import coupled, driven, heston_path, linear, options
 from umlmc.sde.forms.driven import Driven
 from umlmc.sde.forms.options import Option
 from umlmc.sde.forms.rows import Case, Reading, Row, System
@@ -131,10 +131,12 @@ class Forms:
         return None if step is None else (step, paid)
 
     def for_named(self, case: Case, named: Named) -> Stages | None:
-        """Likewise. What watches a path all the time needs a general step."""
+        """Likewise. What watches a path all the time needs a general step, or a CIR row."""
         model, contract, is_digital = self._driven(case), named.contract, named.style == "digital-"
+        if named.is_continuous and model:
+            return _watched(model, named) if len(case.start) > 1 else _averaged(model, named)
         if named.is_continuous:
-            return _averaged(model, named) if model and named.style == "asian-" else None
+            return None
         if model and named.style in ("", "digital-"):
             option = Option(0, False, contract.discount, contract.sign, contract.strike, is_digital)
             if stages := _priced(model, [option], ()):
@@ -216,13 +218,27 @@ def _priced(model: Driven, paid: list[Option], shape: tuple[int, ...]) -> Stages
 
 def _averaged(model: Driven, named: Named) -> Stages | None:
     """An Asian option on a CIR row alone, as the built-in model has it where paths come near 0."""
-    if model.where.size > 1 or model.reading.is_timed() or model.is_regular:
+    if named.style != "asian-" or model.reading.is_timed() or model.is_regular:
         return None
     inflow, kappa, sigma = model.laws[:, 0].tolist()
     if kappa <= 0:
         return None
     step = cir.exact(float(model.case.start[0]), (kappa, inflow / kappa, sigma), integral=True)
     return replace(step, remarks=_remarks(model)), asian.of_integral(named.contract)
+
+
+def _watched(model: Driven, named: Named) -> Stages | None:
+    """Heston's price, watched all the time as the built-in model does."""
+    where, start = model.where, model.case.start.tolist()
+    is_heston = where.gamma < 1 and where.noisy == (0,) and where.logs[0] and start[0] > 0
+    if not (is_heston and (price := model.as_price()) and price.law.kappa > 0):
+        return None
+    (inflow, kappa, sigma), scale = map(float, price.law), price.square
+    variance = kappa, scale * inflow / kappa, sigma * scale**0.5
+    step, paid = heston_path.stages(
+        named, scale * start[where.driver], variance, price.rate, price.rho
+    )
+    return replace(step, remarks=_remarks(model)), paid
 
 
 def _heston(t: Value, x: State, p: State) -> tuple[State, Matrix]:

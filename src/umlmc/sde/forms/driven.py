@@ -10,12 +10,12 @@ After the SDE's own rows, the state has the `Layout`'s. The driven rows are curr
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from umlmc.compiler.emit import loops
-from umlmc.compiler.facts.form import ONE, monomial
+from umlmc.compiler.facts.form import ONE, Monomial, monomial
 from umlmc.compiler.symbols import Value, apply
 from umlmc.numerics.jit import Floats, inner
 from umlmc.numerics.pointers import address
@@ -321,13 +321,14 @@ class Driven:
             return None
         rows = moving(reading, reading.at(0.0, self.case.values.tolist()), where)
         leader, price = rows[where.driver], rows[where.noisy[0]]
-        law, drift = driver.law(leader, where.driver, reading.correlation), dict(price.drift)
-        square = float(covariance(reading.correlation, price.loads, price.loads))
-        excess = float(drift.pop(monomial(where.driver, 2 * where.gamma), 0.0)) + 0.5 * square
+        law = driver.law(leader, where.driver, reading.correlation)
+        drift = cast("dict[Monomial, float]", dict(price.drift))  # numbers went in
+        square = cast("float", covariance(reading.correlation, price.loads, price.loads))
+        excess = drift.pop(monomial(where.driver, 2 * where.gamma), 0.0) + 0.5 * square
         if drift.keys() - {ONE} or abs(excess) > _ROUNDING * square or not square:
             return None
-        rho = float(shared_load(reading, price, leader, law)) / square**0.5
-        return Price(law, float(drift.get(ONE, 0.0)), square, min(max(rho, -1.0), 1.0))
+        rho = cast("float", shared_load(reading, price, leader, law)) / square**0.5
+        return Price(law, drift.get(ONE, 0.0), square, min(max(rho, -1.0), 1.0))
 
     def why_unweighable(self) -> str:
         """Why `weights` cannot serve a payoff that jumps on an early date, if they cannot."""

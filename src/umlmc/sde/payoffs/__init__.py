@@ -101,6 +101,7 @@ class Named:
             return european.VALUE
         if self.is_continuous and step.coefficients is None and not step.paired:
             raise ValueError(
-                f"payoff: {self.name} watched all the time needs a scalar SDE; give it dates"
+                f"payoff: {self.name} watched all the time needs a scalar SDE, or Heston's "
+                "form with the price first; give it dates"
             )
         return self._style.build(self.contract, step)

@@ -19,7 +19,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from umlmc.models.heston_payoffs import (
+from umlmc.numerics.jit import Floats, Words, kernel
+from umlmc.numerics.lanes import LANES, aligned, seed_lanes
+from umlmc.numerics.normals import fill_normals
+from umlmc.sde import mesh
+from umlmc.sde.driver import Stages
+from umlmc.sde.forms.heston_payoffs import (
     BULGE,
     CHANGE,
     CLOCK,
@@ -32,16 +37,10 @@ from umlmc.models.heston_payoffs import (
     payoff,
     watch,
 )
-from umlmc.numerics.jit import Floats, Words, kernel
-from umlmc.numerics.lanes import LANES, aligned, seed_lanes
-from umlmc.numerics.normals import fill_normals
-from umlmc.sde import mesh
-from umlmc.sde.driver import Stages
 from umlmc.sde.jumps.prices import Listed, PriceJumps
 from umlmc.sde.legs import Legs
 from umlmc.sde.payoffs import Named
-from umlmc.sde.problem import PathProblem
-from umlmc.sde.stages import Step, Timing, call_advance, call_evaluate
+from umlmc.sde.stages import Payoff, Step, Timing, call_advance, call_evaluate
 from umlmc.sde.steps import halving
 from umlmc.sde.steps.cir import Variance
 from umlmc.sde.steps.squares import trapezoid
@@ -267,14 +266,14 @@ def _simulate(
             out[0, :, columns] += (share * tile.jumps.weights if tile.jumps else share) * paid
 
 
-def problem(
+def stages(
     named: Named,
     v0: float,
     variance: Variance,
     rate: float,
     rho: float,
     jumps: PriceJumps | None = None,
-) -> PathProblem:
+) -> tuple[Step, Payoff]:
     (kappa, theta, sigma), x0 = variance, named.contract.x0
     least = _LEAST_SIGMA * math.sqrt(max(v0, theta, 1e-12))
     if sigma < least:
@@ -303,7 +302,6 @@ def problem(
         slow_because="With ρ = ±1 the price has no noise of its own to smooth the barrier.",
         weight=10,
         timing=lambda _: timing,
+        takes_tilt=False,
     )
-    made = PathProblem(named.dates, step, paid)
-    made.has_normal_noise = False  # this driver takes no tilt
-    return made
+    return step, paid
