@@ -16,7 +16,7 @@ models:
   heston: { label: Heston, parameters: { negative_root: pay-zero } }
   modified-gbm: { label: Modified gBM }
   # Your own, with a reference value if you know it:
-  # ou: { problem: "examples/ou.py:ou", reference: 0.2434183728 }
+  # well: { problem: "examples/well.py:well", reference: 0.849627 }
 
 scales:
   smoke:

@@ -19,8 +19,9 @@ CONTENTS = {
     "Manual": [
         "docs/quick-start",
         "docs/own-sde",
-        "docs/own-sampler",
+        "docs/functions",
         "docs/beyond-means",
+        "docs/own-sampler",
         "docs/examples",
         "docs/choosing",
         "docs/limits",

@@ -55,8 +55,8 @@ def test_a_users_file_in_any_encoding(capsys, tmp_path, monkeypatch, encoding):
 
 def test_diagnose_plots(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("ou.py").write_bytes((ROOT / "examples/ou.py").read_bytes())
-    assert "is attainable" in run(capsys, "diagnose ou.py:ou --plot levels.png --seed 1")[1]
+    Path("well.py").write_bytes((ROOT / "examples/well.py").read_bytes())
+    assert "is attainable" in run(capsys, "diagnose well.py:well --plot levels.png --seed 1")[1]
     assert Path("levels.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -47,7 +47,7 @@ def test_the_workflows_example_is_a_valid_entry(monkeypatch):
     monkeypatch.chdir(ROOT)
     (entry,) = blocks(ROOT / "docs/workflow.md", "yaml")
     files = (ROOT / "config/config.yaml", ROOT / "config/schema.yaml")
-    assert list(load(*files, yaml.safe_load(entry)).models)[-1] == "ou"
+    assert list(load(*files, yaml.safe_load(entry)).models)[-1] == "well"
 
 
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "notebooks/README.md"], ids=lambda p: p.stem)
@@ -66,7 +66,7 @@ def test_the_reference_has_every_public_name():
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize("name", [n for n in LISTED if not re.search("SDE|models", n)])
+@pytest.mark.parametrize("name", LISTED)
 def test_a_docstring_has_each_argument_and_an_example_that_runs(name):
     thing = pkgutil.resolve_name(name)
     kind = thing if isinstance(thing, type) else object
@@ -78,6 +78,7 @@ def test_a_docstring_has_each_argument_and_an_example_that_runs(name):
         arguments = arguments - {"overrides"} | set(Overrides.__annotations__)
     if thing is not Plan:  # the rest of its fields are for `estimate`
         assert arguments <= set(re.findall(r"^ +\**(\w+)(?: \(.*\))?: ", thing.__doc__, re.M))
+    assert isinstance(thing, type) or "Returns:" in thing.__doc__
     runner = doctest.DocTestRunner()
     for example in doctest.DocTestFinder().find(thing, globs={"umlmc": umlmc}):
         runner.run(example)
