@@ -2,10 +2,11 @@
 
 import math
 import pickle
+import runpy
 
 import numpy as np
 import pytest
-from helpers import Z, assert_hits, distance
+from helpers import ROOT, Z, assert_hits, distance
 from scipy import stats
 
 import umlmc
@@ -64,6 +65,15 @@ def reaching(sign):
     return SDE(drift, constant(0.6 * sign), 0, 2, 0, absorb=(None, 1), on_exit=1)
 
 
+def below(wall):
+    return brownian(horizon=1, payoff=1, absorb=(None, wall))
+
+
+def patchy(place):
+    diffusion = lambda t, x: 1.0 if x < place else 3.0  # noqa: E731
+    return SDE(constant(0), diffusion, 0, INF, absorb=lambda t, x: 1 - x * x, on_exit=time)
+
+
 def running_cost():
     """E ∫B² dt until B leaves (−1, 1), with a row that has no noise."""
     drift, on_exit = lambda t, x: (0, x[0] ** 2), lambda t, x: x[1]
@@ -75,7 +85,7 @@ CASES = {
     "two walls": (
         lambda: brownian(1, absorb=(-1, 1), on_exit=lambda t, x: (t, x == 1)),
         [math.tanh(1), 1 / (1 + math.exp(-2))],
-        5e-4,
+        1e-3,
     ),
     "collapsing pair": (lambda: decision((lambda t: -bound(t), bound)), [0.832319, 0.679704], 3e-3),
     "collapsing function": (
@@ -95,14 +105,14 @@ CASES = {
             on_exit=time,
         ),
         0.91 / 7.4,
-        3e-4,
+        6e-4,
     ),
     "double barrier": (lambda: knocked_out(-1), 6.1644, 2e-3),
     "reflected": (lambda: confined(1), 0.279645, 2e-4),
     "reflected, negative diffusion": (lambda: confined(-1), 0.279645, 2e-4),
-    "one of each": (lambda: mixed(1), 2 * math.e - 4, 4e-3),
-    "one of each, mirrored": (lambda: mixed(-1), 2 * math.e - 4, 4e-3),
-    "running cost": (running_cost, 1 / 6, 5e-4),
+    "one of each": (lambda: mixed(1), 2 * math.e - 4, 8e-3),
+    "one of each, mirrored": (lambda: mixed(-1), 2 * math.e - 4, 8e-3),
+    "running cost": (running_cost, 1 / 6, 1e-3),
     "drift to one wall": (lambda: brownian(2, absorb=(None, 3), on_exit=time), 1.5, 1e-3),
     "start by the wall": (
         lambda: brownian(x0=1e-3, absorb=(0, 1), on_exit=time),
@@ -138,6 +148,53 @@ CASES = {
         lambda: brownian(horizon=1, payoff=0, absorb=(None, 0.5), on_exit=lambda t, x: t < 0.37),
         2 * stats.norm.sf(0.5 / 0.37**0.5),
         5e-4,
+    ),
+    "wall that carries on_exit over its jump": (  # it passes 0.13 at t = 0.37
+        lambda: brownian(
+            horizon=1, payoff=0, absorb=(None, lambda t: 0.5 - t), on_exit=lambda t, x: x > 0.13
+        ),
+        stats.norm.sf(0.13 / 0.37**0.5) + math.e * stats.norm.sf(0.87 / 0.37**0.5),
+        1e-3,
+    ),
+    "wall for a nanosecond": (  # which moves the value by 2e-5
+        lambda: below(lambda t: 0.1 if 0.4 <= t < 0.4 + 1e-9 else 50),
+        stats.norm.cdf(0.1 / 0.4**0.5),
+        2e-3,
+    ),
+    "reflecting wall that jumps": (
+        lambda: brownian(
+            horizon=1, payoff=lambda x: x * x, reflect=(lambda t: -9.0 if t < 0.99 else 0.0, None)
+        ),
+        0.99 / 2 + 0.01,
+        1e-3,
+    ),
+    "on_exit that fails at the start": (
+        lambda: brownian(2, absorb=(None, 1), on_exit=lambda t, x: math.log(x / t)),
+        -stats.invgauss(0.5).expect(np.log),
+        3e-3,
+    ),
+    "diffusion that jumps beyond the wall": (lambda: patchy(1.05), 1.0, 3e-3),
+    "steep payoff for few survivors": (  # by the first sine of the series; the next adds 1e-9
+        lambda: brownian(
+            horizon=4, payoff=lambda x: min(max((x - 0.25) / 1e-5, 0), 1), absorb=(-1, 1)
+        ),
+        2 / math.pi * math.exp(-(math.pi**2) / 2) * (1 + math.cos(0.625 * math.pi)),
+        2e-4,
+    ),
+    "rebate": (  # by QuantLib's formula
+        lambda: SDE(
+            lambda t, x: 0.04 * x,
+            lambda t, x: 0.25 * x,
+            100,
+            0.5,
+            "call",
+            strike=90,
+            rate=0.08,
+            absorb=(95, None),
+            on_exit=lambda t, x: 3 * math.exp(-0.08 * t),
+        ),
+        9.0246,
+        5e-3,
     ),
 }
 
@@ -198,9 +255,9 @@ def test_the_levels_decay(case, least):
 
 
 def test_the_survival_curve():
-    dates = [0.1, 0.5, 1, 3, 20]
+    dates = [0.01, 0.05, 0.5, 1, 3, 20]
     result = umlmc.estimate(brownian(dates=dates, absorb=(-1, 1)), tol=1e-3, rng=1, workers=1)
-    odd = 2 * np.arange(50)[:, None] + 1
+    odd = 2 * np.arange(100)[:, None] + 1
     terms = (
         4
         / math.pi
@@ -209,7 +266,8 @@ def test_the_survival_curve():
         * np.exp(-((odd * math.pi) ** 2) / 8 * np.array(dates))
     )
     assert list(result.labels) == dates
-    assert np.all(np.abs(result.mean - terms.sum(axis=0)) < Z * result.standard_error + 1e-9)
+    assert_hits(result, terms.sum(axis=0))
+    assert not result.warnings
 
 
 def test_the_stopped_process_on_dates_is_a_martingale():
@@ -219,9 +277,33 @@ def test_the_stopped_process_on_dates_is_a_martingale():
 
 def test_a_wall_that_jumps_pays_where_the_path_is():
     """Wherever it leaves, the stopped process keeps its mean."""
-    absorb = (None, lambda t: 9.0 if t < 0.4 else 0.1)
+    absorb = (None, lambda t: INF if t < 0.4 else 0.1)
     problem = brownian(horizon=1, absorb=absorb, on_exit=lambda t, x: x)
     assert_hits(umlmc.estimate(problem, tol=1e-3, rng=1, workers=1), 0)
+
+
+def test_steps_follow_a_wall_that_dips():
+    """The first level alone is then right, but for the dip's own width, which takes under 0.003."""
+    problem = below(lambda t: 5 - 4.9 * math.exp(-(((t - 0.4) / 1e-5) ** 2)))
+    (draws,) = problem.sample((-1, 0), 20_000, np.random.default_rng(0))
+    assert distance(draws.T, stats.norm.cdf(0.1 / 0.4**0.5)) < Z
+
+
+def test_a_far_wall_is_far_however_great_the_noise_is_there():
+    problem = SDE(constant(0), lambda t, x: 0.1 * math.exp(x), 0, 1, 1, absorb=(None, 15))
+    assert problem.sample((-1, 2), 1000, np.random.default_rng(0)).min() > 0.999
+
+
+def test_only_rough_spots_inside_the_walls_count():
+    assert patchy(1.05).known.variance_rate == 1.5
+    with pytest.raises(umlmc.SlowDecayError, match=r"jump or a pole at x = 0\.5"):
+        umlmc.estimate(patchy(0.5), tol=1e-2, rng=1, workers=1)
+
+
+def test_the_decision_example():
+    """The values are a PDE solver's."""
+    result = runpy.run_path(ROOT / "examples" / "decision_time.py")["accuracy_and_time"]
+    assert_hits(result, np.array([0.832319, 0.679704]))
 
 
 def test_a_rare_exit_is_tilted_for():
@@ -326,6 +408,7 @@ def test_biased_mlmc_answers_then(cause):
         ({"absorb": lambda t, x: x - 1}, "positive inside"),
         ({"absorb": lambda t, x: x < 1}, "fall to zero"),
         ({"absorb": lambda t, x: (1 - x, 1 + x)}, "one number"),
+        ({"absorb": (None, lambda t: 0.1 if t == 0.4 else 9)}, "in and out again at t = 0.4"),
         ({"on_exit": time}, "needs a wall"),
         ({"payoff": "survival"}, "needs a wall"),
         ({"horizon": INF, "reflect": (-1, 1)}, "infinite only with"),

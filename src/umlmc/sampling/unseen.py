@@ -32,6 +32,21 @@ def _witnesses(survey: Survey, pair: Levels, sobol: bool) -> int:
     return survey.moments[pair].size
 
 
+def faint_dates(
+    labels: Sequence[object], variances: Floats, kurtoses: Floats, draws: int
+) -> Floats:
+    """For each output, the r² of the events that its draws may have missed; or 0 if none is known.
+
+    Outputs on dates share a unit. So where few draws make up the variance, and a far larger one on
+    another date shows how far a draw can move, that is r. The ends of a survival curve are so.
+    """
+    if len(labels) < 2 or isinstance(labels[0], str):
+        return np.zeros_like(variances)
+    reach, few = 4 * variances.max(), _MEETINGS * HITS
+    is_faint = (variances * draws < few * reach) & ((kurtoses * few > draws) | (variances == 0))
+    return np.where(is_faint & (np.array(labels) > 0), reach, 0.0)
+
+
 def unseen_variances(
     survey: Survey, terms: Sequence[Levels], sobol: bool, run: Mapping[Levels, int] | None = None
 ) -> Floats:
@@ -63,6 +78,12 @@ def unseen_variances(
                 reach = _FADING * np.where(telling[term - 1], shown[term - 1], reach)
             unseen[term] = reach / max(survey.moments[pair].size, drawn[term])
         unseen[telling] = 0
+
+    if run is not None and not known.smooth:
+        size = survey.moments[terms[0]].size
+        faint = faint_dates(survey.problem.labels, variances[0], kurtoses[0], size)
+        for term in range(min(len(terms), 2)):  # deeper ones only correct what these have met
+            unseen[term] = np.maximum(unseen[term], faint * fading[term] * _MEETINGS / drawn[term])
 
     # An output that has never varied has only its size to say how far an event could move it.
     scale = np.where(spread > 0, spread, means[0] ** 2)

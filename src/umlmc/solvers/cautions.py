@@ -7,7 +7,8 @@ import numpy as np
 from umlmc.numerics.jit import Floats
 from umlmc.planner.pilot import Pilot
 from umlmc.problems import Known, Problem
-from umlmc.sampling.survey import Survey
+from umlmc.sampling.survey import HITS, Survey
+from umlmc.sampling.unseen import faint_dates
 from umlmc.solvers.result import Plan, Result
 
 _INCONSISTENT = 6  # standard errors, which chance gives to one level in 500 million
@@ -26,13 +27,18 @@ def telescoping_gap(survey: Survey, level: int) -> float:
     measured = all(survey.moments[pair].size and survey.variance(pair) < np.inf for pair in pairs)
     if level == 0 or not measured:
         return math.nan
-    (difference, fine, coarse), variances, _ = zip(*map(survey.each, pairs), strict=True)
+    (difference, fine, coarse), variances, kurtoses = zip(*map(survey.each, pairs), strict=True)
     rounding = (2.0**-40 * fine) * (2.0**-40 * fine) + 1e-300
     if survey.events:  # some of the three may have met one, and the others not
         variances = tuple(np.maximum(v, survey.hidden((-1, level))) for v in variances)
     variance = sum(v / survey.moments[p].size for v, p in zip(variances, pairs, strict=True))
     gaps = abs(difference - fine + coarse) / (variance + rounding) ** 0.5
-    return gaps if isinstance(gaps, float) else float(gaps.max())
+    if isinstance(gaps, float):
+        return gaps
+    # Beside outputs that are resolved, one that a few draws make up has no error to judge it by.
+    sizes = np.array([[survey.moments[pair].size] for pair in pairs[1:]])
+    gaps, is_resolved = gaps.ravel(), (HITS * np.reshape(kurtoses[1:], (2, -1)) <= sizes).all(0)
+    return float(gaps[is_resolved].max() if is_resolved.any() else gaps.max())
 
 
 def inconsistent_levels(pilot: Pilot) -> list[int]:
@@ -113,9 +119,13 @@ def afterthoughts(result: Result, planned: Floats | None, known: Known) -> list[
             f"All {draws:,} draws agreed{which}, so the standard error is 0. That is right for a "
             "constant, and wrong if the value depends on an event too rare to have been seen."
         )
-    if np.max(first.kurtosis) > max(first.draws / 30, 100) and errors.max() > 2 * known.precision:
+    variances, kurtoses = np.ravel(first.variance), np.ravel(first.kurtosis)
+    if not known.smooth:  # the errors of faint dates allow for their rare draws
+        is_faint = faint_dates(result.labels, variances, kurtoses, first.draws) > 0
+        kurtoses = np.where(is_faint, 0, kurtoses)
+    if kurtoses.max() > max(first.draws / 30, 100) and errors.max() > 2 * known.precision:
         found.append(
-            f"A few rare draws make up the value (kurtosis {np.max(first.kurtosis):.0f} in "
+            f"A few rare draws make up the value (kurtosis {kurtoses.max():.0f} in "
             f"{first.draws:,} draws), so the interval may be too narrow. Ask for more accuracy."
         )
     if planned is not None and (excess := np.max(errors / planned)) > 2.5:
