@@ -162,6 +162,14 @@ def test_a_payoff_jumps_if_its_values_do(payoff, jumps):
     assert SDE(lambda t, x: math.sin(x), constant(1), 0.5, 1, payoff).known.jumps == jumps
 
 
+def test_a_fierce_drift_far_out_does_not_make_a_smooth_payoff_steep():
+    def jumps(payoff):
+        return SDE(lambda t, x: -(x**5), constant(1), 0.0, 1, payoff).known.jumps
+
+    assert not any(jumps(lambda x, w=w: math.cos(w * x)) for w in range(1, 13))
+    assert jumps(lambda x: spread(x, 1.2, 1e-4))
+
+
 @pytest.mark.parametrize("depth", [0, 30])
 def test_the_reach_holds_every_path_and_not_much_more(depth):
     (extent,) = SDE(lambda t, x: -depth * (x - 2), constant(0.5), 1).reach()

@@ -18,6 +18,8 @@ from umlmc.sde.terrain.summary import COMMON, MATERIAL, Terrain, combined
 
 _STEEPEST = 8  # the depth of a ramp 1/64 of a deviation wide. Any steeper, it is treated as a jump
 _STEEPEST_FOLLOWED = 12  # 1/256. Fewer paths than that end on it for a pilot to see its slope
+_USUAL = (-2.0, -1.0, 0.0, 1.0, 2.0)  # deviations, within which most paths stay
+_RIM = 1e-14  # the chance where the reach ends. Chords are cut short there, so a crest seems steep
 _NUDGE = 1e-3  # of a deviation
 _HEAVY = 0.45  # the order of a pole. From ½ its square has no mean, and the rest is for rounding
 _NEAR, _FAR = 2.0**4, 2.0**14  # from a pole, in the widths to which it was found
@@ -83,12 +85,18 @@ def _is_plain(program: Program, flaws: list[Flaw]) -> bool:
     return is_kinked and (not can_be_steep or len(program.nodes) > MOST_NODES)
 
 
+def _calmed(extent: Extent) -> Extent:
+    """A payoff sees where paths end. A drift that is fierce far out only keeps them from there."""
+    usual = np.interp(_USUAL, extent.deviations, extent.speeds).max()
+    return extent._replace(speeds=np.minimum(extent.speeds, usual))
+
+
 def roughness(program: Program, dates: int, reach: Reach) -> tuple[Roughness, Terrain]:
     """The program's inputs are an unused time, and then the state's first rows on each date."""
     flaws = list(edges(program).values())
     if _is_plain(program, flaws):
         return Roughness.KINK if flaws else Roughness.SMOOTH, Terrain()
-    extents = reach()
+    extents = [_calmed(each) for each in reach()]
     found = spots(program, extents * dates, np.zeros(3), dates)
     parts = [*map(_of_spot, found.spots), Terrain(is_sure=found.is_complete)]
     if any(_is_heavy(program, spot, extents * dates) for spot in found.spots):
@@ -100,7 +108,7 @@ def roughness(program: Program, dates: int, reach: Reach) -> tuple[Roughness, Te
         parts.append(Terrain(landmarks=_landmarks(found.spots, len(extents))))
 
     jumps = [spot for spot in found.spots if spot.flaw == Flaw.JUMP and not spot.depth]
-    is_steep = any(spot.depth > _STEEPEST for spot in found.spots)
+    is_steep = any(spot.depth > _STEEPEST and spot.chance > _RIM for spot in found.spots)
     if jumps and dates > 1:
         deviations = [float(each.at(1.0) - each.at(-1.0)) for each in extents]
         nudge = np.pad(deviations, (1 + (dates - 1) * len(extents), 0)) * _NUDGE
