@@ -1,6 +1,7 @@
 """Many random number generators side by side, and the memory that vector loops like."""
 
 from ctypes import addressof, c_char
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,15 @@ LANES = 64
 # Their raw output is what `Generator.integers` gives for all 64 bits, in a fifth of the time.
 _WHOLE_WORDS = (np.random.PCG64, np.random.PCG64DXSM, np.random.Philox, np.random.SFC64)
 
-# glibc gives freed memory back to the system once that is twice the largest block yet freed. Each
-# chunk of draws would then fault its pages in anew, which can cost more than filling them. This
-# block is freed at once, and is never touched.
-np.empty(2**23, np.uint8)
+
+@cache
+def keep_freed_memory() -> None:
+    """Stop each chunk of draws from faulting its pages in, which can cost more than filling them.
+
+    glibc gives freed memory back to the system once that is twice the largest block yet freed. This
+    block is freed at once, and is never touched.
+    """
+    np.empty(2**23, np.uint8)
 
 
 def aligned(size: int) -> Floats:

@@ -26,7 +26,7 @@ _MOST, _NO_CURVES = float(POWERS[-1]), np.empty((0, 0))
 # it keeps its share small, and so keeps the interval honest, for a few per cent more work.
 _TAIL_PENALTY = 4
 _STEEPEST = -2.25  # power of N at which the variance of a mean of Sobol points is believed to fall
-_HALF_FADED = 8  # doublings of N past the measurements, over which half of their gain is counted on
+_HALF_FADED = 4  # doublings of N past the measurements, over which half of their gain is counted on
 _SURE = 64  # degrees of freedom, from which a measured variance is taken as it is
 
 

@@ -8,10 +8,12 @@ from numpy.random import Generator
 
 from umlmc.numerics.ends import MOST_WEIGHT, narrow
 from umlmc.numerics.jit import Floats, Ints, summing
+from umlmc.numerics.lanes import keep_freed_memory
 from umlmc.numerics.sobol import SobolSequences
 from umlmc.problems import Levels, NonFiniteError, Problem, describe
 
 _LEAST_NET = 16  # points, from which narrow end cells are worth having
+_MOST_UNIFORMS = 2**17  # in a chunk. More would leave the cache, and fewer need more Python
 WATCHED = 2**13  # draws that are enough for a level's statistics
 
 
@@ -79,11 +81,12 @@ def segment_sums(
     of terms. `watch` sees draws with their own law: all, or some if the terms are weighted. With
     `fold`, each draw stands for the sum of that many.
     """
+    keep_freed_memory()
     ends = sizes.cumsum()
     total = int(ends[-1])
     dimension = problem.dimension(levels) if sobol else 0
     sequences = SobolSequences(dimension, sizes, rng, problem.jumps) if dimension else None
-    chunk = min(problem.chunk(levels), 2**17 // max(dimension, 1))
+    chunk = min(problem.chunk(levels), _MOST_UNIFORMS // max(dimension, 1))
     chunk = 1 << (chunk.bit_length() - 1)  # whole nets of Sobol points
     weighted = bool(dimension) and not problem.jumps and total >= _LEAST_NET * len(sizes)
     sums = origins = np.zeros(0)

@@ -22,6 +22,8 @@ MAX_LEVELS = 30
 _SLOWEST = 0.35  # α from which the bias is extrapolated without a warning
 _LEAST_FOR_BIAS = 1 / 8  # of tol², however small it seems
 _VOTERS = 4  # the levels that have a say in the bias
+_ROUGH = 0.75  # β below that of Euler's step on smooth coefficients, which is 1
+_MIXED = 6  # levels, to which two orders of the mean are fitted
 _PATIENCE = 8  # times the pace's most effort, spent on levels that will not converge
 
 
@@ -107,7 +109,22 @@ def _bias(pilot: Pilot) -> _Bias:
     if rates.beta - 2 * rates.beta_error < 0.15:
         doubt = f"their variances fall at the rate β = {rates.beta:.2f} ± {rates.beta_error:.2f}"
     alpha = max(alpha, _SLOWEST)
-    return _Bias(_last_mean(means, errors, alpha) / (2**alpha - 1), doubt)
+    size = _last_mean(means, errors, alpha) / (2**alpha - 1)
+    if rates.beta < _ROUGH and len(means) >= _MIXED and errors.all():
+        size = max(size, _sum_of_two_orders(means[-_MIXED:], errors[-_MIXED:]))
+    return _Bias(size, doubt)
+
+
+def _sum_of_two_orders(means: Floats, errors: Floats) -> float:
+    """The size that the later means surely add up to, if they are a·h + b·√h.
+
+    A rough coefficient adds the second term. If the two have opposite signs, the means vanish for
+    a level or two just where the bias is at its peak.
+    """
+    ratios = 2.0 ** -np.array([1.0, 0.5])
+    terms = ratios ** np.arange(1 - len(means), 1)[:, None]
+    weights = (ratios / (1 - ratios)) @ np.linalg.pinv(terms / errors[:, None])
+    return abs(float(weights @ (means / errors))) - float(np.linalg.norm(weights))
 
 
 def _last_mean(means: Floats, errors: Floats, alpha: float) -> float:

@@ -52,7 +52,8 @@ class Mixture(NamedTuple):
         """The plain density over this one's, at each column."""
         with np.errstate(all="ignore"):
             logs = self.shifts @ z - 0.5 * (self.shifts**2).sum(axis=1)[:, None]
-            return 1 / (self.shares @ np.exp(logs))
+            weights: Floats = 1 / (self.shares @ np.exp(logs))
+        return weights
 
 
 class _Search:

@@ -83,5 +83,7 @@ def find_tilt(runner: Runner, pilot: Pilot, relative: bool) -> Tilting:
     if found.tilt is None:
         return plain
     events = tuple(each.event(found.mixture.weights(each.normals)) for each in seen.windows)
-    least = _level_with(pilot, _LEAST_BRANCHING_STEPS if problem.known.jumps else _LEAST_STEPS)
+    # A coarser mesh might reach a huge payoff far more often than the glance saw.
+    is_thrifty = problem.known.jumps and not seen.floor
+    least = _level_with(pilot, _LEAST_BRANCHING_STEPS if is_thrifty else _LEAST_STEPS)
     return Tilting(found.tilt, least, () if found.complete else (_INCOMPLETE,), events)
