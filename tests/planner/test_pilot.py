@@ -1,6 +1,5 @@
 """The pilot: finite hierarchies, costly samplers, rare events and relative tolerances."""
 
-import copy
 import math
 import time
 
@@ -12,7 +11,6 @@ from scipy import stats
 
 import umlmc
 from umlmc import SDE, Approximations, Differences, models
-from umlmc.problems import Known, Problem
 from umlmc.sampling import runner
 
 
@@ -122,58 +120,53 @@ def test_a_huge_payoff_behind_the_usual_ones_is_found(payoff, value):
         assert "tilted noise" in repr(result)
 
 
+def pulled(payoff):
+    """All but Ornstein and Uhlenbeck's process, which would be drawn exactly, with no levels."""
+    return SDE(lambda t, x: 1e-12 * math.sin(x) - x, lambda t, x: 1, 0, 1, payoff)
+
+
+PULLED = stats.norm(0, math.sqrt((1 - math.exp(-2)) / 2))
+
+
 def test_several_rare_outputs_each_meet_a_relative_tolerance():
-    problem = SDE(lambda t, x: -x, lambda t, x: 1, 0, 1, lambda x: (x > 3, x < -3.5, x > 0))
-    values = stats.norm.sf(np.array([3, 3.5, 0]) / math.sqrt((1 - math.exp(-2)) / 2))
+    problem, values = pulled(lambda x: (x > 3, x < -3.5, x > 0)), PULLED.sf([3, 3.5, 0])
     result = umlmc.estimate(problem, rtol=0.05, rng=5)
     assert_hits(result, values)
     assert np.all(result.standard_error < 0.075 * values) and not result.warnings
-
-
-class Window(Problem):
-    """Z, times `slope`, and `height` more if it is in a narrow window."""
-
-    has_normal_noise = True
-
-    def __init__(self, left, width, height, slope):
-        def payoff(x):
-            return slope * x + height * (left < x < left + width)
-
-        chance = stats.norm.sf(left) - stats.norm.sf(left + width)
-        self.inner, self.value = SDE(lambda t, x: 0, lambda t, x: 1, 0, 1, payoff), height * chance
-        self.edges, self.pace = np.array([[left, left + width]]), self.inner.pace
-        self.known = Known(max_level=0, jumps=True, rare_chances=(chance,))
-
-    def leads(self, level):
-        return self.edges
-
-    def sample(self, *arguments):
-        return self.inner.sample(*arguments)
-
-    def cost(self, levels):
-        return 1.0
-
-    def dimension(self, levels):
-        return self.inner.dimension(levels)
-
-    def tilt(self, *arguments):
-        return self.inner.tilt(*arguments)
-
-    def tilted(self, tilt):
-        twin = copy.copy(self)
-        twin.inner = self.inner.tilted(tilt)
-        return twin
+    # A pilot that shared its draws by the largest output's variance took up to 3e8 steps.
+    assert all(umlmc.plan(problem, rtol=0.05, rng=seed).pilot_cost < 5e7 for seed in range(3))
 
 
 @pytest.mark.parametrize(
-    "window", [(4.5, 1e-3, 1, 0), (-4.2, 2e-3, 1e7, 1), (0.7, 3e-5, 1e4, 1), (0.7, 3e-5, 1, 0)]
+    "window",
+    [
+        (4.5, 1e-3, 1, 0),
+        (-4.2, 2e-3, 1e7, 1),
+        (0.7, 3e-5, 1e4, 1),
+        (0.7, 3e-5, 1, 0),
+        (0.0, 1e-4, -1e4, 1),
+        (-1e-4, 2e-4, 1, 0),
+    ],
 )
-def test_a_narrow_window_is_found_from_its_leads(window):
-    problem = Window(*window)
+def test_a_narrow_window_is_found_from_the_program(window):
+    left, width, height, slope = window
+    problem = SDE(0, 1, 0, 1, lambda x: slope * x + height * (left < x < left + width))
+    value = height * (stats.norm.sf(left) - stats.norm.sf(left + width))
     for seed in range(3):
-        result = umlmc.estimate(problem, tol=problem.value / 20, rng=seed)
-        assert_hits(result, problem.value)
-        assert result.standard_error < problem.value / 10
+        result = umlmc.estimate(problem, tol=abs(value) / 20, rng=seed)
+        assert_hits(result, value)
+        assert result.standard_error < abs(value) / 10
+
+
+def test_a_plan_allows_for_a_window_that_the_tilted_pilot_has_not_met():
+    problem = pulled(lambda x: x + 1e5 * (-2.51 < x < -2.5))
+    value = 1e5 * (PULLED.cdf(-2.5) - PULLED.cdf(-2.51))
+    for seed in range(3):
+        made = umlmc.plan(problem, tol=0.1, rng=seed)
+        # A tilted path meets it once in 330 draws, and Y then has a variance of 60.
+        assert made.batches * made.design.mean_counts(1)[0] > 60 / 0.1**2 / 2
+        assert not made.warnings
+    assert_hits(umlmc.estimate(problem, plan=made, rng=0), value)
 
 
 def test_a_plan_keeps_its_tilt_and_an_ordinary_problem_gets_none():

@@ -102,3 +102,16 @@ def test_a_level_that_overflows_in_the_search_for_a_tilt_gives_no_bare_error():
         assert umlmc.plan(problem, tol=1e-3, rng=2).cost > 0
     except (umlmc.SlowDecayError, umlmc.SampleError) as error:
         assert "level" in str(error)
+
+
+def test_an_equation_with_no_noise_is_covered():
+    problem, runs = SDE(lambda t, x: -x * x, 0, 1, 1), 40
+    ends = [umlmc.estimate(problem, tol=1e-6, rng=k).confidence_interval() for k in range(runs)]
+    assert sum(low <= 0.5 <= high for low, high in ends) >= stats.binom.ppf(1e-3, runs, 0.95)
+
+
+def test_nets_that_miss_a_steep_ramp_keep_an_error():
+    problem = umlmc.models.gbm(x0=100, payoff=lambda x: min(max((x - 115) / 0.01, 0.0), 1.0))
+    for seed in range(60):  # all the nets agree on about one seed in twelve
+        result = umlmc.estimate(problem, tol=1e-4, rng=seed)
+        assert abs(result.mean - 0.2914934) < 8 * result.standard_error  # Student's, for Z

@@ -59,3 +59,14 @@ def test_levels_that_do_not_converge_get_a_warning():
     problem = Differences(lambda n, size, rng: rng.normal(0.1, 0.1, size), lambda n: 4**n)
     with pytest.warns(UserWarning, match="not seen to converge"):
         assert "not seen to converge" in repr(umlmc.biased_mlmc(problem, tol=0.1, rng=1))
+
+
+def test_means_that_vanish_where_the_bias_peaks_do_not_end_the_levels():
+    def sample(level, size, rng):
+        """As under a diffusion that jumps. The means change sign between levels 6 and 7."""
+        mean = 2.0**-level - 0.1 * 2.0 ** (-level / 2)
+        return mean + 0.2 * 2.0 ** (-level / 4) * rng.standard_normal(size)
+
+    problem, value = Differences(sample, lambda n: 2**n), 2 - 0.1 / (1 - 2**-0.5)
+    errors = [umlmc.biased_mlmc(problem, tol=6e-3, rng=seed).mean - value for seed in range(10)]
+    assert np.mean(np.square(errors)) < (1.25 * 6e-3) ** 2

@@ -15,9 +15,11 @@ from umlmc.problems import Problem
 from umlmc.sampling.runner import Job, Runner
 
 _LEAST_PLACES, _MOST_PLACES = 16, 128  # at which the gradient is taken. Noisy axes can do harm
-_NUDGE = 0.05
+_NUDGE = 0.05  # deviations of the noise
 _ENOUGH = 12  # coordinates. Finer scales add little to a direction
-_MOST_AXES, _LEAST_SHARE = 4, 0.002
+_MOST_AXES, _LEAST_SHARE = 4, 0.002  # of the variation. Each axis costs every path a reflection
+# The bridge stays, unless it misses so many times as much of the variation, and more than rounding.
+_MARGIN, _NOTHING = 1.5, 1e-5
 
 
 def _fit(problem: Problem, rng: Generator, level: int, places: int, units: Floats) -> Floats | None:
@@ -38,7 +40,7 @@ def _fit(problem: Problem, rng: Generator, level: int, places: int, units: Float
     values, vectors = (a[..., ::-1] for a in np.linalg.eigh(matrix / np.trace(matrix)))
     count = min(np.count_nonzero(values > _LEAST_SHARE), _MOST_AXES)
     missed = np.trace(matrix[count:, count:]) / np.trace(matrix)  # by the bridge
-    return vectors[:, :count] if missed > 1.5 * values[count:].sum() + 1e-5 else None
+    return vectors[:, :count] if missed > _MARGIN * values[count:].sum() + _NOTHING else None
 
 
 def find_axes(runner: Runner, pilot: Pilot, first: int, most: float) -> Floats | None:

@@ -20,6 +20,9 @@ from umlmc.sampling.unseen import unseen_variances
 
 # The most that a batch costs, as an effort: progress shows, and Ctrl-C loses little.
 _BATCH, _SOBOL_BATCH = 2**24, 2**28
+_MEASURED = 64  # draws of a level past the pilot's, from which a run's own are used
+# Terms of the tail that are counted. If its series diverges, only those that a run may well draw.
+_WHOLE_TAIL, _LIKELY_TAIL = 24, 8
 _ANY = LevelDistribution()
 
 
@@ -115,7 +118,7 @@ class Forecaster:
         survey, problem = pilot.survey, pilot.problem
         blank = method.design(_ANY, 1)
         depth = pilot.depth
-        while survey.moments[depth, depth + 1].size >= 64:  # the run has gone deeper
+        while survey.moments[depth, depth + 1].size >= _MEASURED:  # the run has gone deeper
             depth += 1
         levels = [level for level in blank.levels(TERMS) if level <= depth]
         pairs: list[Levels] = list(pairwise(levels))
@@ -150,8 +153,8 @@ class Forecaster:
             own[:] = shares**2 * charged * max((own / shares).sum(), 0) / (shares @ charged)
         elif method.sobol and method.distribution is None:
             curves = _sobol_curves(survey, pairs, measured, unseen)
-        # Where a series diverges, count only the terms that a run is likely to draw.
-        window = 24 if tail.gamma < tail.exponent < tail.beta or real < TERMS else 8
+        converges = tail.gamma < tail.exponent < tail.beta or real < TERMS
+        window = _WHOLE_TAIL if converges else _LIKELY_TAIL
         self.terms = Terms(variances, squares, costs, curves, cumulative, tail.exponent, window)
         self.method, self.unseen, self._means = method, unseen, means
         self._largest = pilot.unit * (_SOBOL_BATCH if method.sobol else _BATCH)

@@ -5,7 +5,7 @@ level at which the decay begins. If not, it draws until the rate that it measure
 """
 
 import math
-from itertools import accumulate, pairwise, takewhile
+from itertools import accumulate, pairwise
 
 from umlmc.planner.verdict import Rates, cost_rate, fitted
 from umlmc.problems import Levels
@@ -23,6 +23,12 @@ _DEEP_DRAWS = 128  # of a new level, that must be affordable
 _BLOWN_UP = 1e12  # times the first level's mean square, which only an instability reaches
 _FAINT = 2.0**-24  # of Y's variance: differences this small that do not fall are rounding error
 _TIE = 1.15  # works that differ by less than this, a first pass cannot tell apart
+_SLOWEST_FALL = 0.8  # of √(variance × cost) from a level to the next. Slower, and the pilot goes on
+_GROWTH = 4  # of a term's draws at a time, since one large draw inflates the kurtosis
+_KURTOSIS_GROWTH = 4  # from a level to the next. It seldom grows faster
+_MOST_ORDER, _LUCK = 4, 8  # no scheme's β passes the first times γ; nor a chance fall 2^the second
+_CLEAR = 3  # standard errors by which a measured β must exceed γ, for the pilot to stop early
+_CLOSER_LOOK = 1 / 8  # of a run's cost, that may go on measuring an unknown β well
 FLAT = 0.25  # a measured β below this has not begun to decay
 
 
@@ -82,7 +88,7 @@ class Pilot:
 
         roots, beyond = [root(pair) for pair in self.differences()], 0.0
         if self.depth < self.last and roots[-2]:
-            ratio = min(roots[-1] / roots[-2], 0.8)  # any slower, and the pilot goes deeper
+            ratio = min(roots[-1] / roots[-2], _SLOWEST_FALL)
             beyond = roots[-1] * ratio / (1 - ratio)
         after = [*accumulate(reversed(roots), initial=beyond)][::-1]
         works = {
@@ -173,7 +179,7 @@ class Pilot:
         earlier = range(max(coarse - 1, self.lowest + 1), fine)
         before = [self.survey.kurtosis((level - 1, level)) for level in earlier]
         after = self.survey.kurtosis((fine, fine + 1)) if fine < self.depth else 0.0
-        return max(own, *before, after / 4)  # it seldom grows faster than that in a level
+        return max(own, *before, after / _KURTOSIS_GROWTH)
 
     def _draws_to_resolve(self, pair: Levels, precision: float) -> float:
         return precision * self.kurtosis(pair) or _SILENT_DRAWS
@@ -189,8 +195,7 @@ class Pilot:
         most = effort * self.unit / self.problem.cost(pair)
         if size >= min(needed, most / 2):
             return {}
-        # One large draw inflates the kurtosis, so the draws grow by steps.
-        return {pair: int(min(needed + size / 2, 4 * size, most))}
+        return {pair: int(min(needed + size / 2, _GROWTH * size, most))}
 
     def sharpen(self, deepest: bool = True) -> None:
         """Resolve the best first level, and the `deepest` levels, from which the rate is fitted.
@@ -223,7 +228,7 @@ class Pilot:
         return self._fitted[1]
 
     def _fit(self) -> Rates:
-        """Fit the deepest levels, and check that against the last ones that can be trusted."""
+        """The slope of the deepest levels' mean squares, leaving out any that are only rounding."""
         differences, rounding = self.differences(), self.rounding_error()
         gamma = cost_rate(self.problem, differences[-_FITTED:])
         nonzero = [pair for pair in differences if self.survey.square(pair) > rounding]
@@ -231,25 +236,28 @@ class Pilot:
         doubtful = [pair for pair in deepest if not self._is_trusted(pair)]
 
         # After levels that rare draws make up, one that vanishes has only missed its own.
-        if not deepest or (differences[-1] not in deepest and not doubtful):
+        have_vanished = not deepest or (differences[-1] not in deepest and not doubtful)
+        if have_vanished:
             return Rates(math.inf, 0.0, gamma)
-        if len(deepest) == 1:
+        if len(deepest) == 1:  # one level has no slope
             return Rates(0.0, math.inf, gamma, resolved=False)
         rates = self._rates_of(deepest, gamma)
         if rates.beta < FLAT and self._hides_an_offset():
             return Rates(math.inf, 0.0, gamma)
-        if not doubtful:
-            return rates
+        if doubtful:
+            return self._checked(rates, nonzero[: nonzero.index(doubtful[0])])
+        return rates
 
-        before = takewhile(lambda pair: pair != doubtful[0], nonzero)
+    def _checked(self, doubtful: Rates, before: list[Levels]) -> Rates:
+        """A fit to levels that may have missed their rare draws, beside the levels `before`."""
         trusted = [pair for pair in before if self._is_trusted(pair)][-_FITTED:]
         if len(trusted) < _LEAST_FITTED or trusted[-1][1] < self.depth - _FITTED:
-            return rates._replace(resolved=False)
-        earlier = self._rates_of(trusted, gamma)
+            return doubtful._replace(resolved=False)  # they are too few, or too coarse, to tell
+        earlier = self._rates_of(trusted, doubtful.gamma)
         # Missing rare draws makes a level seem to fall fast, so only a slow fall is news.
-        if rates.exceeds(-1):
+        if doubtful.exceeds(-1):
             return earlier
-        return rates._replace(resolved=not earlier.exceeds(1))
+        return doubtful._replace(resolved=not earlier.exceeds(1))
 
     def _is_trusted(self, pair: Levels) -> bool:
         return self.is_resolved(pair) or not self.survey.variance(pair)
@@ -292,7 +300,8 @@ class Pilot:
         That is the end of an instability, or else it has missed its rare draws.
         """
         squares = [self.survey.square(pair) for pair in self.differences()[-3:]]
-        steepest, rounding = 2.0 ** (4 * self.rates().gamma + 8), self.rounding_error()
+        steepest = 2.0 ** (_MOST_ORDER * self.rates().gamma + _LUCK)
+        rounding = self.rounding_error()
         return any(before > steepest * max(after, rounding) for before, after in pairwise(squares))
 
     def is_promising(self) -> bool:
@@ -312,7 +321,7 @@ class Pilot:
             return decayed or not self.can_look_further()
         if self.knows_rate:
             return self.is_promising() if self._promised().attainable else rates.beta > FLAT
-        clear = rates.resolved and rates.exceeds(3) and not self._is_collapsing()
+        clear = rates.resolved and rates.exceeds(_CLEAR) and not self._is_collapsing()
         return clear and self._is_trusted(self.differences()[-1])
 
     def can_look_further(self) -> bool:
@@ -345,7 +354,8 @@ class Pilot:
 
     def look_closer(self, cost: float) -> None:
         """Measure an unknown rate with the usual care, if a run of this `cost` can pay for it."""
-        if not self.knows_rate and cost > 8 * self.survey.spent:
+        spare = _CLOSER_LOOK * cost
+        if not self.knows_rate and spare > self.survey.spent:
             self._precision = max(self._precision, self.pace.precision)
-            self.deepen(self._reach(min(_USUAL_REACH, cost / 8 / _DEEP_DRAWS / self.unit)))
+            self.deepen(self._reach(min(_USUAL_REACH, spare / _DEEP_DRAWS / self.unit)))
             self.explore()

@@ -16,6 +16,7 @@ from umlmc.sampling.survey import HITS, SCRAMBLINGS
 SHARE = 1 / 16
 _SHARE_IN_DOUBT = 1 / 4  # if too few draws make up the term's variance
 _GROWTH = 16  # of a term's draws between forecasts, since the first ones ask for too much
+_NEWS = 1.5  # times a term's draws so far. Fewer would not repay a new forecast
 _PRECISION = 100  # draws for each unit of kurtosis, which give a variance to 10%
 _SHORTEST = 8  # Sobol sequence that shows a trend
 _DRAWS_BEYOND = 2**13  # that a run may make of a level that the pilot has not measured
@@ -44,7 +45,7 @@ def _measure_plain(pilot: Pilot, draws: dict[Levels, float], unseen: Floats, sma
         else:
             more, effort = min(SHARE * planned, _PRECISION * pilot.kurtosis(pair)), MOST_EFFORT
         more = min(more, _GROWTH * size, effort * pilot.unit / pilot.problem.cost(pair))
-        if more > 1.5 * size:
+        if more > _NEWS * size:
             wanted[pair] = int(more)
     if wanted:
         pilot.measure(wanted)

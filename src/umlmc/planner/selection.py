@@ -30,6 +30,12 @@ from umlmc.sampling.survey import Survey
 _BATCHES = {False: 64, True: 16}  # at least. Sobol points gain from long ones, so they get fewer
 _COUPLED_HANDICAP = 1.2  # the coupled sum's forecast is the less certain
 _LARGE_RUN = 2**23  # an effort that can repay a search for axes, and for the first level
+_PILOT_SHARE = 1 / 5  # of a budget
+_NO_GAIN = 1000  # the effort of a run in which Sobol points have not begun to gain
+_LEAST_ROUND = 16  # times the cost of nearly empty batches, for a run to be cut into rounds
+# How far the tail exponent is from γ towards β. Halfway is best, unless β may have been overstated.
+_TOWARDS_KNOWN, _TOWARDS_MEASURED = 0.5, 0.4
+_LEAST_RATE = 0.1  # at which the levels are taken to fall, so that every series can be summed
 
 
 def _refuse_known_slow_decay(problem: Problem) -> None:
@@ -55,7 +61,7 @@ class Planner:
         self._made = None, {}, {}
         if choices.tail_exponent is None:
             _refuse_known_slow_decay(runner.problem)
-        allowance = math.inf if cost is None else cost / 5
+        allowance = math.inf if cost is None else _PILOT_SHARE * cost
         self.pilot, sharpened = first_pilot(runner, choices, allowance)
         tilt, least, self.cautions, events = find_tilt(runner, self.pilot, relative)
         self.adaptation = Adaptation(tilt, sharpened)
@@ -113,11 +119,11 @@ class Planner:
     def _rough_gain(self) -> float:
         """What Sobol points gain on a first level, beyond what they do on the differences.
 
-        It grows with the number of points, and is near 1 for a thousand.
+        It grows with the number of points.
         """
         if self.choices.points == "random":
             return 1.0
-        return math.sqrt(max(self._rough_cost() / self.pilot.unit / 1000, 1))
+        return math.sqrt(max(self._rough_cost() / self.pilot.unit / _NO_GAIN, 1))
 
     def _try_sharper(self) -> None:
         """Unless the run is too small to repay a second pilot, or the user has set the levels."""
@@ -159,18 +165,18 @@ class Planner:
         rates, known = self.pilot.rates(), self.problem.known
         gamma = max(rates.gamma, 0.0)
         if known.variance_rate is None or not self.pilot.knows_rate:
-            beta, share = min(rates.beta, known.best_rate, 2 * gamma + 2), 0.4
+            beta, share = min(rates.beta, known.best_rate, 2 * gamma + 2), _TOWARDS_MEASURED
         else:
             # Paths that part for good can hold the decay below its known rate for many levels.
             shown = max(rates.beta + 2 * rates.beta_error, gamma + MARGIN)
-            beta, share = min(known.variance_rate, shown), 0.5
+            beta, share = min(known.variance_rate, shown), _TOWARDS_KNOWN
         exponent = self.choices.tail_exponent
         if exponent is None and known.max_level is not None and beta < gamma + MARGIN:
-            exponent = max((beta + gamma) / 2, 0.05)  # with a last level, nothing can diverge
+            exponent = max(beta + gamma, _LEAST_RATE) / 2  # with a last level, nothing can diverge
         elif exponent is None:
             # Once the run has begun, doubts about β are reported, and the tail stays heavy.
             exponent = gamma + min(max(beta - gamma, MARGIN) * share, 1)
-        return Tail(exponent, max(beta, 0.1), gamma)
+        return Tail(exponent, max(beta, _LEAST_RATE), gamma)
 
     def _forget_stale_forecasts(self) -> None:
         if self._made[0] != (self.survey.spent, self._variance):
@@ -204,7 +210,7 @@ class Planner:
             return self._variance is not None and is_a_leap(self.pilot, forecast)
         # Each round needs batches of its own, and they must not be nearly empty.
         smallest = Goal(None, 0.0, self.goal(forecast.method).batches)
-        return forecast.cost > 16 * self.forecaster(forecast.method).meet(smallest).cost
+        return forecast.cost > _LEAST_ROUND * self.forecaster(forecast.method).meet(smallest).cost
 
     # The choice.
 

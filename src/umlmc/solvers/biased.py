@@ -20,6 +20,9 @@ from umlmc.support.text import Printable, Table, duration, with_error
 
 MAX_LEVELS = 30
 _SLOWEST = 0.35  # α from which the bias is extrapolated without a warning
+_SLOWEST_BETA = 0.15  # the same for β
+_CLEAR = 3  # standard errors, for a level's mean to say anything of α
+_GROWTH = 16  # of the draws at a time, so that the variances settle before most work is spent
 _LEAST_FOR_BIAS = 1 / 8  # of tol², however small it seems
 _VOTERS = 4  # the levels that have a say in the bias
 _ROUGH = 0.75  # β below that of Euler's step on smooth coefficients, which is 1
@@ -94,7 +97,7 @@ def _bias(pilot: Pilot) -> _Bias:
         return _Bias(abs(means[-1]), "the levels do not differ yet" * early)
     errors = np.sqrt(_variances(pilot, pairs) / [survey.moments[pair].size for pair in pairs])
     # Means that change sign, or are lost in noise, give no rate. It is at least β/2 in the end.
-    clear = np.flatnonzero(np.abs(means) > 3 * errors)[-4:]
+    clear = np.flatnonzero(np.abs(means) > _CLEAR * errors)[-_VOTERS:]
     alpha = min(max(rates.beta / 2, 0.5), 4)
     doubt, one_sign = "", abs(np.sign(means[clear]).sum()) == len(clear)
     if len(clear) >= 3 and clear[-1] >= len(pairs) - 3 and one_sign:
@@ -106,7 +109,7 @@ def _bias(pilot: Pilot) -> _Bias:
         alpha = min(rate, max(alpha, 1))
         if rate + error < _SLOWEST:
             doubt = f"their means fall at the rate α = {rate:.2f} ± {error:.2f}"
-    if rates.beta - 2 * rates.beta_error < 0.15:
+    if rates.beta - 2 * rates.beta_error < _SLOWEST_BETA:
         doubt = f"their variances fall at the rate β = {rates.beta:.2f} ± {rates.beta_error:.2f}"
     alpha = max(alpha, _SLOWEST)
     size = _last_mean(means, errors, alpha) / (2**alpha - 1)
@@ -116,7 +119,7 @@ def _bias(pilot: Pilot) -> _Bias:
 
 
 def _sum_of_two_orders(means: Floats, errors: Floats) -> float:
-    """The size that the later means surely add up to, if they are a·h + b·√h.
+    """The size that the later means add up to, less half its error, if they are a·h + b·√h.
 
     A rough coefficient adds the second term. If the two have opposite signs, the means vanish for
     a level or two just where the bias is at its peak.
@@ -124,7 +127,7 @@ def _sum_of_two_orders(means: Floats, errors: Floats) -> float:
     ratios = 2.0 ** -np.array([1.0, 0.5])
     terms = ratios ** np.arange(1 - len(means), 1)[:, None]
     weights = (ratios / (1 - ratios)) @ np.linalg.pinv(terms / errors[:, None])
-    return abs(float(weights @ (means / errors))) - float(np.linalg.norm(weights))
+    return abs(float(weights @ (means / errors))) - float(np.linalg.norm(weights)) / 2
 
 
 def _last_mean(means: Floats, errors: Floats, alpha: float) -> float:
@@ -158,8 +161,7 @@ def _meet_variance(runner: Runner, pilot: Pilot, variance: float) -> list[Levels
         if not runner.is_limited and (seconds := runner.seconds(missing)) > 86400:
             advice = "relax it, or set max_cost to go ahead"
             raise ValueError(f"this tol would take at least {duration(seconds)}; {advice}")
-        # Growing in steps lets the variances settle before most of the work is spent.
-        steps = np.minimum(np.ceil(optimal), 16 * sizes)
+        steps = np.minimum(np.ceil(optimal), _GROWTH * sizes)
         pilot.measure({pair: int(size) for pair, size in zip(pairs, steps, strict=True)})
 
 

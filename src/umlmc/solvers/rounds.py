@@ -33,6 +33,10 @@ from umlmc.solvers.result import Level, Round, as_value
 # The gain from Sobol points is hard to forecast, and depends on the size of a batch. So their first
 # round has batches as large as the second's, which corrects for what it found.
 _SHARES = {False: (1 / 8, 1 / 4, 5 / 8), True: (1 / 3, 2 / 3)}
+# One wild batch must not make the later rounds endless, so what a round can change is bounded.
+_LEAST_LEFT = 0.3  # of the variance that the later rounds were first allowed
+_MOST_EXCESS = 6  # of a round's variance over its forecast, that the next allows for
+_CORRECTIONS, _DAMPING = (0.7, 4.0), 0.7  # the same for a coupled sum; and the power of it taken
 _DRAWS_PER_KURTOSIS = 100  # of the first level, for its mean to be nearly normal
 
 
@@ -160,7 +164,7 @@ def run_rounds(planner: Planner, whole: Forecast, ledger: Ledger) -> None:
         if goal.variance is not None:
             # Share out the variance that is left, but do not chase an overrun without limit.
             unspent = math.fsum(later for later, _ in schedule[index:])
-            left = max(goal.variance - used, 0.3 * unspent * goal.variance)
+            left = max(goal.variance - used, _LEAST_LEFT * unspent * goal.variance)
             goal = goal._replace(variance=left / (unspent * weight * excess))
         if len(schedule) == 1 and goal == planner.goal(method):
             forecast = whole
@@ -175,6 +179,6 @@ def run_rounds(planner: Planner, whole: Forecast, ledger: Ledger) -> None:
         if method.sobol and (terms := planner.forecaster(method).terms).curves is not None:
             counts = np.maximum(forecast.design.distribution.head, 1)
             expected = terms.variance_of(counts) / forecast.batches
-            excess = min(max(variance / (expected or variance or 1), 1), 6)
+            excess = min(max(variance / (expected or variance or 1), 1), _MOST_EXCESS)
         elif forecast.design.coupled and forecast.variance:  # its covariances are not tracked
-            correction *= min(max(variance / forecast.variance, 0.7), 4) ** 0.7
+            correction *= float(np.clip(variance / forecast.variance, *_CORRECTIONS)) ** _DAMPING

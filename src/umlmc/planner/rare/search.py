@@ -25,6 +25,15 @@ _MOST_CLIMBS = 16  # iterations towards one region
 _ELITE = 32  # effective draws, whose mean is worth moving to
 _NEGLIGIBLE = 12  # the logarithm of the heaviest region's mass over that of one that is dropped
 _PLAIN_SHARE, _BODY_SHARE = 0.1, 0.5  # of paths with no shift; the second, if usual draws vary too
+_EVEN_SHARE = 0.25  # of the shifted paths, split evenly: a light region may have been misjudged
+# Two centres are one if they are within this distance, and this times √dimension for their noise.
+_SAME_CENTRE, _CENTRE_NOISE = 0.8, 0.08
+_SAME_DIRECTION = 0.98  # the cosine between two draws, of which only one is climbed from
+# A region accounts for a draw loosely if that is this share of the way to its centre; and strictly
+# if a draw as far out in that direction loses less than this from its log likelihood.
+_LOOSELY, _STRICTLY = 0.6, 1.5
+_FAN_BATCHES, _FAN_NOISE = 8, 1 / 8  # of draws for a spread; and the most noise in their mean
+_WIDER = 1.05  # than a normal, beyond its noise, for an edge to count as curved
 _MOST_FANNED = 3  # regions. More than this have followed the curve already
 _FAN = ((1.3, 0.4), (2.6, 0.15), (3.9, 0.05))  # deviations along an edge, and their shares
 # Below these, Sobol points do better on the plain noise.
@@ -138,7 +147,7 @@ class _Search:
         """
         (paying, masses, led), found = self.paying(), _Parts()
         directions = paying / np.linalg.norm(paying, axis=0)
-        near = 0.8 + 0.08 * math.sqrt(self.dimension)  # a fitted shift is noisy in every coordinate
+        near = _SAME_CENTRE + _CENTRE_NOISE * math.sqrt(self.dimension)
         untried = np.ones(paying.shape[1], dtype=bool)
         for strict in (False, True):
             misses = 0
@@ -146,13 +155,13 @@ class _Search:
                 apart = untried.copy()
                 for shift, _ in found:
                     far = shift @ directions < np.linalg.norm(shift) * (
-                        1 - 1.5 / max(float(shift @ shift), 1)
+                        1 - _STRICTLY / max(float(shift @ shift), 1)
                     )
-                    apart &= far if strict else shift @ paying < 0.6 * shift @ shift
+                    apart &= far if strict else shift @ paying < _LOOSELY * shift @ shift
                 if not apart.any():
                     break
                 start = apart.argmax()
-                untried &= directions[:, start] @ directions < 0.98
+                untried &= directions[:, start] @ directions < _SAME_DIRECTION
                 shift, mass, sure = self.climb(paying[:, start])
                 if led[start] and not sure:
                     shift, mass, self.is_narrow = paying[:, start], masses[start], True
@@ -174,7 +183,7 @@ class _Search:
 
         The region's draws then spread wider than one shifted normal, whose weights would be wild.
         """
-        offsets = np.hstack([self.normals() for _ in range(8)])
+        offsets = np.hstack([self.normals() for _ in range(_FAN_BATCHES)])
         ahead = np.einsum("i,ik->k", shift, offsets)  # BLAS's threads crawl on a busy machine
         logs = self.log_sizes(shift[:, None] + offsets) - ahead
         if shift @ shift < 1 or not np.isfinite(logs).any():
@@ -182,7 +191,7 @@ class _Search:
         weights = np.exp(logs - logs.max())
         weights /= weights.sum()
         noise = math.sqrt(weights @ weights)
-        if noise > 1 / 8:  # too few draws count
+        if noise > _FAN_NOISE:
             return [(shift, 1.0)]
         # These draws also fix the centre better than the climb's did.
         offsets -= (step := np.einsum("ik,k->i", offsets, weights))[:, None]
@@ -190,7 +199,7 @@ class _Search:
         square, fanned = float(shift @ shift) or 1.0, [(shift, 1.0)]
         across = offsets - np.outer(shift, np.einsum("i,ik->k", shift, offsets) / square)
         spreads, directions = np.linalg.eigh(np.einsum("ik,jk->ij", across * weights, across))
-        by_chance = (1.05 + math.sqrt(self.dimension) * noise) ** 2
+        by_chance = (_WIDER + math.sqrt(self.dimension) * noise) ** 2
         for spread, direction in zip(spreads[-2:], directions.T[-2:], strict=True):
             for deviations, share in _FAN if spread > by_chance else ():
                 along = deviations * math.sqrt(spread)
@@ -205,8 +214,7 @@ class _Search:
         self.is_complete &= len(regions) < MOST_REGIONS
         total = sum(mass for _, mass in regions)
         for shift, mass in regions:
-            # A region that seems light may have been measured badly, so each gets a fair share.
-            fair = 0.75 * mass / total + 0.25 / len(regions)
+            fair = (1 - _EVEN_SHARE) * mass / total + _EVEN_SHARE / len(regions)
             fan = self.fan(shift) if len(regions) <= _MOST_FANNED else [(shift, 1.0)]
             parts += [(each, fair * share) for each, share in fan]
         return parts

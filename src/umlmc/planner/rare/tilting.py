@@ -63,6 +63,7 @@ def find_tilt(runner: Runner, pilot: Pilot, relative: bool) -> Tilting:
         pilot.deepen(pilot.depth + 1)
     targets = _rare_outputs(pilot, relative)
 
+    # Both the glance and the search draw Y at this level.
     level = max(pilot.first_levels[-1], _level_with(pilot, _LEAST_STEPS))
     cost = problem.cost((-1, level))
     left = min(pilot.allowance - runner.spent, runner.max_cost / 2)
