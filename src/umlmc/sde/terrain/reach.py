@@ -91,7 +91,7 @@ def _actions(places: Floats, drifts: Floats, squares: Floats) -> Floats:
     root = np.sqrt(a * a + 2 * _RATES * square)
     costs = np.where(a > 0, 2 * _RATES / (root + a), (root - a) / square)
     costs[:, (a <= 0) & (square == 0)] = math.inf
-    actions = (np.nan_to_num(costs, nan=0.0, posinf=1e300) * widths).cumsum(axis=1) - _RATES
+    actions = (np.fmax(costs, 0).clip(max=1e300) * widths).cumsum(axis=1) - _RATES
     return np.append(0.0, actions.max(axis=0))
 
 
