@@ -84,7 +84,8 @@ class PathProblem(Problem):
 
     def _take(self, step: Step) -> None:
         observer = self._payoff.observer
-        self.step, self.weight, self.pace = step, step.weight, Compiled(step.weight)
+        self.step, self.weight = step, step.weight
+        self.pace = Compiled(max(step.weight, step.factors / 2))  # a normal is half a simple step
         self._factors, self.has_normal_noise = step.factors + observer.factors, step.takes_tilt
         self._agenda = Agenda(step.events, self._factors)
         paired = observer.follow or step.paired
