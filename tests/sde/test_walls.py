@@ -11,6 +11,8 @@ from scipy import stats
 
 import umlmc
 from umlmc import SDE
+from umlmc.sampling.runner import Runner
+from umlmc.sampling.survey import Survey
 from umlmc.sde.walls import bridges, lifetimes
 
 INF = math.inf
@@ -304,6 +306,16 @@ def test_the_decision_example():
     """The values are a PDE solver's."""
     result = runpy.run_path(ROOT / "examples" / "decision_time.py")["accuracy_and_time"]
     assert_hits(result, np.array([0.832319, 0.679704]))
+
+
+def test_fine_levels_on_which_every_draw_has_left_are_not_taken_for_constant():
+    """One path in 270 survives, which the pilot's few draws of a fine level seldom show."""
+    diffusion = lambda t, x: 1 + 0.01 * x  # noqa: E731
+    problem = SDE(constant(0), diffusion, 0, 4.7, 0, absorb=(-1, 1), on_exit=1.47)
+    survey = Survey(Runner(problem, 0, workers=1))
+    survey.measure({(-1, 4): 20_000, (-1, 5): 2})
+    assert survey.variance((-1, 5)) < 1e-25
+    assert survey.expected_variance((-1, 5)) == survey.variance((-1, 4)) > 1e-3
 
 
 def test_a_rare_exit_is_tilted_for():

@@ -22,6 +22,8 @@ HITS = 10  # draws that must make up a variance, before it is believed
 # Differences smaller than these shares of Y's size, or of its deviation, are rounding error.
 _OF_SIZE, _OF_DEVIATION = 2.0**-48, 2.0**-20
 
+_AGREEING = 2.0**-70  # of their mean square, the variance of draws that only rounding tells apart
+
 
 def rounding_error(square: Any, variance: Any, level: int) -> Any:
     """The mean square that rounding can add up to, in a Y_level with these moments."""
@@ -232,14 +234,28 @@ class Survey:
         return (self._known.get(pair) or self._statistics(pair)).variance
 
     def hidden(self, pair: Levels) -> Floats:
-        """For each output, the variance that the `events` give Y, if the pair is a Y alone."""
-        events = self.events if pair[0] < 0 else ()
-        return reduce(np.maximum, (each.squares * each.chance for each in events), np.zeros(1))
+        """For each output, a variance that the draws of a Y alone may have missed.
+
+        It is that of the `events`. And if the draws agree, but for rounding, it is what the level
+        before showed: that was cheaper, so it has had more of them.
+        """
+        if pair[0] >= 0:
+            return np.zeros(1)
+        found = reduce(np.maximum, (e.squares * e.chance for e in self.events), np.zeros(1))
+        before = (-1, pair[1] - 1)
+        if all(each in self.moments and self.moments[each].size > 1 for each in (pair, before)):
+            mean, variance, _ = self.each(pair)
+            agree = variance <= _AGREEING * mean * mean
+            if np.any(agree) and self.variance(before) < math.inf:
+                shown = np.maximum(self.each(before)[1], self.hidden(before))
+                found = np.maximum(found, np.where(agree, shown, 0.0))
+        return found
 
     def expected_variance(self, pair: Levels) -> float:
-        """As measured, unless the `events` show that it is more."""
+        """As measured, unless more is `hidden`."""
         variance = self.variance(pair)
-        return max(variance, self.worst(self.hidden(pair))) if self.events else variance
+        is_plain = pair[0] >= 0 or (not self.events and variance > _AGREEING * self.square(pair))
+        return variance if is_plain else max(variance, self.worst(self.hidden(pair)))
 
     def mean(self, pair: Levels) -> float:
         return (self._known.get(pair) or self._statistics(pair)).mean

@@ -29,8 +29,9 @@ def telescoping_gap(survey: Survey, level: int) -> float:
         return math.nan
     (difference, fine, coarse), variances, kurtoses = zip(*map(survey.each, pairs), strict=True)
     rounding = (2.0**-40 * fine) * (2.0**-40 * fine) + 1e-300
-    if survey.events:  # some of the three may have met one, and the others not
-        variances = tuple(np.maximum(v, survey.hidden((-1, level))) for v in variances)
+    hidden = np.maximum(*map(survey.hidden, pairs[1:]))
+    if hidden.any():  # some of the three may have met an event, and the others not
+        variances = tuple(np.maximum(v, hidden) for v in variances)
     variance = sum(v / survey.moments[p].size for v, p in zip(variances, pairs, strict=True))
     gaps = abs(difference - fine + coarse) / (variance + rounding) ** 0.5
     if isinstance(gaps, float):
