@@ -47,6 +47,26 @@ def faint_dates(
     return np.where(is_faint & (np.array(labels) > 0), reach, 0.0)
 
 
+def _flips(survey: Survey, terms: Sequence[Levels], drawn: Sequence[int], reach: Floats) -> Floats:
+    """For each term, the variance of the paths that fall on the two sides of a jump at two levels.
+
+    Their r² is `reach` at any depth. So the other draws, however tame, rule out no more than r²/n,
+    and the rate carries that on to the levels that have few draws.
+    """
+    known, found = survey.problem.known, np.zeros((len(terms), len(reach)))
+    fall, before = 2.0 ** -(known.variance_rate or known.best_rate), reach
+    places = {coarse + 1: term for term, (coarse, _) in enumerate(terms) if term}
+    for level in range(known.min_level + 1, max(places, default=0) + 1):
+        pair, term = (level - 1, level), places.get(level)
+        size = survey.moments[pair].size if pair in survey.moments else 0
+        before = np.minimum(reach / max(size, drawn[term] if term else 0, 1), fall * before)
+        if term:
+            found[term] = before
+        if size > 1:
+            before = np.fmax(before, np.minimum(survey.table([pair])[1][0], reach))
+    return found
+
+
 def unseen_variances(
     survey: Survey, terms: Sequence[Levels], sobol: bool, run: Mapping[Levels, int] | None = None
 ) -> Floats:
@@ -84,6 +104,9 @@ def unseen_variances(
         faint = faint_dates(survey.problem.labels, variances[0], kurtoses[0], size)
         for term in range(min(len(terms), 2)):  # deeper ones only correct what these have met
             unseen[term] = np.maximum(unseen[term], faint * fading[term] * _MEETINGS / drawn[term])
+
+    if known.flips:  # a jump that half of the paths take has four times their variance
+        unseen = np.maximum(unseen, _flips(survey, terms, drawn, 4 * spread))
 
     # An output that has never varied has only its size to say how far an event could move it.
     scale = np.where(spread > 0, spread, means[0] ** 2)

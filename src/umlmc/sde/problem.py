@@ -255,6 +255,7 @@ class PathProblem(Problem):
             cost_rate=1.0,
             precision=self._payoff.precision,
             jumps=self._jumps or self._agenda.is_discrete,
+            flips=terrain.meets_early_jump and not self._is_exact and self._reading != PAIRED,
             rare_chances=terrain.rare_chances,
             cautions=self.doubts + self._timing.cautions,
         )
