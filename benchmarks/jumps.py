@@ -93,7 +93,7 @@ def seconds(call, repeats=3):
 
 
 def extrapolated(simulate, order, value, error):
-    """The best number of steps, and the seconds to an RMSE of `error`. The bias has this `order`."""
+    """The best number of steps, and the seconds to an RMSE of `error`. `order` is the bias's."""
     rng = np.random.default_rng(0)
     paid = simulate(rng, COARSE_STEPS, BIAS_PATHS)
     constant = abs(paid.mean() - value) * COARSE_STEPS**order
@@ -104,12 +104,13 @@ def extrapolated(simulate, order, value, error):
         return each * paid.var() / (error**2 - (constant / steps**order) ** 2)
 
     least = (constant / error) ** (1 / order)
-    best, steps = min((total(n), n) for n in (math.ceil(k * least) for k in (1.2, 1.5, 1.8, 2.2)))
+    tried = {math.ceil(factor * least) for factor in (1.2, 1.5, 1.8, 2.2)}
+    best, steps = min((total(steps), steps) for steps in tried)
     return steps, best
 
 
 def step_costs():
-    begin("Problem", "Level", "ns a step, no jumps", "With one a year", "Ratio", "Ratio for a path")
+    begin("Problem", "Level", "ns a step", "With a jump a year", "Ratio", "Ratio for a path")
     for name, make in (("Asian call", asian), ("Nonlinear", nonlinear)):
         for level in (2, 5, 8):
             paths, rng = TIMED_STEPS >> level, np.random.default_rng(0)

@@ -298,10 +298,11 @@ def _layout(
     cells: int,
     drifts: int,
     forks: int,
+    has_events: bool,
 ) -> _Layout:
     count, rows, room = len(levels), live + scratch, piece_room(factors)
     most = max(_MOST_STATE // (count * rows) // 16 * 16, 16)
-    widest = min(tile_paths(levels[-1], factors), size, most) or 1
+    widest = min(tile_paths(levels[-1], factors, has_events), size, most) or 1
     stride = (widest + 7) // 8 * 8  # so that each part starts on a cache line
     heights = (
         count * rows,
@@ -321,7 +322,16 @@ def simulate(stages: Stages, legs: Legs, fold: int, out: Floats) -> None:
     cells, drifts = len(noise.cells.ends), len(noise.tilt.shares)
     live = len(step.start) + len(payoff.start)
     layout = _layout(
-        levels, size, outputs, live, payoff.scratch, noise.factors, cells, drifts, mesh.forks
+        levels,
+        size,
+        outputs,
+        live,
+        payoff.scratch,
+        noise.factors,
+        cells,
+        drifts,
+        mesh.forks,
+        len(stages.hooks) > 0,
     )
     extras = extras_for(cells > 0, drifts > 0, mesh.forks > 0)
     numbers, counters = aligned(layout.parts[-1]), np.zeros((2, levels[-1] + 1), np.int64)

@@ -16,6 +16,7 @@ from umlmc.sde.tilt import Tilt
 
 TILE = 2048  # numbers in a piece: with its coarser copies, it stays in the L1 cache
 MIN_PATHS = 128
+_WIDE = 1024  # numbers in one step of a tile with events, so that the few who meet one fill vectors
 
 
 class Noise(NamedTuple):
@@ -26,8 +27,8 @@ class Noise(NamedTuple):
     tilt: Tilt
 
 
-def tile_paths(level: int, factors: int) -> int:
-    return max(MIN_PATHS, (TILE >> level) // factors // 64 * 64)
+def tile_paths(level: int, factors: int, wide: bool = False) -> int:
+    return max(MIN_PATHS, max(TILE >> level, _WIDE if wide else 0) // factors // 64 * 64)
 
 
 @inner

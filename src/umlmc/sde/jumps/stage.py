@@ -40,8 +40,9 @@ RARE = 0.25
 _RARE_BAND = 1 / 16  # the same for the largest sizes of a kind, of which there may be a few bands
 _JUMP_WORK = 16.0  # in simple steps: for a candidate, as much again to thin it, and for a first one
 _MOST_COORDINATES = 40
-_LEAST_SHARE = 1e-3  # of the variance, by a rough guess, that earns a coordinate
-_LEADING_SHARE = 2.0
+_LEAST_SHARE = 0.01  # of the variance, by a rough guess, that earns a coordinate
+_LEADING_SHARE, _MOST_LEADING = 0.04, 12  # and that puts it before those of the Brownian motion
+_SUM_SHARE = 2.0  # of the sum of the sizes. Their number has twice that
 _NOWHERE = 2**30  # the place of a draw that is always pseudo-random
 _UNIT = mesh.through(np.ones(1))
 _Kernel = tuple[Any, Floats]  # and its parameters
@@ -171,7 +172,8 @@ class JumpEvents(Events):
         )
         self.weighs = any(each.rate or each.arrivals.kind.boost != 1 for each in sources)
         self.is_discrete = self._random > 0 or any(each.size.is_discrete for each in sources)
-        self.leading = sum(share >= _LEADING_SHARE for share, *_ in self._wishes(1))
+        leading = sum(share >= _LEADING_SHARE for share, *_ in self._wishes(1))
+        self.leading = min(leading, _MOST_LEADING)
         self._places: dict[int, Ints] = {}
         self._kinds: dict[bytes, list[Kept]] = {}
         self.tally = np.zeros((len(sources), TALLIES))  # of the latest call
@@ -182,9 +184,9 @@ class JumpEvents(Events):
             timing, each = source.arrivals.kind.timing, 1 / max(source.arrivals.mean, 1)
             chances = source.arrivals.chances(_MOST_COORDINATES + 1)
             if timing == SCHEDULED:
-                yield 2 * _LEADING_SHARE, k, TIME, 0
+                yield 2 * _SUM_SHARE, k, TIME, 0
             if not source.size.is_constant:
-                yield _LEADING_SHARE, k, SIZE, 0
+                yield _SUM_SHARE, k, SIZE, 0
             for ordinal in range(1, _MOST_COORDINATES + 1):
                 share = each * chances[ordinal - 1]
                 if timing == ADAPTIVE or (timing == SCHEDULED and self._timed):
@@ -224,7 +226,7 @@ class JumpEvents(Events):
         if (key := setting.mesh.knots.tobytes()) not in self._kinds:
             self._kinds.setdefault(key, [Kept(each.kind(setting.mesh)) for each in self.sources])
         kinds, legs, level, factors = self._kinds[key], len(levels), int(levels[-1]), noise.factors
-        width = -(-min(setting.size, tile_paths(level, factors)) // LANES) * LANES
+        width = -(-min(setting.size, tile_paths(level, factors, True)) // LANES) * LANES
         bridged = self._noisy and len(setting.normals) > 0
         cells = mesh.cells(_UNIT, level, _cells_in_a_piece(factors) if bridged else 0)
         coordinates = len(cells.ends) * factors
