@@ -234,18 +234,20 @@ def tolerances(seeds):
     problems = {
         "Barrier 1% below the start": (
             umlmc.models.gbm(**CALL | {"barrier": 99}, payoff="down-and-out-call"),
-            2e-3,
+            5e-3,
         ),
-        "The same, with a diffusion of 2√x": (SDE(**local, **call, absorb=(99, None)), 3e-3),
-        "Barriers at 90 and 115": (SDE(**gbm, **call, absorb=(90, 115)), 2e-4),
+        "The same, with a diffusion of 2√x": (SDE(**local, **call, absorb=(99, None)), 1e-2),
+        "Barriers at 90 and 115": (SDE(**gbm, **call, absorb=(90, 115)), 2e-3),
     }
     print()
-    begin("Problem", "Runs", "Within 1.2 × tol", "Warned")
+    begin("Problem", "Runs", "Within 1.2 × tol", "Warned", "A run, s")
     for name, (problem, tol) in problems.items():
+        start = time.process_time()
         with warnings.catch_warnings(action="ignore"):
             results = [umlmc.estimate(problem, tol=tol, rng=k, workers=1) for k in range(seeds)]
         within = np.mean([result.standard_error <= 1.2 * tol for result in results])
-        row(name, seeds, f"{within:.0%}", sum(bool(result.warnings) for result in results))
+        warned = sum(bool(result.warnings) for result in results)
+        row(name, seeds, f"{within:.0%}", warned, (time.process_time() - start) / seeds)
 
 
 if __name__ == "__main__":
