@@ -238,3 +238,16 @@ def test_the_delta_of_a_root_takes_a_weight():
     result = umlmc.estimate(problem.gradient("x0"), tol=1e-3, rng=1)
     assert not result.warnings
     assert_hits(result, value)
+
+
+def test_a_bump_that_only_level_14_resolves_is_still_answered():
+    def drift(t, x):
+        return -0.5 * math.exp(-(((x - 0.7) / 0.004) ** 2))
+
+    problem = SDE(drift, constant(1.0), 0.0)
+    assert problem.known.rate_from > 12
+    result = umlmc.estimate(problem, tol=1e-4, rng=1)
+    assert not result.warnings
+    # To first order, the bump's area times Brownian motion's mean local time there.
+    local_time = 2 * (math.exp(-0.245) / math.sqrt(2 * math.pi) - 0.7 * special.ndtr(-0.7))
+    assert_hits(result, -0.5 * 0.004 * math.sqrt(math.pi) * local_time)

@@ -165,9 +165,11 @@ class Pilot:
         """Within `effort`, and not far past the level at which the differences begin to fall."""
         if self.depth >= self.last:
             return False
-        cost = _DEEP_DRAWS * self.problem.cost((self.depth, self.depth + 1))
+        draws = _STEERING_DRAWS if self._only_steers else _DEEP_DRAWS
+        cost = draws * self.problem.cost((self.depth, self.depth + 1))
         peak = max(self.differences(), key=self.survey.square)[1]
-        deepest = max(self.lowest, peak - _FITTED) + self.pace.most_levels
+        onset = max(peak, self.problem.known.rate_from)
+        deepest = max(self.lowest, onset - _FITTED) + self.pace.most_levels
         within = cost <= (effort or self.pace.most_effort) * self.unit
         return self.depth < deepest and within and self.affordable(2 * cost)
 
@@ -253,6 +255,8 @@ class Pilot:
         trusted = [pair for pair in before if self._is_trusted(pair)][-_FITTED:]
         if len(trusted) < _LEAST_FITTED or trusted[-1][1] < self.depth - _FITTED:
             return doubtful._replace(resolved=False)  # they are too few, or too coarse, to tell
+        if self.knows_rate and trusted[0][1] <= self.problem.known.rate_from:
+            return doubtful  # those are too coarse to show the known rate
         earlier = self._rates_of(trusted, doubtful.gamma)
         # Missing rare draws makes a level seem to fall fast, so only a slow fall is news.
         if doubtful.exceeds(-1):

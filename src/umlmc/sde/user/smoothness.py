@@ -18,7 +18,7 @@ from umlmc.sde.terrain.spots import Spot, has_features, spots
 from umlmc.sde.terrain.summary import COMMON, MATERIAL, Terrain, combined
 
 _TIMES = 16  # at which the state is looked at
-_DEEPEST = 12  # level that a pilot can afford. What is narrower is a jump or a spike to it
+_DEEPEST = 16  # level that a pilot can afford. What is narrower is a jump or a spike to it
 _NOTICEABLE = 1e-2  # share of the diffusion. A smaller jump may never show in those levels
 _MOST_CLOCK_LEVELS = 17
 _USUAL = 0.1  # the chance of a kink that sets the strong order from the first levels on
