@@ -12,7 +12,7 @@ from umlmc.support.text import Printable
 sys.path.insert(0, str(Path(__file__).parent))
 from outputs import ROOT, outputs, pieces
 
-# A result's table of levels. A page shows only its first, as the rest would bury the answers.
+# A result's table of levels. Only the quick start's first is shown, as more would bury the answers.
 LEVELS = re.compile(r"\n\n +term +draws +mean .*(\n *Y\d.*)+")
 # The sidebar. A page that is left out of it is a warning.
 CONTENTS = {
@@ -20,6 +20,8 @@ CONTENTS = {
         "docs/quick-start",
         "docs/own-sde",
         "docs/functions",
+        "docs/walls",
+        "docs/jumps",
         "docs/beyond-means",
         "docs/own-sampler",
         "docs/examples",
@@ -100,10 +102,10 @@ def run_the_manual(app):
 def with_outputs(text, page):
     """Follow each piece of code with what it prints and plots, and a link with its program."""
     found = list(zip(pieces(page), outputs(page), strict=True))
-    first = next((piece for piece, output in found if LEVELS.search(output.printed)), None)
+    first = found[0][0] if page.stem == "quick-start" else None
     for piece, output in reversed(found):
         shown = [f"```python\n{piece.code}```"] if piece.kind == "program" else []
-        printed = output.printed if piece is first else LEVELS.sub("", output.printed)
+        printed = output.printed if piece is first else LEVELS.sub("\n", output.printed).rstrip()
         if printed:
             shown.append(f"```{{code-block}} text\n:class: printed\n\n{printed}\n```")
         for plot in output.plots:

@@ -95,7 +95,7 @@ def _shell(lines: str) -> None:
 
 
 def _run(page: Path, folder: Path) -> None:
-    """A page's blocks share their names, and a program has its own."""
+    """A page's blocks share their names, and a program starts those afresh."""
     from matplotlib.figure import Figure
 
     figures, make = [], Figure.__init__
@@ -113,7 +113,8 @@ def _run(page: Path, folder: Path) -> None:
             if kind == "sh":
                 _shell(code)
             else:
-                exec(code, names if kind == "python" else {"__name__": "example"})
+                names = names if kind == "python" else {"__name__": "example"}
+                exec(code, names)
         printed.append(out.getvalue().rstrip())
         for number, figure in enumerate(each for each in figures if each.axes):
             figure.savefig(folder / f"{index}-{number}.png", dpi=100)

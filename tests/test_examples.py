@@ -10,6 +10,8 @@ from helpers import ROOT, Z, assert_hits
 from scipy import integrate, optimize, sparse, stats
 from scipy.sparse.linalg import spsolve
 
+import umlmc
+
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
@@ -24,62 +26,9 @@ def check(result, value, wrong):
 
 def assert_quoted(*values):
     page = (ROOT / "docs/examples.md").read_text()
-    quoted = re.findall(r"\d+\.\d+(?:e-\d+)?", page.replace(" × 10⁻⁷", "e-7"))
+    quoted = re.findall(r"\d+\.\d+", page)
     for value in values:
         assert f"{value:.5g}" in [f"{float(number):.5g}" for number in quoted]
-
-
-def nodes(count, end):
-    points, weights = np.polynomial.legendre.leggauss(count)
-    return (points + 1) * end / 2, weights * end / 2
-
-
-def call(moment, strike=100):
-    """E max(G − strike, 0) by Lewis's Fourier integral, where moment(z) = E G^z."""
-    y, weights = nodes(400, 100)
-    moments = moment(np.append(0.5 + 1j * y, 1))
-    integrand = (strike ** (-1j * y) * moments[:-1]).real / (y**2 + 0.25)
-    return moments[-1].real - strike**0.5 / np.pi * weights @ integrand
-
-
-def heston(x0=100, v0=0.04, rate=0.03, kappa=2, theta=0.05, sigma=0.3, rho=-0.7, dates=4):
-    """The call on the geometric mean of equally spaced dates in a year."""
-
-    def riccati(t, state, u):
-        b = state.reshape(2, -1)[1]
-        slope = (u * u - u) / 2 + (rho * sigma * u - kappa) * b + (sigma * b) ** 2 / 2
-        return np.append(rate * u + kappa * theta * b, slope)
-
-    def moment(z):
-        state = np.zeros(2 * len(z), complex)
-        for later in range(1, dates + 1):  # backwards: a return moves the prices of all later dates
-            state = integrate.solve_ivp(
-                riccati, (0, 1 / dates), state, args=(z * later / dates,), rtol=1e-9, atol=1e-11
-            ).y[:, -1]
-        a, b = state.reshape(2, -1)
-        return x0**z * np.exp(a + b * v0)
-
-    return np.exp(-rate) * call(moment)
-
-
-def heston_greeks(**terms):
-    delta = (heston(x0=100.01, **terms) - heston(x0=99.99, **terms)) / 0.02
-    return np.array([delta, (heston(v0=0.0401, **terms) - heston(v0=0.0399, **terms)) / 0.0002])
-
-
-def merton(intensity=1.0, steps=None):
-    """The call on the geometric mean over a year, or on its trapezoidal rule."""
-    # A move at time t counts towards the mean with weight 1 − t, and a step's with its midpoint's.
-    times, weights = ((np.arange(steps) + 0.5) / steps, 1 / steps) if steps else nodes(40, 1)
-
-    def exponent(u):
-        return (0.15 * u) ** 2 / 2 + intensity * np.expm1(-0.1 * u + (0.2 * u) ** 2 / 2)
-
-    def moment(z):
-        u = np.outer(z, 1 - times)
-        return 100**z * np.exp(np.sum(weights * (exponent(u) + u * (0.05 - exponent(1))), axis=1))
-
-    return np.exp(-0.05) * call(moment)
 
 
 def darcy(cells, points=4):
@@ -106,23 +55,30 @@ def darcy(cells, points=4):
     return sum(np.prod(w[list(i)] / w.sum()) * flow(x[list(i)]) for i in grid)
 
 
-def test_the_fourier_integral_gives_the_papers_heston_price():
-    price = heston(rate=0.05, kappa=5, theta=0.04, sigma=0.25, rho=-0.5, dates=1)
-    assert price == pytest.approx(10.459672, abs=1e-6)
+def test_the_readme():
+    """Its mean exit time solves an ODE, whose solution is a double integral."""
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1], names)
+
+    def exit_time(sigma):
+        def integrand(z, y):
+            return np.exp((z * z - y * y - (z**4 - y**4) / 2) / sigma**2)
+
+        return 2 / sigma**2 * integrate.dblquad(integrand, 0, 1, lambda y: y, 6)[0]
+
+    check(umlmc.estimate(names["escape"], rtol=0.01, rng=2), exit_time(0.7), exit_time(0.65))
 
 
-def test_dated_heston_option_and_its_greeks():
-    example, price, greeks = run("heston_greeks"), heston(), heston_greeks()
-    check(example["price"], price, wrong=heston(dates=5))
-    check(example["greeks"], greeks, wrong=heston_greeks(rho=0, dates=12))
-    assert_quoted(price, *greeks)
-
-
-def test_tail_probability():
+def test_a_tail_probability_of_a_short_rate():
+    spike = umlmc.SDE(
+        lambda t, r: 0.5 * (0.04 - r),
+        lambda t, r: 0.1 * max(r, 0.0) ** 0.5,
+        x0=0.03,
+        payoff=lambda r: r > 0.15,
+    )
     scale = 0.1**2 * -np.expm1(-0.5) / (4 * 0.5)
     law = stats.ncx2(4 * 0.5 * 0.04 / 0.1**2, 0.03 * np.exp(-0.5) / scale, scale=scale)
-    check(run("tail_probability")["probability"], law.sf(0.15), wrong=law.sf(0.151))
-    assert_quoted(law.sf(0.15))
+    check(umlmc.estimate(spike, rtol=0.01, rng=1), law.sf(0.15), wrong=law.sf(0.151))
 
 
 def test_darcy_flow_is_that_of_the_finest_mesh():
@@ -130,13 +86,6 @@ def test_darcy_flow_is_that_of_the_finest_mesh():
     check(result, finest, wrong=coarsest)
     assert result.levels[-1].level == 3  # the last two meshes are too close for the mean to tell
     assert_quoted(finest, coarsest)
-
-
-def test_merton_jumps():
-    example = run("merton")
-    check(example["price"], merton(), wrong=merton(intensity=0.9))
-    check(example["price"], merton(), wrong=merton(steps=2))
-    assert_quoted(merton())
 
 
 def loss_at_risk(tail):
