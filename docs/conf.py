@@ -154,6 +154,11 @@ def keep_bars(app, kind, name, value, options, lines):
     lines[:] = [line if ">>>" in line else line.replace("|", r"\|") for line in lines]
 
 
+def shorten_arrays(app, kind, name, value, options, lines):
+    """NumPy's aliases spell themselves out at length."""
+    lines[:] = [re.sub(r"^(:vartype \w+: ).*ndarray\[.*\]$", r"\1ndarray", line) for line in lines]
+
+
 def write_index(app, error):
     if error is None:
         redirect = f'<!doctype html><meta http-equiv="refresh" content="0; url={root_doc}.html">\n'
@@ -164,4 +169,5 @@ def setup(app):
     app.connect("builder-inited", run_the_manual)
     app.connect("source-read", add_what_github_cannot_show)
     app.connect("autodoc-process-docstring", keep_bars)
+    app.connect("autodoc-process-docstring", shorten_arrays)
     app.connect("build-finished", write_index)

@@ -17,6 +17,6 @@ level = umlmc.SDE(
 )
 trough = umlmc.estimate(level, rtol=0.003, rng=1)
 spread = trough.apply(lambda m: (m[1] - m[0] ** 2) ** 0.5)
-print(f"mean trough  {trough.mean[0]:.3f} ± {trough.standard_error[0]:.3f} mg/L")
-print(f"deviation    {spread.mean:.3f} ± {spread.standard_error:.3f} mg/L")
+print(f"mean trough  {trough.mean[0]:.4f} ± {trough.standard_error[0]:.4f} mg/L")
+print(f"deviation    {spread.mean:.4f} ± {spread.standard_error:.4f} mg/L")
 print(f"underdosed   {trough.mean[2]:.2%} ± {trough.standard_error[2]:.2%}")

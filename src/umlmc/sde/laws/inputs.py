@@ -107,10 +107,6 @@ def _laws(values: Iterable[Any]) -> dict[int, Law]:
     return {index: value.law for index, value in enumerate(values) if isinstance(value, Drawn)}
 
 
-def with_laws(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: drawn(name, value) for name, value in arguments.items()}
-
-
 def is_random(argument: Any) -> bool:
     return bool(_laws(argument if isinstance(argument, list) else [argument]))
 

@@ -103,11 +103,13 @@ class SDE(EquationProblem):
     The functions take one path, and are compiled here and now. No derivative is needed.
 
     Args:
-        drift: drift(t, x), or a constant. For a system, one entry for each row, or one for all.
-        diffusion: Likewise, and row i is then driven by Brownian motion i. It may instead give a
-            matrix with a column for each Brownian motion, or for a scalar SDE a list of noises.
-        x0: A number, or for a system a sequence. A SciPy distribution in place of any number is
-            drawn once for each path.
+        drift (Callable | ArrayLike): drift(t, x), or a constant. For a system, one entry for each
+            row, or one for all.
+        diffusion (Callable | ArrayLike): Likewise, and row i is then driven by Brownian motion i.
+            It may instead give a matrix with a column for each Brownian motion, or for a scalar
+            SDE a list of noises.
+        x0 (float | Sequence): A number, or for a system a sequence. A SciPy distribution in place
+            of any number is drawn once for each path.
         horizon: The end. By default the last of the `dates`, or 1. With `math.inf`, every path
             runs until it is absorbed.
         payoff: A function of the last state, which may return several numbers or a dict of them;
@@ -119,9 +121,9 @@ class SDE(EquationProblem):
         rate: The rate at which a named option is discounted. A function is not.
         dates: Increasing times. A payoff function then gets x[k], the state on dates[k], and a
             name looks only at those.
-        parameters: A dict or a dataclass, of numbers, arrays and SciPy distributions. Any function
-            may take it as a last argument, and read `p.k` or `p["k"]`. `replace` and `gradient`
-            know each name.
+        parameters (dict | dataclass): Numbers, arrays and SciPy distributions. Any function may
+            take them as a last argument, and read `p.k` or `p["k"]`. `replace` and `gradient` know
+            each name.
         calculus: "ito" or "stratonovich".
         jumps: One `Jumps`, or a list.
         absorb: Walls that end a path. A pair (lower, upper) bounds row 0, by numbers, functions of
