@@ -103,6 +103,14 @@ def _reverting(draft, rate, level):
     )
 
 
+def _paid_on_any_date(draft):
+    if draft.chance(0.7):
+        payoffs.add(draft)
+        return draft, {}
+    draft.features.append("early dates")
+    return draft, {"dates": payoffs.add_early(draft)}
+
+
 def linear(rng):
     """It may be stiff."""
     draft = Draft(rng)
@@ -111,8 +119,7 @@ def linear(rng):
     noise = draft.scale * draft.uniform(0.4, 1) * (max(speed, 1.0) / draft.horizon) ** 0.5
     _typed_out(draft, drift, repr(short(noise)))
     draft.steps = max(draft.steps, round(2 * speed))
-    payoffs.add(draft)
-    return draft, {}
+    return _paid_on_any_date(draft)
 
 
 def geometric(rng):
@@ -121,8 +128,7 @@ def geometric(rng):
     sigma = short(draft.scale / draft.shift / draft.horizon**0.5)
     noise = draft.pick(f"{sigma} * x", f"x * {sigma}", f"math.sqrt({short(sigma**2)}) * x")
     _typed_out(draft, draft.pick(f"{growth} * x", f"x * {2 * growth} / 2"), noise)
-    payoffs.add(draft)
-    return draft, {}
+    return _paid_on_any_date(draft)
 
 
 def square_root(rng):
@@ -140,8 +146,7 @@ def square_root(rng):
         f"math.sqrt({short(sigma**2)} * abs(x))",
     )
     _typed_out(draft, _reverting(draft, rate, level), noise)
-    payoffs.add(draft)
-    return draft, {}
+    return _paid_on_any_date(draft)
 
 
 def random_start(rng):

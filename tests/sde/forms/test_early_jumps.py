@@ -1,6 +1,7 @@
 """Payoffs that jump on a date before the last: their values, and the rates that are claimed."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -184,3 +185,22 @@ def test_what_cannot_be_done_is_known_at_once_and_has_a_way_out(cause):
     with pytest.raises(umlmc.SlowDecayError, match=f"{cause}.*biased_mlmc"):
         estimate(problem, 1e-3)
     assert 0.9 < umlmc.biased_mlmc(problem, tol=5e-3, rng=1, workers=1).mean < 1.1
+
+
+def test_the_plan_allows_for_disagreements_that_the_pilot_has_not_met():
+    """The step is so good that a pilot sees only the smooth part, which needs no deep draws."""
+
+    def deep_draws(flips):
+        problem = SDE(
+            lambda t, x: x / 50,
+            lambda t, x: 0.2 * math.hypot(1, x),
+            0.0,
+            dates=[1, 2],
+            payoff=lambda x: x[1] + (x[0] > 0.1),
+        )
+        assert problem.known.flips
+        problem.known = replace(problem.known, flips=flips)
+        runs = [umlmc.estimate(problem, tol=2e-3, rng=seed, workers=1) for seed in range(9)]
+        return np.median([sum(row.draws for row in run.levels[3:]) for run in runs])
+
+    assert deep_draws(True) > 2 * deep_draws(False)
