@@ -20,6 +20,7 @@ CONTENTS = {
         "docs/quick-start",
         "docs/own-sde",
         "docs/functions",
+        "docs/forms",
         "docs/walls",
         "docs/jumps",
         "docs/beyond-means",
