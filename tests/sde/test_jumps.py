@@ -130,9 +130,12 @@ def test_a_rate_may_depend_on_the_state():
     hits(SDE(lambda t, x: -2 * x, nothing, 0.0, jumps=Jumps(lambda t, x: 1 + x)), KEPT)
 
 
-def test_levels_decay_as_fast_under_such_a_rate():
+@pytest.mark.parametrize(
+    "rate", [lambda t, x: 1 + math.tanh(x), lambda t, x: math.sqrt(1 + x * x) + x / 2]
+)
+def test_levels_decay_as_fast_under_such_a_rate(rate):
     # A jump to −X leaves the law of X² as it was, so wrong weights would show.
-    mirrored = sinh(Jumps(lambda t, x: 1 + math.tanh(x), effect=lambda t, x, z: -2 * x))
+    mirrored = sinh(Jumps(rate, effect=lambda t, x, z: -2 * x))
     assert rate_of_decay(mirrored) > 1.6
     bell = mirrored.replace(payoff=lambda x: 1 / (1 + x * x))
     hits(bell, stats.norm.expect(lambda b: math.cosh(b) ** -2, lb=-12, ub=12))

@@ -2,7 +2,8 @@
 
 Any positive ceiling gives the right mean. One that is too high wastes steps, and one that is too
 low makes the weights wide. For a function of t alone, bounds give a ceiling that is never too low.
-For one of the state, a few scouts, the same on every seed, set the floor under twice the rate.
+For one of the state with no close bound, a few scouts, the same on every seed, set the floor under
+twice the rate.
 """
 
 import math

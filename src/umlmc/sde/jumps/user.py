@@ -10,6 +10,7 @@ import numpy as np
 
 from umlmc.compiler.emit import loops
 from umlmc.compiler.emit.evaluation import evaluator
+from umlmc.compiler.facts.bounds import bounds
 from umlmc.compiler.operations import Flaw
 from umlmc.compiler.symbols import Graph, Program, Value
 from umlmc.numerics.jit import Floats
@@ -24,11 +25,12 @@ from umlmc.sde.laws.bands import Magnitude
 from umlmc.sde.laws.inputs import in_rows
 from umlmc.sde.payoffs.european import VALUE
 from umlmc.sde.problem import PathProblem
-from umlmc.sde.rewriting import compiled, inputs_of, reread, throughout
+from umlmc.sde.rewriting import compiled, inputs_of, plain, reread, throughout
 from umlmc.sde.stages import Payoff, Step
 from umlmc.sde.terrain.summary import Terrain, combined
 
 _KINKED_RATE = 2.0  # as for a kink in the drift
+_CLOSE = 3.0  # times the first rate. A ceiling that follows the state draws about as many
 _USUAL_JUMPS = 4  # in a path with no horizon. It only sets the cost that the planner is told
 
 
@@ -171,6 +173,16 @@ class _Builder:
             self._renewals.append(ceilings.surges(edges, np.nan_to_num(heights)))
         return Arrivals.following(ceilings.HEADROOM, 4 * RARE / self._span, 1.0)
 
+    def _close_ceiling(self, kind: Recorded) -> float | None:
+        """A bound on its rate in every state, if that wastes few candidates."""
+
+        def reading(graph: Graph, kind: str, index: int) -> Value:
+            return float(self._values[index]) if kind == "p" else plain(graph, kind, index)
+
+        rate = reread(in_rows(kind.rate(), self._step), reading)
+        low, high = bounds(rate)[rate.outputs[0]]
+        return float(high) if low >= 0 and high <= _CLOSE * self._rate_at_start(kind) else None
+
     def _constant_rate(self, kind: Recorded) -> float:
         rate = self._rate_at_start(kind)
         if not 0 <= rate < math.inf:
@@ -206,6 +218,9 @@ class _Builder:
             rates = np.array([self._constant_rate(kind)])
             parts = scheduled(np.array([0, span]), rates, kind.size, magnitude)
             return [Source(arrivals, size, effect) for _, arrivals, size in parts]
+        if "x" in reads and not self._is_endless and (height := self._close_ceiling(kind)):
+            parts = scheduled(np.array([0, span]), np.array([height]), kind.size, magnitude)
+            return [thinned(*part) for part in parts]
         if "x" in reads or self._is_endless:
             arrivals = self._following_state(kind.rate())
             usual = np.nan_to_num(self._rate_at_start(kind), posinf=0) * span
