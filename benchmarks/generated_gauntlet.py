@@ -104,13 +104,19 @@ def work(given, seed, tick):
     return trial.attempt(problem, seed, found, given.gradient, tick)
 
 
-def warm_up(gradient):
+def warm_up(kind, gradient):
     """Load the kernels that problems share, which is no part of any one's time."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for payoff in (lambda x: x * x, lambda x: x > 0.5, lambda x: x > 2):
             problem = umlmc.SDE(lambda t, x: -math.sin(x), lambda t, x: 0.5, 0.0, payoff=payoff)
             umlmc.estimate(problem, rtol=0.02, rng=0, workers=1)
+        if kind == "jumps":
+            jumps = umlmc.Jumps(lambda t, x: 1 + x * x / (1 + abs(x)), -0.1)
+            for absorb in (None, (-1, 1)):
+                coefficients = (lambda t, x: -math.sin(x)), (lambda t, x: 0.5)
+                problem = umlmc.SDE(*coefficients, 0.0, jumps=jumps, absorb=absorb)
+                umlmc.estimate(problem, tol=0.01, rng=0, workers=1)
         if gradient:
             problem = umlmc.SDE(lambda t, x: -math.sin(x), lambda t, x: 0.5, 0.0).gradient("x0")
             umlmc.estimate(problem, tol=1e-3, rng=0, workers=1)
@@ -126,7 +132,7 @@ def run(given):
     ]
     left = [seed for seed in given.seeds if seed not in earlier]
     if left:
-        warm_up(given.gradient)
+        warm_up(given.kind, given.gradient)
     for seed, end, made in workers.results(partial(work, given), left, given.jobs, given.limit):
         if end != "done":
             label = seed, generate(given.kind, seed).features
