@@ -76,7 +76,9 @@ def _lengthen_sobol(pilot: Pilot, draws: dict[Levels, float]) -> None:
     survey, wanted = pilot.survey, {}
     for pair, planned in draws.items():
         so_far = SCRAMBLINGS * survey.sobol_points(pair) or survey.moments[pair].size
-        most = MOST_EFFORT * pilot.unit / pilot.problem.cost(pair)
+        unit = pilot.unit / pilot.problem.cost(pair)
+        # A long run can pay for more, and short sequences may hide all that it would gain.
+        most = max(MOST_EFFORT * unit, min(SHARE**2 * planned, pilot.pace.most_effort * unit))
         share = min(SHARE * planned, _GROWTH * so_far, most)
         if share >= _SHORTEST * SCRAMBLINGS:
             wanted[pair] = share

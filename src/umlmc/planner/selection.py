@@ -29,6 +29,7 @@ from umlmc.sampling.survey import Survey
 
 _BATCHES = {False: 64, True: 16}  # at least. Sobol points gain from long ones, so they get fewer
 _COUPLED_HANDICAP = 1.2  # the coupled sum's forecast is the less certain
+_SOBOL_HANDICAP = 1.2  # so is that for Sobol points, and they have fewer batches for an interval
 _LARGE_RUN = 2**23  # an effort that can repay a search for axes, and for the first level
 _PILOT_SHARE = 1 / 5  # of a budget
 _NO_GAIN = 1000  # the effort of a run in which Sobol points have not begun to gain
@@ -119,11 +120,12 @@ class Planner:
     def _rough_gain(self) -> float:
         """What Sobol points gain on a first level, beyond what they do on the differences.
 
-        It grows with the number of points.
+        It grows with the number of points, and slowly if the payoff jumps.
         """
         if self.choices.points == "random":
             return 1.0
-        return math.sqrt(max(self._rough_cost() / self.pilot.unit / _NO_GAIN, 1))
+        gain = math.sqrt(max(self._rough_cost() / self.pilot.unit / _NO_GAIN, 1))
+        return gain ** (1 / 3) if self.problem.known.jumps else gain
 
     def _try_sharper(self) -> None:
         """Unless the run is too small to repay a second pilot, or the user has set the levels."""
@@ -199,6 +201,13 @@ class Planner:
     def _loss(self, forecast: Forecast) -> float:
         return forecast.cost if self._cost is None else forecast.variance * forecast.cost
 
+    def _slowdown(self, sobol: Forecast) -> float:
+        """The time of this run, over that of the same draws without Sobol points."""
+        head, problem = sobol.design.distribution.head, self.problem
+        pairs = pairwise(problem.within(sobol.design.levels(len(head))))
+        each = sum(n * problem.dimension(pair) for n, pair in zip(head, pairs, strict=False))
+        return 1 + problem.pace.coordinate * sobol.batches * each * self.pilot.unit / sobol.cost
+
     def _learn(self, forecast: Forecast) -> bool:
         return learn(self.pilot, forecast, self.forecaster(forecast.method).unseen)
 
@@ -249,12 +258,14 @@ class Planner:
         if large := best.cost > _LARGE_RUN * self.pilot.unit:
             self._turn(first, best.cost * SHARE / 2)
         if large or self._cost is not None:
-            best = self._best(template, {first - 1, first, first + 1})
+            # The points may gain far less than was assumed.
+            coarser = self.pilot.best_start(self._measured_gain(best))[1]
+            best = self._best(template, {min(coarser, first - 1), first - 1, first, first + 1})
         while self._learn(best):
             self.explore()
-            # More draws may have shown that a coarse level is wilder than it seemed.
-            first = best.design.kept[0]
-            best = self._best(template, {first, max(first, self._start(self._rough_gain()))})
+            # More draws may have shown that a coarse level is wilder or tamer than it seemed.
+            first, gain = best.design.kept[0], min(self._rough_gain(), self._measured_gain(best))
+            best = self._best(template, {first, self._start(gain)})
         return best
 
     def _turn(self, first: int, most: float) -> None:
@@ -299,21 +310,22 @@ class Planner:
         return deep and not self.forecaster(single.method).unseen.any()
 
     def _choose(self) -> Method:
-        choices, problem, pilot = self.choices, self.problem, self.pilot
+        choices, pilot = self.choices, self.pilot
         estimator = "independent-sum" if choices.estimator == "independent-sum" else "single"
         template = Method(estimator, (0,), False, choices.scheme, choices.distribution)
         plain = choices.estimator in ("auto", "single") and choices.distribution is None
         # More of a pilot is not worth its cost if the run itself is that small.
         sizeable = self._rough_cost() > min(2 * self.survey.spent, SMALL_RUN * pilot.unit)
-        sobol, handicap = None, problem.pace.sobol_slowdown
+        sobol, loss = None, math.inf
         if (sizeable or choices.points == "sobol") and self._may_take_sobol():
             sobol = self._best_sobol(replace(template, sobol=True))
+            loss = _SOBOL_HANDICAP * self._slowdown(sobol) * self._loss(sobol)
             least = self._rough_cost() if self._cost is None else pilot.best_start()[0]
-            if choices.points == "sobol" or handicap * self._loss(sobol) < least:
+            if choices.points == "sobol" or loss < least:
                 return sobol.method
         best = self._best_random(template)
         stable = sobol is not None and sobol.method.kept[0] in pilot.first_levels
-        if sobol and stable and handicap * self._loss(sobol) < self._loss(best):
+        if sobol and stable and loss < self._loss(best):
             return sobol.method
         method = best.method
         if choices.estimator == "coupled-sum" and pilot.depth > best.design.kept[0]:

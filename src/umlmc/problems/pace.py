@@ -28,7 +28,7 @@ class Pace(ABC):
 
     # The run.
     padding: int  # the most effort spent just to have enough draws for an interval
-    sobol_slowdown: float  # the time of a quasi-random draw, over a pseudo-random one's
+    coordinate: float  # the effort by which a quasi-random one exceeds a pseudo-random one
     fold: int  # draws that `sample_sums` should add into each value
     lanes: int  # draws that take little longer together than one does alone
 
@@ -58,7 +58,7 @@ class Compiled(Pace):
     usual_effort, most_effort, most_levels = 2**21, 2**26, 12
     sobol_effort, coupled_draws, brief_run = 2**15, 256, 2**22
     diagnosis_depth, diagnosis_effort = 8, 2**23
-    padding, sobol_slowdown, fold, lanes = 2**20, 2.0, 16, 32
+    padding, coordinate, fold, lanes = 2**20, 1.0, 16, 32
     _SMALL_JOB, _LARGE_JOB, _THREAD = 2**21, 2**24, 2**18
 
     def __init__(self, weight: float = 1.0) -> None:
@@ -89,7 +89,7 @@ class Interpreted(Pace):
     usual_effort, most_effort, most_levels = 2**19, 2**21, 10
     sobol_effort, coupled_draws, brief_run = 2**10, 32, 0
     diagnosis_depth, diagnosis_effort = 0, 2**15
-    padding, sobol_slowdown, fold, lanes = 2**11, 1.2, 1, 0
+    padding, coordinate, fold, lanes = 2**11, 0.0, 1, 0
     _JOB = 2**16  # draws
 
     def unit(self, cost: float) -> float:
