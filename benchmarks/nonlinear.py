@@ -93,6 +93,10 @@ def contest(name, problem, tol, settings, given):
     def ours(seed):
         return umlmc.estimate(problem, tol=tol, rng=seed, workers=1, progress=False).mean
 
+    def anew(seed):
+        made = umlmc.SDE(*case.arguments)
+        return umlmc.estimate(made, tol=tol, rng=seed, workers=1, progress=False)
+
     theirs = partial(expert.value, case.expert, **settings["value"])
     for warm_up in (ours, theirs):
         warm_up(given.seeds)
@@ -101,13 +105,15 @@ def contest(name, problem, tol, settings, given):
         median(timed(run, case.expert, seed, **settings["error bar"])[0] for seed in range(FEW))
         for run in (expert.with_error_bar, expert.with_bias_checked)
     ]
+    few = FEW if we.runs == given.seeds else 1
     times = (they.seconds, *careful)
     row(
         name,
         f"{tol:.0e}",
         digits(1e3 * we.seconds),
+        digits(1e3 * median(timed(anew, seed)[0] for seed in range(few))),
         f"{we.rmse:.1e}" + (f" ({we.runs} runs)" if we.runs < given.seeds else ""),
-        *anatomy(problem, case.expert.horizon, tol, FEW if we.runs == given.seeds else 1),
+        *anatomy(problem, case.expert.horizon, tol, few),
         f"{they.rmse:.1e}" + (f" ({they.runs} runs)" if they.runs < given.seeds else ""),
         *(f"{digits(1e3 * each)} ({digits(each / we.seconds)}×)" for each in times),
     )
@@ -138,7 +144,8 @@ def main():
     settings, looser, tighter = json.loads(SETTINGS.read_text()), [], []
     print(f"umlmc {umlmc.__version__}; medians of {given.seeds} seeds; above 1× umlmc is faster")
     begin(
-        *("Problem", "Error", "umlmc, ms", "RMSE", "Pilot", "Run, ns a step", "Kernel, ns"),
+        *("Problem", "Error", "umlmc, ms", "With SDE(…) too"),
+        *("RMSE", "Pilot", "Run, ns a step", "Kernel, ns"),
         *("Expert's RMSE", "Expert, ms", "With an error bar", "And its bias checked"),
     )
     for name in names:

@@ -14,7 +14,7 @@ from umlmc.planner.pilot import Pilot
 from umlmc.problems import Problem
 from umlmc.sampling.runner import Job, Runner
 
-_LEAST_PLACES, _MOST_PLACES = 16, 128  # at which the gradient is taken. Noisy axes can do harm
+_LEAST_PLACES, _MOST_PLACES = 16, 64  # at which the gradient is taken. Noisy axes can do harm
 _NUDGE = 0.05  # deviations of the noise
 _ENOUGH = 12  # coordinates. Finer scales add little to a direction
 _MOST_AXES, _LEAST_SHARE = 4, 0.002  # of the variation. Each axis costs every path a reflection
@@ -25,12 +25,19 @@ _MARGIN, _NOTHING = 1.5, 1e-5
 def _fit(problem: Problem, rng: Generator, level: int, places: int, units: Floats) -> Floats | None:
     levels, seed = (-1, level), int(rng.integers(2**63))
     size = problem.dimension(levels)
-    z = np.repeat(rng.standard_normal((size, places)), size, axis=1)
-    nudged = z + _NUDGE * np.tile(np.eye(size), places)
-    here, there = (
-        problem.sample(levels, z.shape[1], np.random.default_rng(seed), distribution(each))[0]
-        for each in (z, nudged)
-    )
+
+    def paid(z: Floats, seed: int) -> Floats:
+        draws: Floats = problem.sample(
+            levels, z.shape[1], np.random.default_rng(seed), distribution(z)
+        )[0]
+        return draws
+
+    centres = rng.standard_normal((size, places))
+    z, here = np.repeat(centres, size, axis=1), paid(centres, seed)
+    # If the points do not fix the whole path, each nudge needs a twin with the same other noise.
+    is_fixed = np.array_equal(here, paid(centres, seed + 1))
+    here = np.repeat(here, size, axis=1) if is_fixed else paid(z, seed)
+    there = paid(z + _NUDGE * np.tile(np.eye(size), places), seed)
     with np.errstate(all="ignore"):
         slopes = ((there - here) / units[:, None]).reshape(-1, size)
         slopes /= np.abs(slopes).max()
