@@ -10,6 +10,7 @@ from scipy import stats
 
 import umlmc
 from umlmc import SDE, Differences
+from umlmc.planner.allocation import sobol_curve
 
 
 def doubling(level):
@@ -40,6 +41,12 @@ def test_a_rare_chance_is_sought_behind_draws_that_vary():
     problem.known = replace(problem.known, rare_chances=(1e-5,))
     for seed in range(3):
         assert_hits(umlmc.estimate(problem, tol=3e-6, rng=seed), 2e-5)
+
+
+def test_long_sequences_overrule_short_ones_that_missed_the_rare_draws():
+    quiet = tuple((2**k, 1e-9 / 2**k, 2 ** (12 - k)) for k in range(4, 9))
+    curve = sobol_curve(1e-9, (*quiet, (2**18, 2e-5 / 2**18, 7)))
+    assert curve[8] * 2**8 == pytest.approx(2e-5)
 
 
 def test_nets_that_all_agree_do_not_give_an_error_of_zero():

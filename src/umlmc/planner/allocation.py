@@ -27,6 +27,7 @@ _MOST, _NO_CURVES = float(POWERS[-1]), np.empty((0, 0))
 _TAIL_PENALTY = 4
 _STEEPEST = -2.25  # power of N at which the variance of a mean of Sobol points is believed to fall
 _HALF_FADED = 4  # doublings of N past the measurements, over which half of their gain is counted on
+_LUCK = 3  # times its mean, which a variance with 7 degrees of freedom passes once in 250
 _SURE = 64  # degrees of freedom, from which a measured variance is taken as it is
 
 
@@ -49,6 +50,12 @@ def sobol_curve(variance: float, rungs: tuple[tuple[int, float, int], ...]) -> F
         if freedom >= _SURE:
             curve[power] = measured
     per_point: Floats = np.minimum.accumulate(np.minimum(curve * POWERS, 2 * variance))
+    # Short sequences may have missed rare draws that the longest has met, so it overrules them.
+    points, measured, _ = max(rungs)
+    least = points * measured / _LUCK
+    shortfall = least / (float(per_point[max(x)]) or math.inf)
+    if shortfall > 1:
+        per_point = np.maximum(per_point, np.minimum(_LUCK * shortfall * per_point, _LUCK * least))
     return per_point / POWERS
 
 

@@ -37,6 +37,7 @@ _SHARES = {False: (1 / 8, 1 / 4, 5 / 8), True: (1 / 3, 2 / 3)}
 _LEAST_LEFT = 0.3  # of the variance that the later rounds were first allowed
 _MOST_EXCESS = 6  # of a round's variance over its forecast, that the next allows for
 _CORRECTIONS, _DAMPING = (0.7, 4.0), 0.7  # the same for a coupled sum; and the power of it taken
+_BRIEF_MARGIN = 1.4  # on the variance of a brief run, whose gain is forecast from a mere glance
 _DRAWS_PER_KURTOSIS = 100  # of the first level, for its mean to be nearly normal
 
 
@@ -62,18 +63,21 @@ class Ledger:
         self.runner, self.survey, self.bar = runner, survey, bar
         self.cost, self.draws = survey.spent, Counter[Levels]()
         self._rounds: list[tuple[float, int, Summary, Groups]] = []
+        self._drawn: list[Counter[Levels]] = []  # in each round
         self._last: tuple[Design, bool] | None = None  # and whether it took Sobol points
 
     def run(self, weight: float, design: Design, batches: int, sobol: bool) -> float:
         """Run a round. Returns the variance of its mean, for the worst output."""
         seen, groups = Summary(), Groups(batches)
         self._rounds.append((weight, batches, seen, groups))
+        self._drawn.append(Counter())
         self._last = design, sobol
         for output in run_batches(self.runner, self.survey, design, batches, sobol):
             groups.add(output.estimates)
             seen.add(output.estimates)
             self.cost += output.cost
             self.draws += output.draws
+            self._drawn[-1] += output.draws
             self.bar.total = max(self.bar.total, self.bar.n + 1.001 * output.cost)
             self.bar.update(output.cost)
         return self.survey.worst(seen.variance) / batches
@@ -100,6 +104,12 @@ class Ledger:
             for weight, (_, _, seen, groups) in zip(weights, begun, strict=True)
         ]
 
+    def _effective_draws(self, pair: Levels) -> float:
+        """Of equal weight, that would be as good as those of the rounds."""
+        rounds = zip(self._rounds, self._drawn, strict=True)
+        parts = [(part[0], drawn[pair]) for part, drawn in rounds if drawn[pair]]
+        return sum(w for w, _ in parts) ** 2 / sum(w * w / size for w, size in parts)
+
     def _unseen(self, scatter: Floats) -> Floats:
         """The variance of the estimate beyond what the `scatter` of its batches shows."""
         assert self._last is not None
@@ -109,8 +119,11 @@ class Ledger:
         terms = list(takewhile(lambda pair: self.draws[pair] > 1, pairs))
         extra = np.full_like(scatter, known.precision**2)
         if terms:
-            draws = np.array([[self.draws[pair]] for pair in terms])
-            unseen = unseen_variances(survey, terms, sobol, self.draws) / draws
+            draws = np.array([[self._effective_draws(pair)] for pair in terms])
+            unseen = unseen_variances(survey, terms, sobol, self.draws)
+            # One round may have missed the rare draws that the pilot or another round has met.
+            _, variances, kurtoses = survey.table(terms)
+            unseen = np.maximum(unseen, np.where(draws < kurtoses, variances, 0.0)) / draws
             extra += np.maximum(unseen.sum(axis=0) - scatter, 0)
         deepest = max((pair[1] for pair in self.draws), default=0)
         # An interval reaches two standard errors, so this much lets it reach what was not drawn.
@@ -145,6 +158,9 @@ def _schedule(planner: Planner, whole: Forecast) -> list[tuple[float, Goal]]:
     if goal.variance is not None and whole.cost < (least := _least_cost(planner, whole)):
         return [(1.0, Goal(None, least, goal.batches))]
     if not planner.can_learn_from_a_round(whole):
+        is_brief = whole.cost < planner.problem.pace.brief_run * planner.pilot.unit
+        if is_brief and method.sobol and goal.variance is not None:
+            goal = goal._replace(variance=goal.variance / _BRIEF_MARGIN)
         return [(1.0, goal)]
     shares = _SHARES[method.sobol]
     sizes = [max(goal.batches // 2, 4)] * (len(shares) - 1) + [goal.batches]
