@@ -105,6 +105,12 @@ def unseen_variances(
         for term in range(min(len(terms), 2)):  # deeper ones only correct what these have met
             unseen[term] = np.maximum(unseen[term], faint * fading[term] * _MEETINGS / drawn[term])
 
+    # A first level whose draws agree, where a coarser one's n did not: r² is at most n × that.
+    if (agree := variances[0] <= rounding).any():
+        sizes = [seen.size for pair, seen in survey.moments.items() if (-1, -1) < pair < terms[0]]
+        share = min(max(sizes, default=0) / max(survey.moments[terms[0]].size, drawn[0], 1), 1.0)
+        unseen[0] = np.maximum(unseen[0], np.where(agree, share * survey.hidden(terms[0]), 0.0))
+
     if known.flips:  # a jump that half of the paths take has four times their variance
         unseen = np.maximum(unseen, _flips(survey, terms, drawn, 4 * spread))
 
