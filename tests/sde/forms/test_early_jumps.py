@@ -188,7 +188,7 @@ def test_what_cannot_be_done_is_known_at_once_and_has_a_way_out(cause):
 
 
 def test_the_plan_allows_for_disagreements_that_the_pilot_has_not_met():
-    """The step is so good that a pilot sees only the smooth part, which needs no deep draws."""
+    """The step is so good that many pilots see only the smooth part, and plan few deep draws."""
 
     def deep_draws(flips):
         problem = SDE(
@@ -201,6 +201,6 @@ def test_the_plan_allows_for_disagreements_that_the_pilot_has_not_met():
         assert problem.known.flips
         problem.known = replace(problem.known, flips=flips)
         runs = [umlmc.estimate(problem, tol=2e-3, rng=seed, workers=1) for seed in range(9)]
-        return np.median([sum(row.draws for row in run.levels[3:]) for run in runs])
+        return min(sum(row.draws for row in run.levels[3:]) for run in runs)
 
     assert deep_draws(True) > 2 * deep_draws(False)
