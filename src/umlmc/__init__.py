@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from umlmc.solvers.result import Result
     from umlmc.solvers.unbiased import estimate, plan
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "SDE",
     "Approximations",

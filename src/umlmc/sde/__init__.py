@@ -17,6 +17,6 @@ the random starts of `laws/`. Both need `rewriting`, which makes a step again wi
 `terrain/` says where paths can go, and what a function does there.
 
 `stages` says what the last three must provide, and `legs` which paths one draw needs. `problem`
-makes a multilevel problem of them, and `gradient` a problem of its differences. `user/` makes the
-stages from a user's functions, which `umlmc.compiler` turns into kernels.
+makes a multilevel problem of them, `knowing` finds its facts, and `gradient` is a problem of its
+differences. `user/` makes the stages from a user's functions, which `umlmc.compiler` compiles.
 """

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -11,70 +11,42 @@ from numpy.random import Generator
 from umlmc.numerics.elementary import distribution
 from umlmc.numerics.jit import Floats, require_compiler
 from umlmc.numerics.lanes import aligned, seed_lanes
-from umlmc.problems import SOBOL_DIMENSIONS, Coupling, Known, Levels, Problem
+from umlmc.problems import SOBOL_DIMENSIONS, Levels, Problem
 from umlmc.problems.pace import Compiled
 from umlmc.sde import legs, mesh
-from umlmc.sde.axes import NO_AXES, Rotation, normals, rotation
+from umlmc.sde.axes import Rotation, normals, rotation
 from umlmc.sde.driver import Stages, is_loaded, simulate
 from umlmc.sde.events import Agenda, Setting
 from umlmc.sde.gradient import Gradient
+from umlmc.sde.knowing import KnowingProblem, Variant
 from umlmc.sde.noise import Noise, bridge
 from umlmc.sde.observers import trajectory
 from umlmc.sde.stages import (
     PAIRED,
     PLAIN,
     TWIN,
-    Observer,
     Payoff,
     PayoffKernels,
-    Roughness,
     Step,
     StepKernels,
-    Surroundings,
-    Timing,
 )
 from umlmc.sde.terrain.leads import leading_to
-from umlmc.sde.terrain.reach import Extent, guessed
-from umlmc.sde.terrain.summary import Terrain, combined
 from umlmc.sde.tilt import NO_TILT, Tilt
 
 BRIDGE_CELLS = 32  # finer scales than this gain nothing from quasi-random points
 _NO_UNIFORMS, _NO_CELLS = np.empty((0, 0)), mesh.Cells(np.empty(0), np.empty(0, dtype=np.int64))
 _NO_BASELINES = np.empty(0)
-_SCOUTS = 96  # paths
-# The most that β can be: for a bridge between steps; and for a jump in the payoff that is
-# integrated over, or branched before (Giles and Haji-Ali).
-_BRIDGE_RATE, _SMOOTHED_RATE = 2.0, 1.5
+_USUAL_PATHS = 96  # whose median payoff is a baseline
 
 
-class _Variant(NamedTuple):
-    """How a problem differs from the one that its arguments make."""
-
-    differenced: bool = False
-    sharpened: bool = False
-    tilt: Tilt = NO_TILT
-    axes: Floats = NO_AXES
-
-
-class PathProblem(Problem):
-    """E payoff(X), where X solves an SDE. Cost is the time steps of every path simulated.
-
-    What has to be found by looking at a user's functions is found when it is first needed.
-    """
+class PathProblem(KnowingProblem):
+    """E payoff(X), where X solves an SDE. Cost is the time steps of every path simulated."""
 
     # Whoever makes one sets these: its arguments, and how to make it from them.
     arguments: dict[str, Any]
     maker: Callable[[dict[str, Any]], "PathProblem"]
-    rough_in: dict[str, str] = {}  # noqa: RUF012  Arguments that have no derivative, and why
-    slow_because = (
-        "Nearby paths may drift apart, as in a chaotic system or over a long horizon; if finer "
-        "steps would hold them together, pass a larger first_level."
-    )
-    doubts: tuple[str, ...] = ()  # of the model, for `Known.cautions`
     exact_step: Step | None = None  # with the same noise, if `step` is kept for the paper's sake
     as_sde: "Callable[[], PathProblem] | None" = None  # a model, recorded, for what that allows
-    volatility = 0.5  # of a built-in model: roughly the deviation of log X, on the last date
-    _variant = _Variant()
 
     def __init__(self, dates: Floats, step: Step, payoff: Payoff) -> None:
         require_compiler()
@@ -95,7 +67,7 @@ class PathProblem(Problem):
         for name in ("coupling", "known", "_kernels", "_baselines"):
             vars(self).pop(name, None)
 
-    def _as(self, variant: _Variant) -> Self:
+    def _as(self, variant: Variant) -> Self:
         twin = object.__new__(type(self))
         vars(twin).update(vars(self), _variant=variant, _shapes={}, _costs={})
         vars(twin).pop("_sharpened", None)
@@ -132,133 +104,7 @@ class PathProblem(Problem):
 
     def differenced(self, **changes: Any) -> "PathProblem":
         """As `replace`, for a difference quotient, which turns a kink into a jump."""
-        return _made_again(self.maker, self.arguments | changes, _Variant(differenced=True))
-
-    def why_rough(self, name: str) -> str:
-        """Why the payoff of a path does not move continuously with `name`, if it does not."""
-        if self.step.is_watched:
-            return "it is watched between its steps, and a bridge's derivative has β ≤ 1"
-        if self.terrain.jumps:
-            return self.terrain.jumps
-        if self.pays_a_jump and not self.terrain.is_ramp:
-            return "the payoff has a jump, as a digital or a barrier does"
-        return self.rough_in.get(name, "")
-
-    @property
-    def is_smooth(self) -> bool:
-        """Whether a path's payoff has second derivatives."""
-        return self._roughness == Roughness.SMOOTH and self.terrain.rate == math.inf
-
-    @property
-    def is_european(self) -> bool:
-        """Whether the payoff has a name, and depends on the last state alone."""
-        return isinstance(self._payoff.roughness, Roughness) and self._payoff.observer == Observer()
-
-    @cached_property
-    def _timing(self) -> Timing:
-        timing = (self.step.timing or (lambda dates: Timing(mesh.through(dates))))(self._dates)
-        if timing.simulate:  # it has chosen all its knots
-            return timing
-        return timing._replace(mesh=mesh.including(timing.mesh, self._dates, self._agenda.times))
-
-    @cached_property
-    def _surroundings(self) -> Surroundings | None:
-        roams, find = bool(self.step.events or self.step.is_watched), self.step.surroundings
-        return find(self._timing.mesh, roams=roams) if find else None
-
-    def reach(self) -> list[Extent]:
-        if self._surroundings:
-            return self._surroundings.reach()
-        x0 = self.step.start[0]
-        return [guessed(x0, self.volatility * abs(x0), 0.0, positive=True)]
-
-    @cached_property
-    def _met(self) -> tuple[Roughness, Terrain]:
-        """The worst that the payoff does, and what follows from that and from the coefficients."""
-        given = self._payoff.roughness
-        if isinstance(given, Roughness):
-            roughness, own = given, Terrain(meets_early_jump=given == Roughness.EARLY_JUMP)
-        else:
-            roughness, own = given(self.reach)
-        return roughness, combined(
-            [self._surroundings.terrain(), own]
-        ) if self._surroundings else own
-
-    @property
-    def terrain(self) -> Terrain:
-        return self._met[1]
-
-    @property
-    def knots(self) -> Floats:
-        return self._timing.mesh.knots
-
-    @property
-    def pays_a_jump(self) -> bool:
-        return self._roughness not in (Roughness.SMOOTH, Roughness.KINK)
-
-    @property
-    def jumps_early(self) -> bool:
-        return self._roughness == Roughness.EARLY_JUMP
-
-    @property
-    def _roughness(self) -> Roughness:
-        return self._met[0]
-
-    @property
-    def _jumps(self) -> bool:
-        if self._variant.differenced:
-            return self._roughness != Roughness.SMOOTH
-        return self._roughness in (Roughness.JUMP, Roughness.EARLY_JUMP)
-
-    @cached_property
-    def _branches(self) -> bool:
-        return self._jumps and not self._is_exact and self._roughness != Roughness.EARLY_JUMP
-
-    @property
-    def _min_level(self) -> int:
-        return max(self._timing.min_level, self.terrain.min_level)
-
-    @cached_property
-    def _is_exact(self) -> bool:
-        return self.step.exact and self._reading != PAIRED and self._timing.steady
-
-    @cached_property
-    def coupling(self) -> Coupling:  # type: ignore[override]
-        if self._reading == PAIRED or self._branches:
-            return Coupling.NEIGHBOURS
-        return Coupling.ANY if self._reading == TWIN else Coupling.TELESCOPING
-
-    def _rate(self) -> tuple[float, bool]:
-        """The most that β can be, and whether it is known to be that."""
-        roughness, terrain = self._met
-        rate = min(self.step.variance_rate, terrain.rate)
-        is_sure = self.step.proven and terrain.is_sure
-        if self._reading == PAIRED:
-            rate = min(rate, _BRIDGE_RATE)
-        if self._branches:  # it needs paths that agree, and not only a twin that cancels
-            return min(rate, _SMOOTHED_RATE), is_sure and self.step.variance_rate >= 2
-        if roughness == Roughness.SMOOTHED_JUMP:
-            return min(rate, _SMOOTHED_RATE), is_sure
-        if terrain.meets_early_jump and not self._is_exact:
-            early = min(rate, self.step.early_rate, terrain.order)
-            return early, early <= 1 or (is_sure and terrain.rate >= 2)
-        return rate, is_sure
-
-    def find_known(self) -> Known:
-        (rate, is_sure), terrain = self._rate(), self.terrain
-        return Known(
-            min_level=self._min_level,
-            max_level=0 if self._is_exact else None,
-            variance_rate=rate if is_sure or rate <= 1 else None,
-            best_rate=rate,
-            rate_from=max(terrain.rate_from, self.step.rate_from),
-            cost_rate=1.0,
-            precision=self._payoff.precision,
-            jumps=self._jumps or self._agenda.is_discrete,
-            flips=terrain.meets_early_jump and not self._is_exact and self._reading != PAIRED,
-            rare_chances=terrain.rare_chances,
-            cautions=self.doubts + self._timing.cautions,
-        )
+        return _made_again(self.maker, self.arguments | changes, Variant(differenced=True))
 
     def leads(self, level: int) -> Floats:
         landmarks, size = self.terrain.landmarks, self.dimension((-1, level))
@@ -267,25 +113,14 @@ class PathProblem(Problem):
         rows = 1 + max(row for row, _ in landmarks)
         states = PathProblem(self._dates, self.step, trajectory.payoff(len(self._dates), rows))
         states._timing, states._baselines = self._timing, _NO_BASELINES
+        if states.dimension((-1, level)) != size:
+            return super().leads(level)
 
         def ends(z: Floats) -> Floats:
-            uniforms = distribution(z.clip(-8, 8))
-            return states.sample((-1, level), z.shape[1], np.random.default_rng(0), uniforms)[
-                0, -rows:
-            ]
+            rng, uniforms = np.random.default_rng(0), distribution(z.clip(-8, 8))
+            return states.sample((-1, level), z.shape[1], rng, uniforms)[0, -rows:]
 
-        return (
-            leading_to(landmarks, ends, size)
-            if states.dimension((-1, level)) == size
-            else super().leads(level)
-        )
-
-    def why_slow(self, beta: float) -> str:
-        if self.jumps_early and not self.step.slow_because:
-            where = "among walls" if self.step.is_watched else "for this SDE"
-            cause = self.terrain.disorder or f"no step {where} has a strong order above 1"
-            return f"The payoff jumps on a date before the last, and {cause}."
-        return self.step.slow_because or self.terrain.slow_because or self.slow_because
+        return leading_to(landmarks, ends, size)
 
     @cached_property
     def _kernels(self) -> tuple[StepKernels, list[PayoffKernels]]:
@@ -299,7 +134,7 @@ class PathProblem(Problem):
             return _NO_BASELINES
         plain = self._as(self._variant._replace(tilt=NO_TILT, sharpened=False)).unweighed()
         level = 0 if self._is_exact else self._min_level + 2
-        (paid,) = plain.sample((-1, level), _SCOUTS, np.random.default_rng(0))
+        (paid,) = plain.sample((-1, level), _USUAL_PATHS, np.random.default_rng(0))
         usual: Floats = np.median(paid, axis=1)
         return np.where(np.isfinite(usual), usual, 0.0)
 
@@ -434,7 +269,7 @@ class PathProblem(Problem):
 
 
 def _made_again(
-    maker: Callable[[dict[str, Any]], PathProblem], arguments: dict[str, Any], variant: _Variant
+    maker: Callable[[dict[str, Any]], PathProblem], arguments: dict[str, Any], variant: Variant
 ) -> PathProblem:
     problem = maker(arguments)
     if variant.differenced and problem.exact_step:
