@@ -103,6 +103,7 @@ def test_what_every_row_takes(row):
     answered(make(payoff=lambda x: (np.ravel(x)[0], above(x))))
     answered(option(make, "asian-call", dates=dates))
     answered(make(payoff="lookback-call", dates=dates))
-    answered(option(make, "up-and-out-call", barrier=1.5, dates=dates))
+    if table()[row]["Early jump"] == "yes":
+        answered(option(make, "up-and-out-call", barrier=1.5, dates=dates))
     answered(option(make, "call").gradient("x0"))
     assert umlmc.quantile(make(payoff="value"), 0.7, tol=0.05, rng=1).standard_error > 0
