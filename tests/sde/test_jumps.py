@@ -236,6 +236,12 @@ def test_any_other_is_refused_with_its_cause(jumps, name, cause):
         with_parameters(jumps).gradient(name)
 
 
+def test_so_is_one_in_an_array_that_switches_an_effect():
+    jumps = Jumps(1, lambda u, p: 1.0 * (u < p.shares[0]))
+    with pytest.raises(ValueError, match="not continuous in it"):
+        SDE(0.0, 0.3, 0.0, parameters={"shares": [0.3, 0.7]}, jumps=jumps).gradient("shares")
+
+
 def test_a_kink_in_an_effect_has_no_second_difference():
     with pytest.raises(ValueError, match="second difference"):
         ou(Jumps(1, effect=lambda t, x, z: max(x, 0))).gradient("x0").gradient("x0")

@@ -124,6 +124,29 @@ def test_a_gradient_averages_over_them_and_is_refused_in_one():
         problem.gradient("k")
 
 
+@pytest.mark.parametrize(
+    ("drift", "payoff", "name"),
+    [
+        (lambda t, x, p: 1.0 * (p.u > p.a), None, "a"),
+        (lambda t, x, p: 1.0 * (p.u > p.levels[1]), None, "levels"),
+        (0.0, lambda x, p: x + math.floor(p.u * p.a), "a"),
+        (lambda t, x, p: 1.0 * (t > p.u + p.a), None, "a"),
+        (lambda t, x, p: 1.0 * (t > p.u), None, "horizon"),
+        (lambda t, x, p: 1.0 * (t > p.u) + 1.0 * (t > p.a), None, "a"),
+    ],
+)
+def test_no_gradient_takes_a_draw_across_a_jump(drift, payoff, name):
+    parameters = {"u": stats.expon(), "a": 0.1, "levels": [1.0, 2.0]}
+    with pytest.raises(ValueError, match="a jump that a random parameter sets"):
+        SDE(drift, 0.3, 0.0, 1.0, payoff, parameters=parameters).gradient(name)
+
+
+def test_the_height_of_a_jump_at_a_random_time_has_a_gradient():
+    parameters = {"u": stats.expon(), "a": 1.0}
+    problem = SDE(lambda t, x, p: p.a * (t > p.u), 0.3, 0.0, parameters=parameters)
+    hits(problem.gradient("a"), [math.exp(-1)], rtol=0.03)
+
+
 def test_a_copy_draws_the_same_and_another_law_has_another_name():
     problem = decay(stats.norm(1, 0.1), k=stats.uniform(1, 2))
     twins = problem, pickle.loads(pickle.dumps(problem.replace(horizon=1.0), protocol=5))

@@ -1,12 +1,13 @@
 """What happens to an `SDE`'s paths besides its equation: random inputs, and jumps."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
+from umlmc.compiler.functions import Function
 from umlmc.numerics.jit import Floats
 from umlmc.sde import mesh
 from umlmc.sde.jumps.clock import can_be_clocked
@@ -62,17 +63,25 @@ class Happenings:
         # Those that a number does not stand for, to be kept and shown.
         names = [name for name in ("x0", *course.parameters) if inputs.is_random(arguments[name])]
         self.arguments = {name: arguments[name] for name in names}
-        self.rough_in = dict.fromkeys(
-            names, "it is random; write it as a parameter plus a random one"
-        )
         if self._jumps:
             self.arguments["jumps"] = self._jumps
-            self.rough_in = self._jumps.rough_in(course) | self.rough_in
         self.may_jump = self._jumps.may_jump
         self.far_values = variety.far_values(self._values)
         self.random_parameters = frozenset(
             index for index, value in enumerate(self._values) if inputs.is_random(value)
         )
+
+    def rough_in(self, coefficients: Sequence[Function], payoff: Any) -> dict[str, str]:
+        """The arguments that they leave with no derivative, and why."""
+        paid = [payoff.function] if isinstance(payoff, PayoffFunction) else []
+        names = list(self._course.parameters)
+        switching = variety.switching([*coefficients, *paid], names, self.random_parameters)
+        found = dict.fromkeys(switching, "it moves a jump that a random parameter sets")
+        found |= self._jumps.rough_in(self._course) if self._jumps else {}
+        for name in self.arguments.keys() - {"jumps"}:
+            found[name] = "it is random; write it as a parameter plus a random one"
+        # An array is differentiated as a whole, and so by its own name.
+        return {getattr(name, "field", name): why for name, why in found.items()}
 
     def fit(self, step: Step) -> bool:
         """Whether they can be added to this step."""

@@ -4,11 +4,14 @@ Facts are read from programs whose parameters are numbers. At one set of those, 
 may be switched off, as by a median of 0. So they are read at several, and the worst is kept.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
 
+from umlmc.compiler.facts.bounds import deciding, open_edges
+from umlmc.compiler.functions import Function
+from umlmc.compiler.operations import Flaw
 from umlmc.numerics.jit import Floats
 from umlmc.sde import mesh
 from umlmc.sde.laws.inputs import Drawn
@@ -33,6 +36,31 @@ def far_values(parameters: Sequence[Any]) -> list[Floats]:
     for index, column in zip(random, normals.T, strict=True):
         found[:, index] = parameters[index].law.at(column)
     return list(found)
+
+
+def switching(
+    functions: Sequence[Function], names: Sequence[str], random: Collection[int]
+) -> set[str]:
+    """The arguments that can take a draw across a jump, as `p.a` does in `p.drawn > p.a`.
+
+    With numbers for the parameters, such a jump is a constant, which no other search sees. If it
+    comes at a random time, it has no knot, so whatever moves the mesh is among them.
+    """
+    found, timing, has_random_time = set[str](), {"horizon"}, False
+    for function in functions if random else ():
+        program, signature = function.program, function.signature
+        reads, first = program.node_reads(), signature.inputs - len(signature.parameters)
+        for index, flaw in open_edges(program).items():
+            read = frozenset[int]().union(*(reads[k] for k in deciding(program.nodes[index])))
+            if any(signature.timed <= k < first for k in read):
+                continue  # the state's own jumps are looked for where paths go
+            own, is_timed = {k - first for k in read if k >= first}, signature.timed and 0 in read
+            if is_timed:
+                timing |= {names[k] for k in own}
+            if flaw == Flaw.JUMP and not own.isdisjoint(random):
+                found |= {names[k] for k in own}
+                has_random_time |= is_timed
+    return found | timing if has_random_time else found
 
 
 def in_time(surveys: Sequence[Callable[[Floats], Timing]], moving: bool, dates: Floats) -> Timing:

@@ -222,7 +222,7 @@ class SDE(EquationProblem):
         )
         paid = _labelled(happenings.paying(paid, payoff, step), walls.on_exit)
         super().__init__(times, step, paid)
-        self.rough_in = happenings.rough_in
+        self.rough_in = happenings.rough_in((equation.drift, equation.diffusion), payoff)
         self.doubts = happenings.cautions(step)
         horizon = math.inf if ending.is_endless else horizon
         known |= {"horizon": horizon} | walls.described()
