@@ -185,6 +185,22 @@ def test_a_jump_overshoots_a_wall_and_on_exit_sees_where_it_landed():
     hits(ruin, [0.32625462, 0.32625462], tol=0.003)
 
 
+def killed(rate, noise):
+    """Brownian motion, which any jump takes beyond its walls."""
+    jumps = Jumps(rate, 3.0, lambda t, x, z: z - x)
+    return SDE(0.0, noise, 0.0, math.inf, absorb=(-1, 1), on_exit=lambda t, x: t, jumps=jumps)
+
+
+def test_a_rate_that_reads_the_state_is_not_boosted_throughout_a_long_life():
+    problem = killed(lambda t, x: 0.01 * (1 + 1e-9 * x * x), 0.1)
+    hits(problem, 100 * (1 - 1 / math.cosh(math.sqrt(2))), tol=1.0)
+
+
+def test_with_no_horizon_a_kind_too_rare_to_be_met_is_a_warning():
+    with pytest.warns(UserWarning, match="not drawn more often"):
+        umlmc.estimate(killed(1e-6, 0.1), tol=5.0, rng=1)
+
+
 def test_a_tilt_makes_many_jumps_likely():
     counts = np.arange(1, 60)
     chance = stats.poisson(1).pmf(counts) @ stats.gamma(counts).sf(20)

@@ -23,6 +23,7 @@ from umlmc.sde.jumps.stated import Recorded, flaws_of
 from umlmc.sde.laws import Law
 from umlmc.sde.laws.bands import Magnitude
 from umlmc.sde.laws.inputs import in_rows
+from umlmc.sde.observers import trajectory
 from umlmc.sde.payoffs.european import VALUE
 from umlmc.sde.problem import PathProblem
 from umlmc.sde.rewriting import compiled, inputs_of, plain, reread, throughout
@@ -32,6 +33,13 @@ from umlmc.sde.terrain.summary import Terrain, combined
 _KINKED_RATE = 2.0  # as for a kink in the drift
 _CLOSE = 3.0  # times the first rate. A ceiling that follows the state draws about as many
 _USUAL_JUMPS = 4  # in a path with no horizon. It only sets the cost that the planner is told
+_SCOUTS, _FINER, _LASTING = 256, 5, 0.02  # paths, their levels, and the share that outlives a span
+_MOST_DOUBLINGS = 24  # of that span, from 1
+_UNSEEN = 1e-3  # jumps in a path. A pilot may meet none of a kind that has fewer
+_NOT_BOOSTED = (
+    "A kind of jump is so rare that a run may meet none, and with no horizon it is not drawn more "
+    "often. If its effect matters, give a finite horizon that few paths reach."
+)
 
 
 class Course(NamedTuple):
@@ -153,6 +161,7 @@ class _Builder:
         self._is_endless = bool(dates[-1] == math.inf)
         self._span = self._usual_life(kinds) if self._is_endless else float(dates[-1])
         self._renewals: list[Floats] = []
+        self._has_unseen = False
         self.sources = [source for kind in kinds for source in self._sources_of(kind)]
 
     def _rate_at_start(self, kind: Recorded) -> float:
@@ -160,8 +169,34 @@ class _Builder:
         return float(evaluator(rate)(np.zeros((1, 1)))[0, 0])
 
     def _usual_life(self, kinds: list[Recorded]) -> float:
+        """A rare kind is boosted in each such span, so the weights of a far longer life go wild."""
         total = sum(map(self._rate_at_start, kinds))
-        return min(_USUAL_JUMPS / total, 1.0) if 0 < total < math.inf else 1.0
+        if not total < 1 or any(kind.given.times is not None for kind in kinds):
+            return min(_USUAL_JUMPS / total, 1.0) if 0 < total < math.inf else 1.0
+        span = 1.0
+        for time in 2.0 ** np.arange(_MOST_DOUBLINGS):
+            survival, rate = self._without_jumps(kinds, time)
+            if not rate * time <= _USUAL_JUMPS:
+                break
+            span = float(time)
+            if not survival > _LASTING:
+                break
+        return span
+
+    def _without_jumps(self, kinds: list[Recorded], time: float) -> tuple[float, float]:
+        """Roughly, the chance of lasting until then, and the mean rate of all kinds then."""
+        rows = self._course.start.size + 1  # the one after the user's is that chance
+        paid = scouted(self._step, np.array([time]), trajectory.payoff(1, rows), _FINER, _SCOUTS)
+        *x, weights = paid.reshape(rows, -1)
+
+        def reading(graph: Graph, kind: str, index: int) -> Value:
+            if kind == "x":
+                return plain(graph, kind, index)
+            return float(time if kind == "t" else self._values[index])
+
+        rates = (evaluator(reread(kind.rate(), reading))(np.array(x)) for kind in kinds)
+        with np.errstate(all="ignore"):  # a mesh that is too coarse may overflow
+            return float(weights.mean()), sum(float(rate.mean()) for rate in rates)
 
     def _kernel(self, make: Any, program: Program) -> tuple[Any, Floats]:
         return compiled(make, in_rows(program, self._step), self._values)
@@ -212,6 +247,7 @@ class _Builder:
         reads = {kind for kind, _ in inputs_of(in_rows(kind.rate(), self._step))}
         if reads <= {"p"} and self._is_endless:
             rate = self._constant_rate(kind)
+            self._has_unseen |= 0 < rate * span < _UNSEEN
             arrivals = Arrivals.following(0.0, rate, rate * span)
             return [Source(arrivals, kind.size, effect)] if rate else []
         if reads <= {"p"}:
@@ -249,5 +285,5 @@ class _Builder:
 
         sources, cautions = ceilings.tuned(scout, self.sources, self._span)
         events = self._events(sources, step)
-        events.cautions = cautions
+        events.cautions = cautions + (_NOT_BOOSTED,) * self._has_unseen
         return events
