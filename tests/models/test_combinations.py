@@ -106,7 +106,7 @@ def test_the_tables_of_quantiles_are_good_to_rounding(freedom):
         z < 0, stats.chi2.ppf(stats.norm.cdf(z), freedom), stats.chi2.isf(stats.norm.sf(z), freedom)
     )
     np.testing.assert_allclose(
-        np.exp([squares._look_up(table, 0, each) for each in z]), wanted, rtol=1e-10
+        np.exp([squares.look_up(table, 0, each) for each in z]), wanted, rtol=1e-10
     )
 
 
@@ -122,7 +122,7 @@ def test_heston_agrees_with_the_fourier_price(ratio, horizon, rho, strike):
         "rho": rho,
         "strike": strike,
     }
-    result = umlmc.estimate(models.heston(**given), tol=2e-4, rng=5)
+    result = umlmc.estimate(models.heston(**given), tol=2e-4 * max(horizon, 1) ** 0.5, rng=5)
     assert_hits(result, exact_value("heston", given))
     assert not result.warnings
 

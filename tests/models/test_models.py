@@ -159,6 +159,7 @@ def test_a_users_sde_takes_the_same_barriers(payoff):
 @pytest.mark.parametrize("payoff", ["asian-call", "lookback-call", "digital-call"])
 def test_a_users_sde_takes_the_same_payoffs(payoff):
     own = umlmc.SDE(lambda t, x: 0.05 * x, lambda t, x: 0.2 * x, rate=0.05, **option(payoff))
+    own = own._unrecognised()  # the model keeps the paper's step
     ours, built_in = (
         problem.sample((2, 3), 500, np.random.default_rng(5))
         for problem in (own, models.gbm(**option(payoff)))

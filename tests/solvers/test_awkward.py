@@ -50,9 +50,9 @@ def test_degenerate_levels(sample, value, estimator):
 
 
 def test_a_constant_payoff():
-    with pytest.warns(UserWarning, match="draws agreed"):
-        result = umlmc.estimate(SDE(lambda t, x: x, lambda t, x: x, 1, 1, lambda x: 7), tol=1e-6)
+    result = umlmc.estimate(SDE(lambda t, x: x, lambda t, x: x, 1, 1, lambda x: 7), tol=1e-6)
     assert result.confidence_interval() == (7, 7)
+    assert not result.warnings
 
 
 @pytest.mark.parametrize(

@@ -76,11 +76,22 @@ def _landmarks(found: list[Spot], rows: int) -> tuple[tuple[int, float], ...]:
     return tuple(marks)
 
 
+def _has_two_edges(program: Program) -> bool:
+    """In any one output. A row of calls has one in each, and they make no ramp."""
+    marked, behind = edges(program), list[frozenset[int]]()
+    for index, node in enumerate(program.nodes):
+        own = frozenset([index] if index in marked else [])
+        behind.append(own.union(*(behind[k] for k in node.operands)))
+        if len(behind[-1]) > 1:
+            return True
+    return False
+
+
 def _is_plain(program: Program, flaws: list[Flaw]) -> bool:
     """Whether it has kinks at worst, wherever paths go. It takes two of them to make a ramp."""
     if not program.is_transparent or any(node.table for node in program.nodes):
         return False
-    can_be_steep = len(flaws) >= 2 or bool(phases(program))
+    can_be_steep = _has_two_edges(program) or bool(phases(program))
     is_kinked = max(flaws, default=Flaw.NONE) <= Flaw.KINK
     return is_kinked and (not can_be_steep or len(program.nodes) > MOST_NODES)
 
