@@ -305,3 +305,16 @@ def test_jumps_that_never_come_add_no_stage():
 def test_bad_jumps_are_refused(make, cause):
     with pytest.raises(ValueError, match=cause):
         make()
+
+
+@pytest.mark.parametrize(("width", "is_doubted"), [(1e-6, True), (0.05, False)])
+def test_a_window_that_few_paths_meet_is_doubted(width, is_doubted):
+    def window(x, p):
+        return x + (abs(p.u - 1) < width) / width
+
+    brief = Jumps(1, 1, lambda t, x, z: (0.3 < t < 0.3 + width) / width)
+    for problem in (
+        SDE(0, 1, 0, payoff=window, parameters={"u": stats.norm()}),
+        SDE(0, 1, 0, jumps=brief),
+    ):
+        assert any("may miss it" in each for each in problem.known.cautions) == is_doubted

@@ -20,6 +20,7 @@ from umlmc.sde.payoffs.function import PayoffFunction
 from umlmc.sde.rewriting import throughout
 from umlmc.sde.stages import Payoff, Step, Surroundings, Timing
 from umlmc.sde.terrain.reach import Extent
+from umlmc.sde.terrain.slivers import has_sliver
 from umlmc.sde.terrain.summary import Terrain, combined
 
 _SCOUTS, _LOOKS = 256, 8  # paths; and even times at which they are seen, with as many of the jumps'
@@ -116,6 +117,28 @@ class Happenings:
             return inputs.paying(paid, payoff.loop.program, step)
         return paid
 
-    def cautions(self, step: Step) -> tuple[str, ...]:
+    def _has_sliver(self, function: Function, index: int) -> bool:
+        """In one random parameter, halfway to the horizon and with the state at its start."""
+        course, signature = self._course, function.signature
+        first = signature.inputs - len(signature.parameters)
+        if not signature.parameters:
+            return False
+        state = np.resize(course.start, first - signature.timed)
+        times = [course.horizon / 2] if signature.timed else []
+        point = np.concatenate([times, state, np.array(self._values, dtype=float)])
+        return has_sliver(function, point, first + index, self._values[index].law.at)
+
+    def cautions(
+        self, step: Step, coefficients: Sequence[Function], payoff: Any
+    ) -> tuple[str, ...]:
         stages = [each for each in step.events if isinstance(each, JumpEvents)]
-        return tuple(caution for each in stages for caution in each.cautions)
+        found = [caution for each in stages for caution in each.cautions]
+        paid = [payoff.function] if isinstance(payoff, PayoffFunction) else []
+        for index, name in enumerate(self._course.parameters):
+            functions = [*coefficients, *paid] if index in self.random_parameters else []
+            if any(self._has_sliver(function, index) for function in functions):
+                found.append(
+                    f"A function has a window in the random parameter {name} so narrow that a run "
+                    "may miss it, and then the interval is wrong. Estimate that range by itself."
+                )
+        return (*found, *self._jumps.cautions(self._course))

@@ -12,11 +12,13 @@ from umlmc.compiler.facts.bounds import open_edges
 from umlmc.compiler.functions import Function, Python, points_around
 from umlmc.compiler.operations import Flaw
 from umlmc.compiler.symbols import Graph, Program, Value, apply
+from umlmc.numerics.elementary import distribution
 from umlmc.numerics.jit import Floats
 from umlmc.sde.jumps.given import Jumps
 from umlmc.sde.jumps.records import ACCEPTED, ORIGIN, SIZE, TIME
 from umlmc.sde.laws import Law
 from umlmc.sde.rewriting import inputs_of
+from umlmc.sde.terrain.slivers import has_sliver
 
 _BELOW_ONE = 1 - 2.0**-53
 _RANDOM_SIZES = np.linspace(-3.1, 2.9, 7)  # normals, at which an effect is compared with its Python
@@ -121,6 +123,13 @@ class Recorded:
             after = self.effect().replay({"x": x, "w": [t, z, 1.0], "p": values.tolist()})
             moves.append(sum(abs(new - old) for old, new in zip(x, after, strict=True)))
         return evaluator(graph.program(moves))(sizes[None])
+
+    def has_brief_effect(self, start: Floats, values: Floats, horizon: float) -> bool:
+        """Whether the effect has a pulse in t that few jumps would fall in."""
+        if self._effect is None or self.given.times is not None:
+            return False
+        point = np.concatenate([[0], start.ravel(), self.size.at(np.array([0.5])), values])
+        return has_sliver(self._effect, point, 0, lambda z: horizon * distribution(z))
 
     def is_linear(self) -> bool:
         """Whether the state after a jump is a + b·x, where a and b may depend on all but x."""

@@ -40,6 +40,10 @@ _NOT_BOOSTED = (
     "A kind of jump is so rare that a run may meet none, and with no horizon it is not drawn more "
     "often. If its effect matters, give a finite horizon that few paths reach."
 )
+_BRIEF_EFFECT = (
+    "The effect of a jump has a pulse in t so brief that a run may miss it, and then the interval "
+    "is wrong. Put the pulse in the rate, where it is put on the mesh."
+)
 
 
 class Course(NamedTuple):
@@ -121,6 +125,13 @@ class StatedJumps:
         whole = mesh.through(dates, times[times < dates[-1]])
         knots = mesh.knots_at(whole, times)
         return bool((whole.dates[knots[knots > 0] - 1] >= 0).any())
+
+    def cautions(self, course: Course) -> tuple[str, ...]:
+        values = np.array([*course.parameters.values()], dtype=float)
+        brief = (
+            kind.has_brief_effect(course.start, values, course.horizon) for kind in self._kinds
+        )
+        return (_BRIEF_EFFECT,) if any(brief) else ()
 
     def rough_in(self, course: Course) -> dict[str, str]:
         """The arguments in which a path does not move continuously, and why."""
