@@ -1,6 +1,7 @@
 """Whole calls of `estimate`, warm and on one core, beside another release in the same run.
 
-For release 0.1.0: git worktree add ../released 82482e4, and give ../released/src.
+Run it before a release, to see that nothing has slowed: git worktree add ../released 0a25e08, and
+give ../released/src.
 """
 
 import argparse
@@ -30,9 +31,9 @@ def own(drift, diffusion, *arguments, **keywords):
 OPTION = partial(models.gbm, x0=100, strike=100)
 CALL = {"payoff": "call", "strike": 1}
 PROBLEMS = {
-    "The README's SDE, loosely": (ou, 1e-2),
-    "The README's SDE": (ou, 1e-4),
-    "The README's SDE, tightly": (ou, 1e-5),
+    "Ornstein–Uhlenbeck, loosely": (ou, 1e-2),
+    "Ornstein–Uhlenbeck": (ou, 1e-4),
+    "Ornstein–Uhlenbeck, tightly": (ou, 1e-5),
     "x/2 dt + √(1 + x²) dB": (own(lambda t, x: x / 2, lambda t, x: math.sqrt(1 + x * x), 1), 1e-4),
     "sin x dt + cos(x)/2 dB": (
         own(lambda t, x: math.sin(x), lambda t, x: math.cos(x) / 2, 1),

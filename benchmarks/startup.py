@@ -1,9 +1,5 @@
-"""The wall time of a new process: a user's SDE against a built-in model, or against a release.
+"""The wall time of a new process, with an empty cache and with a warm one."""
 
-For release 0.1.0: git worktree add ../released 82482e4, and give ../released/src.
-"""
-
-import argparse
 import compileall
 import os
 import subprocess
@@ -16,13 +12,13 @@ from statistics import median
 from reporting import begin, row
 
 COMMAND = "import sys; from umlmc.cli import main; sys.exit(main())"
-README = (
+WELL = (
     "import umlmc; umlmc.estimate("
-    "umlmc.SDE(lambda t, x: -x, lambda t, x: 0.5, 1.0, payoff=lambda x: x * x), tol=1e-4, rng=1)"
+    "umlmc.SDE(lambda t, x: x - x**3, 0.7, 1.0, 2, lambda x: x * x), tol=1e-3, rng=1)"
 )
 PROGRAMS = {
     "`umlmc estimate heston --tol 1e-4`": [COMMAND, "estimate", "heston", "--tol=1e-4", "--seed=1"],
-    "The README's example": [README],
+    "The double well, to 1e-3": [WELL],
     "`umlmc --help`": [COMMAND, "--help"],
 }
 # Both are run loosely, so that what is timed is the start.
@@ -60,25 +56,15 @@ def own_against_built_in(source):
     row(f"Medians of {TURNS * WARM}", f"{own:.2f}", f"{built_in:.2f}", f"{own / built_in:.2f}")
 
 
-def against_release(sources):
-    begin("Program", "Cache", "Time, s", "The other, s", "Ratio")
-    for name, program in PROGRAMS.items():
-        turns = [[first_and_later(source, program) for source in sources] for _ in range(TURNS)]
-        for index, cache in enumerate(("empty", "warm")):
-            ours, other = (median(turn[side][index] for turn in turns) for side in (0, 1))
-            row(name, cache, f"{ours:.2g}", f"{other:.2g}", f"{other / ours:.1f}")
-
-
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("other", type=Path, nargs="?", help="the src folder of another release")
-    ours, other = Path(__file__).resolve().parents[1] / "src", parser.parse_args().other
-    compileall.compile_dir(ours, quiet=2)  # as pip does
-    own_against_built_in(ours)
-    if other:
-        compileall.compile_dir(other, quiet=2)
-        print()
-        against_release((ours, other))
+    source = Path(__file__).resolve().parents[1] / "src"
+    compileall.compile_dir(source, quiet=2)  # as pip does
+    begin("Program", "Empty cache, s", "Warm, s")
+    for name, program in PROGRAMS.items():
+        turns = [first_and_later(source, program) for _ in range(TURNS)]
+        row(name, *(f"{median(times):.2g}" for times in zip(*turns, strict=True)))
+    print()
+    own_against_built_in(source)
 
 
 if __name__ == "__main__":
