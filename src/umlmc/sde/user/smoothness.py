@@ -46,7 +46,9 @@ def _place(spot: Spot, is_scalar: bool, extents: list[Extent]) -> str:
     return f"at x = {where}" if is_scalar else f"at x = [{where}]"
 
 
-def _why_slow(name: str, spot: Spot, where: str) -> str:
+def _why_slow(name: str, spot: Spot, where: str, is_scalar: bool) -> str:
+    if spot.flaw == Flaw.ROOT and not is_scalar:  # a wall there would be refused in its turn
+        return f"The {name} has a root {where}, and paths reach it. No time step follows that well."
     if spot.flaw == Flaw.ROOT:
         return (
             f"The {name} has a root {where}, and paths reach it. If they should stop there, an "
@@ -205,7 +207,7 @@ class Smoothness:
         is_met &= len(times) == 1 or shares[times == spot.inputs[0]].sum() > COMMON
         if rate and is_met and spot.size > _NOTICEABLE and not (spot.depth or spot.is_quiet):
             found = found._replace(rate=rate)
-        return found._replace(is_sure=False, slow_because=_why_slow(name, spot, where))
+        return found._replace(is_sure=False, slow_because=_why_slow(name, spot, where, is_scalar))
 
     def _times(self) -> Floats:
         """Typical ones, and some in the shortest stretches, between the start and the horizon."""
