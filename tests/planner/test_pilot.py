@@ -203,3 +203,9 @@ def test_rtol_of_a_mean_of_zero_is_refused():
         umlmc.estimate(
             Differences(lambda n, s, r: r.normal(size=s) / 2**n, lambda n: 2**n), rtol=0.1, rng=9
         )
+
+
+def test_a_pilot_of_a_few_draws_does_not_overrule_a_known_rate():
+    problem = umlmc.models.heston()
+    plans = [umlmc.plan(problem, budget=1e4, rng=seed, workers=1) for seed in range(200)]
+    assert sum(bool(made.warnings) for made in plans) <= 2

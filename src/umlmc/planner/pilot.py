@@ -107,6 +107,11 @@ class Pilot:
     def affordable(self, cost: float) -> bool:
         return self.survey.spent + cost <= self.allowance
 
+    @property
+    def is_cramped(self) -> bool:
+        """Whether the allowance would not cover as much again."""
+        return not self.affordable(self.survey.spent)
+
     def measure(self, wanted: dict[Levels, int]) -> bool:
         """Measure as much of `wanted` as the allowance covers. Says whether that was all."""
         complete = self._draw(wanted)
@@ -294,7 +299,8 @@ class Pilot:
     def verdict(self) -> Rates:
         """The known β, unless the levels plainly belie it; or else the measured one."""
         rates = self.rates()
-        if self.knows_rate and (rates.exceeds(-1) or not self._promised().attainable):
+        errors = _CLEAR if self.is_cramped else 1  # a handful of draws understate a fit's error
+        if self.knows_rate and (rates.exceeds(-errors) or not self._promised().attainable):
             return self._promised()
         return rates
 

@@ -89,10 +89,10 @@ class Planner:
         if self.problem.known.max_level is not None:
             return
         rates = self.pilot.verdict()
-        cramped = not self.pilot.affordable(self.survey.spent)
+        cramped = self.pilot.is_cramped
         # A pilot that had to stop short gives the benefit of the doubt, with a warning. So does one
         # whose levels have at least begun a decay that is known to quicken.
-        doubtful = cramped and (rates.exceeds(0) or not rates.resolved)
+        doubtful = cramped and (self.pilot.knows_rate or rates.exceeds(0) or not rates.resolved)
         begun = self.pilot.knows_rate and rates.beta > rates.gamma / 2
         if self.choices.tail_exponent is None and not (rates.attainable or doubtful or begun):
             hint = " A larger budget would let the pilot look deeper." if cramped else ""
