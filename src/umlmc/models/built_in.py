@@ -107,7 +107,9 @@ def gbm(
             return claim.on(moves.in_pieces(step))
         return claim.on(moves.scaling(linear.exact(x0, growth, sigma)))
     if claim.has_wall:
-        return claim.on(linear.on_symbols(x0, growth, sigma))
+        step = claim.named.watching(linear.on_symbols(x0, growth, sigma))
+        # Log X is a Brownian motion, so the levels differ only by a series for that logarithm.
+        return claim.on(replace(step, variance_rate=3.0))
     exact = linear.exact(x0, growth, sigma)
     if dates is not None or not claim.name:
         return claim.on(exact)

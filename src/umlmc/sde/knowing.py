@@ -153,7 +153,7 @@ class KnowingProblem(Problem):
         roughness, terrain = self._met
         rate = min(self.step.variance_rate, terrain.rate)
         is_sure = self.step.proven and terrain.is_sure
-        if self._reading == PAIRED:
+        if self._reading == PAIRED and not self.step.is_watched:  # or its own rate allows for it
             rate = min(rate, _BRIDGE_RATE)
         if self._branches:  # it needs paths that agree, and not only a twin that cancels
             return min(rate, _SMOOTHED_RATE), is_sure and self.step.variance_rate >= 2

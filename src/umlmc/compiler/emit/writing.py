@@ -3,8 +3,7 @@
 Each node is worked out as seldom as it can be: once, at each step, or for each vector of paths.
 """
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from itertools import takewhile
 from typing import Any
 
@@ -17,7 +16,7 @@ from umlmc.compiler.operations import OPERATIONS, mask_of
 from umlmc.compiler.symbols import Node, Program
 from umlmc.compiler.tables import Stored, row_code
 from umlmc.numerics.simd import machine, transcendental
-from umlmc.numerics.simd.vectors import DOUBLE, DOUBLES, WIDTH, WORD, Vector, splat
+from umlmc.numerics.simd.vectors import DOUBLE, DOUBLES, WIDTH, WORD, Vector, load, splat, store
 
 _ONCE, _EACH_STEP, _EACH_PATH = range(3)
 _STAGES = {"p": _ONCE, "h": _ONCE, "t": _EACH_STEP, "x": _EACH_PATH, "w": _EACH_PATH}
@@ -168,55 +167,25 @@ class _Writer:
                 if stage != _EACH_PATH and node.operation in ("multiply", "square"):
                     value.rounded()
 
-    @contextmanager
-    def _lanes(self, first: Any, paths: Any) -> Iterator[tuple[Any, Any]]:
-        """A loop over the lanes of the last vector and their paths. The last path fills it up."""
-        builder = self.builder
-        with cgutils.for_range(builder, WORD(WIDTH)) as loop:
-            path, last = builder.add(first, loop.index), builder.sub(paths, WORD(1))
-            yield loop.index, builder.select(builder.icmp_signed("<", path, last), path, last)
-
-    def _vector_at(self, row: Any, first: Any) -> Any:
-        return self.builder.bitcast(self.builder.gep(row, [first]), DOUBLES.as_pointer())
-
-    def _lane_at(self, slot: Any, lane: Any) -> Any:
-        return self.builder.gep(self.builder.bitcast(slot, DOUBLE.as_pointer()), [lane])
-
-    def _load(self, rows: list[Any], first: Any, paths: Any, is_whole: Any) -> list[Vector]:
+    def _load(self, starts: list[Any], live: Any, is_whole: Any) -> list[Vector]:
         builder = self.builder
         with builder.if_else(is_whole, likely=True) as (whole, part):
             with whole:
-                usual = [builder.load(self._vector_at(row, first), align=8) for row in rows]
-                after_whole = builder.block
+                usual, after_whole = [load(builder, start) for start in starts], builder.block
             with part:
-                slots = [cgutils.alloca_once(builder, DOUBLES) for _ in rows]
-                with self._lanes(first, paths) as (lane, path):
-                    for row, slot in zip(rows, slots, strict=True):
-                        builder.store(
-                            builder.load(builder.gep(row, [path])), self._lane_at(slot, lane)
-                        )
-                filled, after_part = [builder.load(slot) for slot in slots], builder.block
-        merged = [builder.phi(DOUBLES) for _ in rows]
+                filled, after_part = [load(builder, start, live) for start in starts], builder.block
+        merged = [builder.phi(DOUBLES) for _ in starts]
         for phi, one, other in zip(merged, usual, filled, strict=True):
             phi.add_incoming(one, after_whole)
             phi.add_incoming(other, after_part)
         return [Vector(builder, phi) for phi in merged]
 
-    def _store(self, rows: list[Any], first: Any, paths: Any, is_whole: Any) -> None:
-        builder, values = self.builder, [self.values[k].value for k in self.program.outputs]
-        with builder.if_else(is_whole, likely=True) as (whole, part):
-            with whole:
-                for row, value in zip(rows, values, strict=True):
-                    builder.store(value, self._vector_at(row, first), align=8)
-            with part:
-                slots = [cgutils.alloca_once(builder, DOUBLES) for _ in rows]
-                for slot, value in zip(slots, values, strict=True):
-                    builder.store(value, slot)
-                with self._lanes(first, paths) as (lane, path):
-                    for row, slot in zip(rows, slots, strict=True):
-                        builder.store(
-                            builder.load(self._lane_at(slot, lane)), builder.gep(row, [path])
-                        )
+    def _store(self, starts: list[Any], live: Any, is_whole: Any) -> None:
+        with self.builder.if_else(is_whole, likely=True) as branches:
+            for branch, lanes in zip(branches, (None, live), strict=True):
+                with branch:
+                    for start, k in zip(starts, self.program.outputs, strict=True):
+                        store(self.builder, self.values[k].value, start, lanes)
 
     def over_paths(self, paths: Any, source: Callable[[str, int], Any], targets: list[Any]) -> None:
         """`source` gives the row of an input, from its kind and its index."""
@@ -227,11 +196,12 @@ class _Writer:
             if node.operation == "input" and self.stages[index] == _EACH_PATH
         }
         with cgutils.for_range_slice(builder, WORD(0), paths, WORD(WIDTH)) as (first, _):
-            is_whole = builder.icmp_signed("<=", builder.add(first, WORD(WIDTH)), paths)
-            loaded = self._load(list(rows.values()), first, paths, is_whole)
+            live = builder.sub(paths, first)
+            is_whole = builder.icmp_signed(">=", live, WORD(WIDTH))
+            loaded = self._load([builder.gep(row, [first]) for row in rows.values()], live, is_whole)
             self.values.update(zip(rows, loaded, strict=True))
             self.work_out(_EACH_PATH)
-            self._store(targets, first, paths, is_whole)
+            self._store([builder.gep(row, [first]) for row in targets], live, is_whole)
 
 
 def _advance(writer: _Writer) -> None:

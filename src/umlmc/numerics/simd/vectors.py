@@ -32,6 +32,29 @@ def splat(builder: Any, scalar: Any) -> Any:
     return builder.shuffle_vector(first, empty, ir.VectorType(INDEX, WIDTH)(None))
 
 
+def _first_lanes(builder: Any, count: Any) -> Any:
+    return builder.icmp_signed("<", WORDS(list(range(WIDTH))), splat(builder, count))
+
+
+def load(builder: Any, start: Any, count: Any = None) -> Any:
+    """A vector from memory. If it has only a `count` of numbers, the first fills the other lanes."""
+    pointer = builder.bitcast(start, DOUBLES.as_pointer())
+    if count is None:
+        return builder.load(pointer, align=8)
+    given = pointer, INDEX(8), _first_lanes(builder, count), splat(builder, builder.load(start))
+    return call(builder, f"llvm.masked.load.v{WIDTH}f64.p0", DOUBLES, *given)
+
+
+def store(builder: Any, value: Any, start: Any, count: Any = None) -> None:
+    """A vector into memory, or only a `count` of its lanes."""
+    pointer = builder.bitcast(start, DOUBLES.as_pointer())
+    if count is None:
+        builder.store(value, pointer, align=8)
+    else:
+        given = value, pointer, INDEX(8), _first_lanes(builder, count)
+        call(builder, f"llvm.masked.store.v{WIDTH}f64.p0", ir.VoidType(), *given)
+
+
 class _Lanes:
     def __init__(self, builder: Any, value: Any) -> None:
         self.builder, self.value = builder, value
