@@ -17,7 +17,9 @@
 #let scale = [#record.scale scale]
 #let own-scale = [#found.own_record.scale scale]
 #let runs = number(found.table.first().replications, digits: 1)
-#let gains = found.gains.map(row => row.gain)
+#let gain(model) = rough(
+  found.gains.find(row => row.model == model).published_best / step(model, "estimate").ire,
+)
 #let caused(name) = found.misses.filter(row => row.cause == name).len()
 #let saving(estimator) = number(
   cell("modified-gbm", estimator, "iid").ire / cell("modified-gbm", estimator, "stratified").ire,
@@ -38,8 +40,8 @@ The umlmc developers
   inferred from the published numbers; two further corrections move no cell. Heston's coupled sum is
   not reproduced, though we have a lead. Where the levels decay slowly, a case that the paper leaves
   open, we find that stratifying does not close the gap to the biased method. In a section of our
-  own, Sobol points and better schemes make the estimators #rough(calc.min(..gains)) to
-  #rough(calc.max(..gains)) times as efficient as the paper's best, still with no bias.
+  own, Sobol points and better schemes are #gain("cir") and #gain("heston") times as efficient as the
+  paper's best on its two nonlinear models, at $10^6$ steps with the pilot charged, still with no bias.
 ])
 
 = The method
@@ -318,7 +320,8 @@ them is nearly exact, so their gains say more of the scheme than of the estimato
 #number(step("heston", "paper").ire / step("heston", "scheme").ire, digits: 2) on Heston. A free
 first level adds little or nothing by itself. Sobol points give the rest, and since their error falls
 faster than the root of the cost (@beyond), the gain depends on the budget. As in the paper, these
-figures charge nothing for tuning, and one estimate comes with no error bar. The last two rows are what a
+figures charge nothing for tuning, which is that for a run of $10^10$ steps, and one estimate comes
+with no error bar. The last two rows are what a
 user gets from the library for the same budget, after paying for a pilot and splitting the work into
 enough randomisations for an interval.
 

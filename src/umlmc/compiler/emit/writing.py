@@ -198,7 +198,9 @@ class _Writer:
         with cgutils.for_range_slice(builder, WORD(0), paths, WORD(WIDTH)) as (first, _):
             live = builder.sub(paths, first)
             is_whole = builder.icmp_signed(">=", live, WORD(WIDTH))
-            loaded = self._load([builder.gep(row, [first]) for row in rows.values()], live, is_whole)
+            loaded = self._load(
+                [builder.gep(row, [first]) for row in rows.values()], live, is_whole
+            )
             self.values.update(zip(rows, loaded, strict=True))
             self.work_out(_EACH_PATH)
             self._store([builder.gep(row, [first]) for row in targets], live, is_whole)

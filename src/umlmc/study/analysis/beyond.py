@@ -6,6 +6,7 @@ and splits its work into batches to get an interval.
 """
 
 import argparse
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -27,6 +28,9 @@ from umlmc.study.analysis.references import exact_value
 from umlmc.support.files import write_json
 
 COST = 10**6
+TUNED_FOR = (
+    10**10
+)  # a pilot is in proportion to its run, and a slight one hedges against rare draws
 STEPS = ("paper", "scheme", "first-level", "sobol", "estimate")
 CHOICES = {
     "paper": Choices("random", "single", first_level=0),
@@ -41,8 +45,9 @@ def single_runs(
 ) -> tuple[Floats, float, int]:
     """Independent estimates of about `cost` each, their mean cost, and their first level."""
     with Runner(problem, rng, workers=1) as runner:
-        # Tuning for 64 batches of this size gives each batch the design that is wanted.
-        planner = Planner(runner, replace(choices, batches=64), 64 * cost)
+        # Tuning for many batches of this size gives each batch the design that is wanted.
+        batches = math.ceil(TUNED_FOR / cost)
+        planner = Planner(runner, replace(choices, batches=batches), batches * cost)
         planner.aim()
         design = planner.forecaster(planner.method).meet(Goal(None, 1.1 * cost, 1)).design
         outputs = list(run_batches(runner, planner.survey, design, runs, planner.method.sobol))
