@@ -37,7 +37,7 @@ def _first_lanes(builder: Any, count: Any) -> Any:
 
 
 def load(builder: Any, start: Any, count: Any = None) -> Any:
-    """A vector from memory. If it has only a `count` of numbers, the first fills the other lanes."""
+    """A vector from memory. If only `count` numbers are there, the first fills the rest."""
     pointer = builder.bitcast(start, DOUBLES.as_pointer())
     if count is None:
         return builder.load(pointer, align=8)

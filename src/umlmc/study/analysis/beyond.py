@@ -30,7 +30,7 @@ from umlmc.support.files import write_json
 COST = 10**6
 TUNED_FOR = (
     10**10
-)  # a pilot is in proportion to its run, and a slight one hedges against rare draws
+)  # steps. The pilot of a short run is slight, and hedges against rare draws
 STEPS = ("paper", "scheme", "first-level", "sobol", "estimate")
 CHOICES = {
     "paper": Choices("random", "single", first_level=0),
