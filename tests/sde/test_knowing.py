@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import assert_hits
+from helpers import Z, assert_hits
 from scipy import special
 
 import umlmc
@@ -211,7 +211,19 @@ def test_a_root_that_paths_reach_gets_one_verdict_on_every_seed(build):
 )
 def test_a_root_that_no_path_can_meet_leaves_the_rate_known(diffusion):
     problem = SDE(lambda t, x: -math.tanh(x), diffusion, 0.1, payoff=lambda x: x > 0)
-    assert problem.known.variance_rate == 1.5
+    assert problem.known.variance_rate == 2
+
+
+def test_branching_keeps_milsteins_rate_for_a_scalar_payoff_that_jumps():
+    problem = SDE(lambda t, x: -x, lambda t, x: 1 + math.cos(x) / 2, 0.3, payoff=lambda x: x > 1)
+    rng, logs, errors = np.random.default_rng(0), [], []
+    for level in (4, 8):
+        squares = problem.sample((level - 1, level), 30_000, rng).ravel() ** 2
+        logs.append(math.log2(squares.mean()))
+        errors.append(squares.std() / squares.mean() / math.sqrt(len(squares)) / math.log(2))
+    measured, error = (logs[0] - logs[1]) / 4, math.hypot(*errors) / 4
+    assert problem.known.variance_rate == 2
+    assert measured + Z * error > 2 and measured - Z * error > 1.5
 
 
 def test_draws_that_agree_are_doubted_unless_the_program_is_smooth():

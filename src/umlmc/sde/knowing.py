@@ -24,8 +24,9 @@ from umlmc.sde.terrain.summary import Terrain, combined
 from umlmc.sde.tilt import NO_TILT, Tilt
 
 # The most that β can be: for a bridge between steps; and for a jump in the payoff that is
-# integrated over, or branched before (Giles and Haji-Ali).
-_BRIDGE_RATE, _SMOOTHED_RATE = 2.0, 1.5
+# integrated over, or branched before. Branching keeps Milstein's rate if the noise acts on the
+# payoff's own row, as in a scalar SDE (Giles and Haji-Ali).
+_BRIDGE_RATE, _SMOOTHED_RATE, _BRANCHED_RATE = 2.0, 1.5, 2.0
 
 
 class Variant(NamedTuple):
@@ -156,7 +157,8 @@ class KnowingProblem(Problem):
         if self._reading == PAIRED and not self.step.is_watched:  # or its own rate allows for it
             rate = min(rate, _BRIDGE_RATE)
         if self._branches:  # it needs paths that agree, and not only a twin that cancels
-            return min(rate, _SMOOTHED_RATE), is_sure and self.step.variance_rate >= 2
+            most = _BRANCHED_RATE if len(self.step.start) == 1 else _SMOOTHED_RATE
+            return min(rate, most), is_sure and self.step.variance_rate >= 2
         if roughness == Roughness.SMOOTHED_JUMP:
             return min(rate, _SMOOTHED_RATE), is_sure
         if terrain.meets_early_jump and not self._is_exact:

@@ -145,7 +145,7 @@ def _least_cost(planner: Planner, whole: Forecast) -> float:
     spent, slight = planner.survey.spent, planner.problem.pace.padding * planner.pilot.unit
     draws = whole.batches * whole.design.mean_counts(1)[0]
     firsts = (whole.design.kept[0], planner.pilot.first_levels[-1])
-    kurtosis = max(planner.survey.kurtosis((-1, first)) for first in firsts)
+    kurtosis = float(planner.survey.table([(-1, first) for first in firsts])[2].max())
     enough = whole.cost * _DRAWS_PER_KURTOSIS * kurtosis / draws
     # A pilot understates a heavy tail's kurtosis, so take several times that if it is quick.
     return max(min(max(spent / 2, 4 * enough), slight), min(enough, 2 * spent))
