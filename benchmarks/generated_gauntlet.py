@@ -75,17 +75,19 @@ def journal(given):
     files += sorted(Path(trial.__file__).parent.glob("*.py"))
     version = trial.digest("".join(path.read_text(encoding="utf-8") for path in files))
     what = "gradient" if given.gradient else "value"
-    return given.folder / f"{given.kind}-{what}-{given.limit:g}s-{version}.jsonl"
+    return given.folder / f"{given.kind}-{what}-{version}.jsonl"
 
 
-def earlier_trials(path):
+def earlier_trials(path, limit):
+    """One that a lower limit cut short is tried again."""
     trials = {}
     for line in path.read_text().splitlines() if path.exists() else ():
         try:
             each = Trial(*json.loads(line))
         except (ValueError, TypeError):
             continue  # cut short by a kill
-        trials[each.seed] = each
+        if each.outcome != "too slow" or each.seconds >= limit:
+            trials[each.seed] = each
     return trials
 
 
@@ -125,7 +127,7 @@ def warm_up(kind, gradient):
 def run(given):
     path = journal(given)
     path.parent.mkdir(parents=True, exist_ok=True)
-    earlier = {} if given.again else earlier_trials(path)
+    earlier = {} if given.again else earlier_trials(path, given.limit)
     trials = [earlier[seed] for seed in given.seeds if seed in earlier]
     trials = [
         each for each in trials if not given.having or given.having in ", ".join(each.features)
@@ -166,9 +168,8 @@ def main():
         )
         span += f", less {len(given.seeds) - len(trials):,} that {why}"
     details = report.details(trials, len(trials)) if given.all else report.details(trials)
-    text = (
-        f"{span}; umlmc {umlmc.__version__}; {machine()}.\n\n{report.summary(trials)}\n\n{details}"
-    )
+    setting = f"{span}; {given.limit:g} s for a call; umlmc {umlmc.__version__}; {machine()}."
+    text = f"{setting}\n\n{report.summary(trials)}\n\n{details}"
     print(text)
     if given.write:
         title = given.kind.capitalize() + (", gradient in x0" if given.gradient else "")
