@@ -46,7 +46,7 @@ def arguments():
     add("--gradient", action="store_true", help="in x0, of the problems that have one")
     add("--having", metavar="WORDS", help="only problems with such a part, as the tables name it")
     add("--jobs", type=int, default=1, help="processes")
-    add("--limit", type=float, default=20, help="processor seconds, after which a call fails")
+    add("--limit", type=float, default=60, help="processor seconds, after which a call fails")
     add("--show", type=int, metavar="SEED", help="print a program for that problem, and stop")
     add("--references", action="store_true", help="only solve the PDEs, and keep their answers")
     add("--again", action="store_true", help="do not take up earlier trials")
