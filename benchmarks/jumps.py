@@ -131,7 +131,7 @@ def contest(rtol):
     ):
         error = rtol * umlmc.estimate(problem, rtol=10 * rtol, rng=0, workers=1).mean
         results, times = [], []
-        for seed in (1, 2, 3):
+        for seed in range(1, 10):
             start = time.process_time()
             results.append(umlmc.estimate(problem, tol=error, rng=seed, workers=1))
             times.append(time.process_time() - start)

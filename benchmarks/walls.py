@@ -21,6 +21,7 @@ import umlmc
 from umlmc import SDE
 
 MOST_SECONDS = 4.0
+SEEDS = 5  # for each of our times, since the cost of a run has a heavy tail
 SHIFT = 0.5825971579  # −ζ(1/2)/√(2π): Gobet and Menozzi (2010) move the wall in by this × √h
 CALL = {"x0": 100.0, "strike": 100.0, "barrier": 90.0, "rate": 0.05, "sigma": 0.2}
 
@@ -126,6 +127,13 @@ def timed(function, *arguments, **keywords):
     return value, time.process_time() - start
 
 
+def typical(problem, error):
+    """The result and the seconds of the run whose time is the median."""
+    options = {"tol": error, "workers": 1, "progress": False}
+    runs = [timed(umlmc.estimate, problem, rng=seed, **options) for seed in range(1, SEEDS + 1)]
+    return sorted(runs, key=lambda run: run[1])[SEEDS // 2]
+
+
 class Loop:
     """Euler's scheme, whose bias is c·h^order."""
 
@@ -175,9 +183,7 @@ def exit_times(errors):
         umlmc.estimate(case.problem, tol=3e-3, rng=0, workers=1)
         loops = Loop(case, 0.0, 0.5), Loop(case, SHIFT, 1.0)
         for error in errors:
-            result, ours = timed(
-                umlmc.estimate, case.problem, tol=error, rng=1, workers=1, progress=False
-            )
+            result, ours = typical(case.problem, error)
             cells = []
             for seconds, shown in (loop.run(error) for loop in loops):
                 cells += [shown, seconds / ours]
@@ -211,7 +217,7 @@ def against_quantlib(error):
 
     problem = umlmc.models.gbm(payoff="down-and-out-call", **CALL)
     umlmc.estimate(problem, tol=10 * error, rng=0, workers=1)
-    result, ours = timed(umlmc.estimate, problem, tol=error, rng=1, workers=1)
+    result, ours = typical(problem, error)
     print()
     begin(
         "Problem",
