@@ -209,3 +209,10 @@ def test_a_pilot_of_a_few_draws_does_not_overrule_a_known_rate():
     problem = umlmc.models.heston()
     plans = [umlmc.plan(problem, budget=1e4, rng=seed, workers=1) for seed in range(200)]
     assert sum(bool(made.warnings) for made in plans) <= 2
+
+
+@pytest.mark.parametrize("seed", [54, 107, 192])
+def test_rounding_is_no_slow_decay_when_the_finest_level_misses_a_rare_payment(seed):
+    """With these seeds, no path of the pilot's finest first level is paid."""
+    case, rng = CASES["tight barrier"], np.random.default_rng([seed, *b"tight barrier"])
+    assert_hits(umlmc.estimate(case.build(), tol=case.tol, rng=rng, workers=1), case.value)

@@ -283,7 +283,9 @@ class Pilot:
     def _hides_an_offset(self) -> bool:
         """Whether the differences could be the rounding of a huge number that Y has subtracted."""
         survey, differences = self.survey, self.differences()
-        faint = _FAINT * survey.variance((-1, self.first_levels[-1]))
+        # The finest level has few draws, and they may all have missed a rare payment.
+        firsts = self.first_levels[-1], self.best_start()[1]
+        faint = _FAINT * max(survey.variance((-1, first)) for first in firsts)
         centred = all(survey.mean(p) ** 2 <= survey.variance(p) for p in differences[-_FITTED:])
         return centred and all(survey.square(pair) < faint for pair in differences)
 
