@@ -5,6 +5,7 @@ python benchmarks/quantiles.py [--runs N]
 
 import argparse
 import math
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -52,19 +53,23 @@ def measure(case, seeds):
     value = case.law.ppf(case.probability)
     ends = {"lb": value} if case.probability >= 0.5 else {"ub": value}
     shortfall = case.law.expect(conditional=True, epsabs=0, **ends)
-    found = [
-        umlmc.quantile(case.problem, case.probability, tol=case.tol, rng=seed, workers=1)
-        for seed in seeds
-    ]
+    found, refused = [], 0
+    for seed in seeds:
+        try:
+            found.append(
+                umlmc.quantile(case.problem, case.probability, tol=case.tol, rng=seed, workers=1)
+            )
+        except umlmc.SlowDecayError:
+            refused += 1
     event = through(case.problem, lambda paid: [paid > value if "lb" in ends else paid < value])
     tol = case.tol * case.law.pdf(value)
     one = np.mean([umlmc.estimate(event, tol=tol, rng=seed, workers=1).cost for seed in seeds[:20]])
     return [
-        f"{len(found)}",
+        f"{len(seeds)}",
         f"{np.mean([covers(each, value) for each in found]):.1%}",
         f"{np.mean([covers(each.shortfall, shortfall) for each in found]):.1%}",
         f"{np.quantile([each.standard_error for each in found], 0.95) / case.tol:.2f}",
-        f"{sum(bool(each.warnings) for each in found)}",
+        f"{sum(bool(each.warnings) for each in found)}, {refused}",
         f"{np.mean([each.cost for each in found]) / one:.1f}",
     ]
 
@@ -73,7 +78,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=200)
     runs = parser.parse_args().runs
-    begin("Case", "Runs", "Covered", "Shortfall", "Error/tol, 95%", "Warned", "Cost ratio")
+    warnings.simplefilter("ignore")  # they are counted
+    begin("Case", "Runs", "Covered", "Shortfall", "Error/tol, 95%", "Warned, refused", "Cost ratio")
     for index, (name, case) in enumerate(cases().items()):
         seeds = range(index * 10**6, index * 10**6 + math.ceil(case.share * runs))
         row(name, *measure(case, seeds))
