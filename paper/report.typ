@@ -40,7 +40,7 @@ The umlmc developers
   inferred from the published numbers; two further corrections move no cell. Heston's coupled sum is
   not reproduced, though we have a lead. Where the levels decay slowly, a case that the paper leaves
   open, we find that stratifying does not close the gap to the biased method. In a section of our
-  own, Sobol points and better schemes are #gain("cir") and #gain("heston") times as efficient as the
+  own, Sobol points and better schemes make our library #gain("cir") and #gain("heston") times as efficient as the
   paper's best on its two nonlinear models, at $10^6$ steps with the pilot charged, still with no bias.
 ])
 
@@ -312,7 +312,8 @@ them is nearly exact, so their gains say more of the scheme than of the estimato
 
 #figure(
   picture("own", "beyond.pdf"), placement: auto,
-  caption: [Error against cost, in our own experiment (#own-scale).],
+  caption: [Error against cost, in our own experiment (#own-scale). The estimates behind a point
+    share one tuning, and a poor one can multiply their error several times.],
 ) <beyond>
 
 @gains separates the three. The scheme alone divides the IRE by
