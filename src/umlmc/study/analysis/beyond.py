@@ -28,9 +28,7 @@ from umlmc.study.analysis.references import exact_value
 from umlmc.support.files import write_json
 
 COST = 10**6
-TUNED_FOR = (
-    10**10
-)  # steps. The pilot of a short run is slight, and hedges against rare draws
+TUNED_FOR = 10**10  # steps. The pilot of a short run is slight, and hedges against rare draws
 STEPS = ("paper", "scheme", "first-level", "sobol", "estimate")
 CHOICES = {
     "paper": Choices("random", "single", first_level=0),
