@@ -104,11 +104,10 @@ def _read_table(context: Any, table: Any, places: Any, values: Any, start: Any) 
         lanes = (builder.load(builder.gep(places, [vectors.WORD(k)])) for k in range(WIDTH))
         rows = [builder.gep(table, [place]) for place in lanes]
         *terms, total = vectors.columns(builder, rows, _TERMS)
-        address = builder.bitcast(values, vectors.DOUBLES.as_pointer())
-        x = vectors.Vector(builder, builder.load(address, align=8))
+        x = vectors.Vector(builder, vectors.load(builder, values))
         for term in terms[::-1]:
             total = total * x + term
-        builder.store(total.value, address, align=8)
+        vectors.store(builder, total.value, values)
         return context.get_dummy_value()
 
     return types.void(table, places, values, types.int64), generate

@@ -72,11 +72,10 @@ class Happenings:
             index for index, value in enumerate(self._values) if inputs.is_random(value)
         )
 
-    def rough_in(self, coefficients: Sequence[Function], payoff: Any) -> dict[str, str]:
+    def rough_in(self, functions: Sequence[Function]) -> dict[str, str]:
         """The arguments that they leave with no derivative, and why."""
-        paid = [payoff.function] if isinstance(payoff, PayoffFunction) else []
         names = list(self._course.parameters)
-        switching = variety.switching([*coefficients, *paid], names, self.random_parameters)
+        switching = variety.switching(functions, names, self.random_parameters)
         found = dict.fromkeys(switching, "it moves a jump that a random parameter sets")
         found |= self._jumps.rough_in(self._course) if self._jumps else {}
         for name in self.arguments.keys() - {"jumps"}:
@@ -128,15 +127,12 @@ class Happenings:
         point = np.concatenate([times, state, np.array(self._values, dtype=float)])
         return has_sliver(function, point, first + index, self._values[index].law.at)
 
-    def cautions(
-        self, step: Step, coefficients: Sequence[Function], payoff: Any
-    ) -> tuple[str, ...]:
+    def cautions(self, step: Step, functions: Sequence[Function]) -> tuple[str, ...]:
         stages = [each for each in step.events if isinstance(each, JumpEvents)]
         found = [caution for each in stages for caution in each.cautions]
-        paid = [payoff.function] if isinstance(payoff, PayoffFunction) else []
         for index, name in enumerate(self._course.parameters):
-            functions = [*coefficients, *paid] if index in self.random_parameters else []
-            if any(self._has_sliver(function, index) for function in functions):
+            is_random = index in self.random_parameters
+            if is_random and any(self._has_sliver(function, index) for function in functions):
                 found.append(
                     f"A function has a window in the random parameter {name} so narrow that a run "
                     "may miss it, and then the interval is wrong. Estimate that range by itself."

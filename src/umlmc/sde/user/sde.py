@@ -222,8 +222,11 @@ class SDE(EquationProblem):
         )
         paid = _labelled(happenings.paying(paid, payoff, step), walls.on_exit)
         super().__init__(times, step, paid)
-        self.rough_in = happenings.rough_in((equation.drift, equation.diffusion), payoff)
-        self.doubts = happenings.cautions(step, (equation.drift, equation.diffusion), payoff)
+        functions = [equation.drift, equation.diffusion]
+        if isinstance(payoff, PayoffFunction):
+            functions.append(payoff.function)
+        self.rough_in = happenings.rough_in(functions)
+        self.doubts = happenings.cautions(step, functions)
         horizon = math.inf if ending.is_endless else horizon
         known |= {"horizon": horizon} | walls.described()
         self.partial_operations = stepper.partial_operations.union(
