@@ -29,6 +29,8 @@ CONTENTS = {
         "docs/choosing",
         "docs/limits",
         "docs/reference",
+        "docs/command-line",
+        "CHANGELOG",
     ],
     "Theory": ["notebooks/README", "docs/method"],
     "Results": ["docs/figures", "docs/workflow", "docs/benchmarks"],
@@ -40,7 +42,7 @@ author = "The umlmc developers"
 release = umlmc.__version__
 
 root_doc = "README"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/*.rst"]
+include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "docs/*.md", "docs/*.rst"]
 include_patterns += ["notebooks/README.md", "notebooks/*.ipynb", "figures/**.md"]
 exclude_patterns = [".*", "**/.*", "build", "results"]
 

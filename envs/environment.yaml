@@ -115,6 +115,7 @@ dependencies:
       - "numpy==2.4.6"
       - "overrides==7.7.0 ; python_full_version < '3.12'"
       - "packaging==25.0"
+      - "pandas==3.1.2"
       - "pandocfilters==1.5.1"
       - "parso==0.8.8"
       - "partd==1.4.2"

@@ -2,8 +2,6 @@
 
 from importlib import import_module as _import_module
 
-from umlmc import _moved
-
 # Names are imported when they are first used, so that `umlmc --help` need not wait for Numba.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -64,7 +62,7 @@ if not TYPE_CHECKING:  # or a type checker would accept any name
             return globals()[name]
         if name in _FOLDERS.split():
             return _import_module(f"umlmc.{name}")
-        return _moved.attributes_of(__name__)(name)
+        raise AttributeError(f"module 'umlmc' has no attribute {name!r}")
 
     def __dir__():
         return sorted({*globals(), *__all__, *_FOLDERS.split()} - {"TYPE_CHECKING"})

@@ -39,11 +39,11 @@ def test_jumps_are_found_to_the_last_bit(signal, horizon, wanted):
 )
 def test_the_first_level_resolves_the_variation_in_time(sigma, least, most):
     problem = with_volatility(sigma)
-    assert least <= problem.min_level <= most and not problem.cautions
+    assert least <= problem.known.min_level <= most and not problem.known.cautions
 
 
 def test_variation_that_no_mesh_can_follow_is_flagged():
-    assert "too fast" in with_volatility(lambda t, x: math.sin(1e7 * t)).cautions[0]
+    assert "too fast" in with_volatility(lambda t, x: math.sin(1e7 * t)).known.cautions[0]
 
 
 def test_a_plan_for_a_slower_problem_is_flagged():

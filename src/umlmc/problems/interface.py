@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from enum import IntEnum
 from functools import cached_property
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from umlmc.numerics.jit import Floats
-from umlmc.problems.known import Flag, Known, with_flags
+from umlmc.problems.known import Known
 from umlmc.problems.pace import Interpreted, Pace
 
 Levels = tuple[int, ...]
@@ -54,16 +55,15 @@ class Problem(ABC):
     has_normal_noise = False  # behind its uniforms, so that it can be `tilted` and `turned`
     weight = 1.0  # the work of a unit of cost, beside that of a `sharpened` problem
 
-    # For released programs. New code uses `known`.
-    min_level, safe_level, max_level = Flag[int](), Flag[int | None](), Flag[int | None]()
-    variance_rate, cost_rate = Flag[float | None](), Flag[float | None]()
-    best_rate, precision = Flag[float](), Flag[float]()
-    jumps, cautions = Flag[bool](), Flag[tuple[str, ...]]()
+    @property
+    def definition(self) -> Mapping[str, object]:
+        """What its author wrote, by name: the functions, numbers and choices that fix its mean."""
+        return {}
 
     @cached_property
     def known(self) -> Known:
         """Set it, or override `find_known` to have it found when it is first needed."""
-        return with_flags(self.find_known(), self)
+        return self.find_known()
 
     def find_known(self) -> Known:
         return Known()

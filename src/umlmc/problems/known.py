@@ -1,10 +1,7 @@
 """What is known of a problem before anything is drawn."""
 
 import math
-from dataclasses import dataclass, fields, replace
-from typing import Any, Generic, TypeVar, cast
-
-T = TypeVar("T")
+from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
@@ -30,24 +27,3 @@ class Known:
     rare_chances: tuple[float, ...] = ()  # that one meets each far kink, bump or narrow window
 
     cautions: tuple[str, ...] = ()  # reasons to doubt all this, for the user
-
-
-class Flag(Generic[T]):
-    """A field of `Known`, read or set as an attribute of the problem, as up to release 0.2.0."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
-
-    def __get__(self, problem: Any, owner: type) -> T:
-        return cast(T, self if problem is None else getattr(problem.known, self._name))
-
-    def __set__(self, problem: Any, value: T) -> None:
-        problem.known = replace(problem.known, **{self._name: value})
-
-
-def with_flags(known: Known, problem: object) -> Known:
-    """`known`, with any `Flag` that the problem's class overrides."""
-    kind = type(problem)
-    names = [field.name for field in fields(Known) if hasattr(kind, field.name)]
-    overridden = [name for name in names if not isinstance(getattr(kind, name), Flag)]
-    return replace(known, **{name: getattr(problem, name) for name in overridden})

@@ -85,10 +85,10 @@ def segment_sums(
     ends = sizes.cumsum()
     total = int(ends[-1])
     dimension = problem.dimension(levels) if sobol else 0
-    sequences = SobolSequences(dimension, sizes, rng, problem.jumps) if dimension else None
+    sequences = SobolSequences(dimension, sizes, rng, problem.known.jumps) if dimension else None
     chunk = min(problem.chunk(levels), _MOST_UNIFORMS // max(dimension, 1))
     chunk = 1 << (chunk.bit_length() - 1)  # whole nets of Sobol points
-    weighted = bool(dimension) and not problem.jumps and total >= _LEAST_NET * len(sizes)
+    weighted = bool(dimension) and not problem.known.jumps and total >= _LEAST_NET * len(sizes)
     sums = origins = np.zeros(0)
     centres = np.empty((len(levels) - 1) * math.prod(problem.shape))
     for start in range(0, total, chunk):

@@ -138,7 +138,7 @@ def load(
             **{key: shared[key] for key in ("pilot_depth", "mesh_depth", "subsequence_depth")},
         )
         try:
-            if settings[name].load_problem().max_level is not None:
+            if settings[name].load_problem().known.max_level is not None:
                 raise ValueError("it is exact or has a max_level, so there are no tails to compare")
         except ValueError as error:
             raise ConfigError(f"config: models.{name}: {error}") from None
