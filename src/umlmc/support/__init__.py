@@ -4,5 +4,6 @@ alerts   warnings that point at the user's own line
 checks   arguments, with messages that name them
 figures  Matplotlib, if it is there
 files    text as people save it, and atomic writes
+labels   pandas objects, whose labels must not be dropped
 text     numbers, durations and tables for people to read
 """
