@@ -177,6 +177,10 @@ class Gradient(Problem):
         self.name, self.shape, self.labels = described(of or problem, names)
         self.coupling, self.pace, self.weight = centre.coupling, centre.pace, centre.weight
 
+    @property
+    def definition(self) -> dict[str, object]:
+        return {"gradient": self.labels, "of": self._problem.definition}
+
     def gradient(self, *names: str) -> Problem:
         problem, both = self._problem, {*names, *self._names}
         if self._is_second:

@@ -87,6 +87,11 @@ class PathProblem(KnowingProblem):
             found.append("tilted noise")
         return tuple(found)
 
+    @property
+    def definition(self) -> dict[str, object]:
+        given = {name: getattr(value, "source", value) for name, value in self.arguments.items()}
+        return given | {"model": self.name.partition("(")[0]}
+
     def __reduce__(self) -> tuple[Any, ...]:
         return _made_again, (self.maker, self.arguments, self._variant)
 

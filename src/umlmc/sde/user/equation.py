@@ -80,6 +80,7 @@ class Equation:
         self.stratonovich, self.manner = stratonovich, " by Stratonovich" if stratonovich else ""
         slope, noise = (_at(each, 0.0, start[:, None], values) for each in (drift, diffusion))
         self.spread = usual_spread(start, slope, noise, horizon)
+        self.written: dict[str, object] = {}
         self._steps: dict[object, tuple[Step, loops.Loop]] = {}
         self._tame_drift: bool = (
             base._tame_drift if base else self._is_superlinear(drift, start, values)

@@ -172,6 +172,9 @@ class SDE(EquationProblem):
             terms = {"rate": 0.0} | terms
         values = layout.numbers(given)
         equation = translated(drift, diffusion, start, end, values, correlation, calculus)
+        equation.written = {"drift": drift, "diffusion": diffusion, "correlation": correlation}
+        equation.written |= {"absorb": absorb, "reflect": reflect, "on_exit": on_exit}
+        equation.written |= {"jumps": jumps, "stratonovich": equation.stratonovich}
         reader = Reader(start, equation.spread, end, values)
         self._walls = Given.read(absorb, reflect, on_exit, reader)
         arguments |= self._walls.numbers()
@@ -249,6 +252,12 @@ class SDE(EquationProblem):
         self.name = (
             f"SDE({', '.join(f'{key}={value}' for key, value in known.items())}){equation.manner}"
         )
+
+    @property
+    def definition(self) -> dict[str, object]:
+        given = {name: value for name, value in self.arguments.items() if name != "jumps"}
+        payoff = getattr(self.payoff, "source", self.payoff)
+        return self._equation.written | given | {"payoff": payoff}
 
     def replace(self, **changes: Any) -> PathProblem:
         """The same problem, with other values for some arguments or parameters.

@@ -135,6 +135,10 @@ class Derivative(EquationProblem):
         self.name, self.shape, self.labels = gradient.described(of, names)
         self.arguments, self.maker = of.arguments, partial(_again, of.maker, names)
 
+    @property
+    def definition(self) -> dict[str, object]:
+        return {"gradient": self.labels, "of": self.source.problem.definition}
+
     def gradient(self, *names: str) -> Problem:
         return _second(self, names)
 
