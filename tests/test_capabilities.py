@@ -1,40 +1,83 @@
-"""Try each cell of the manual's table of what goes with what.
+"""Try each cell of the manual's table of what goes with what, and check the value that it gives.
 
-Whether the answers are right is for each feature's own tests.
+The problems are in benchmarks/cells.py. Their values were found without umlmc, by
+benchmarks/cell_values.py.
 """
 
+import json
 import math
-import re
-from functools import partial
 
 import numpy as np
 import pytest
-from helpers import ROOT
-from scipy import stats
+from cells import JUMPS, QUESTIONS, ROWS, first, table
+from helpers import ROOT, Z
 
 import umlmc
-from umlmc import SDE, Jumps, models
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
-JUMPS = Jumps(1.0, stats.norm(0, 0.1))
-scalar = partial(SDE, lambda t, x: math.sin(1 - x), lambda t, x: 0.4 + 0.1 * math.cos(x), x0=1.0)
-system = partial(SDE, lambda t, x: np.sin(x[::-1] - x), x0=[1.0, 1.2])
-ROWS = {
-    "A scalar `SDE`": scalar,
-    "… with a random parameter": partial(
-        SDE, lambda t, x, p: math.sin(p.a - x), 0.4, x0=1.0, parameters={"a": stats.uniform(0.5)}
-    ),
-    "… with jumps": partial(scalar, jumps=JUMPS),
-    "A system with additive noise": partial(system, 0.4),
-    "… with jumps too": partial(system, 0.4, jumps=JUMPS),
-    "A system whose noises do not commute": partial(system, lambda t, x: 0.4 + np.cos(x[::-1]) / 5),
-    "`gbm`": models.gbm,
-    "`gbm` with jumps": partial(models.gbm, jumps=JUMPS),
-    "`cir`, with zero out of reach": partial(models.cir, x0=1.0, theta=1.0, sigma=0.5),
-    "`heston`": models.heston,
-    "`heston` with jumps": partial(models.heston, jumps=JUMPS),
-}
+VALUES = json.loads((ROOT / "benchmarks/cell_values.json").read_text(encoding="utf-8"))
+BIASED_TOL = 3e-3
+PLANTED = 0.05  # the relative error that every cell must be able to show
+
+
+def outcome(make, tol):
+    """The word for the table, and the estimate with its error if there is one."""
+    try:
+        problem = make()
+    except ValueError:
+        return "no", None
+    except TypeError as error:
+        assert "unexpected keyword" in str(error)
+        return "no", None
+    try:
+        result = umlmc.estimate(problem, tol=tol, rng=1, workers=1)
+    except umlmc.SlowDecayError:
+        result = umlmc.biased_mlmc(problem, tol=BIASED_TOL, rng=1, workers=1)
+        return "biased", (np.squeeze(result.mean), BIASED_TOL)  # which bounds the bias too
+    assert np.all(result.standard_error > 0)
+    return "yes", (np.squeeze(result.mean), np.squeeze(result.standard_error))
+
+
+def agrees(mean, error, right):
+    # Beside the PDE's values, the simulation showed a bias of about its standard error.
+    doubt = right["error"] * (2 if right["from"] == "simulation" else 1)
+    return abs(mean - right["value"]) <= Z * math.hypot(error, doubt)
+
+
+def test_the_table_has_these_rows():
+    assert list(table()) == list(ROWS) == list(VALUES)
+
+
+@pytest.mark.parametrize("name", QUESTIONS)
+@pytest.mark.parametrize("row", ROWS)
+def test_each_cell_is_what_happens(row, name):
+    question, right = QUESTIONS[name], VALUES[row].get(name)
+    tol = min(question.tol, PLANTED / (2 * Z) * right["value"]) if right else question.tol
+    word, found = outcome(question.of(row), tol)
+    assert word == table()[row][name]
+    if found:
+        assert right, "benchmarks/cell_values.py must find this cell's value"
+        mean, error = found
+        assert agrees(mean, error, right)
+        assert not any(agrees(mean * (1 + share), error, right) for share in (-PLANTED, PLANTED))
+
+
+@pytest.mark.parametrize(
+    ("row", "name", "mistake"),
+    [
+        ("`gbm`", "asian", {"dates": np.arange(1, 9) / 8}),
+        ("`gbm`", "lookback", {"dates": np.arange(257) / 256}),
+        ("`gbm` with jumps", "lookback", {"jumps": umlmc.Jumps(0.8, JUMPS.size)}),
+        ("`heston`", "barrier", {"rho": -0.3}),
+        ("A scalar `SDE`", "reflect", {"reflect": (0.89, None)}),
+        ("… with a random parameter", "reflect", {"parameters": {"a": 1.0}}),
+    ],
+)
+def test_a_planted_mistake_is_caught(row, name, mistake):
+    make = QUESTIONS[name].of(row)
+    _, found = outcome(lambda: make(**mistake), QUESTIONS[name].tol)
+    assert not agrees(*found, VALUES[row][name])
 
 
 def answered(problem):
@@ -42,68 +85,13 @@ def answered(problem):
     assert np.all(result.standard_error > 0)
 
 
-def option(make, name, **terms):
-    return make(payoff=name, strike=1.0, **terms)
-
-
-def above(x):
-    """Row 0, on the first date."""
-    return np.ravel(x)[0] > 1
-
-
-COLUMNS = {
-    "Watched options": [
-        lambda make: option(make, "asian-call"),
-        lambda make: make(payoff="lookback-call"),
-        lambda make: option(make, "up-and-out-call", barrier=1.5),
-    ],
-    "Early jump": [lambda make: make(payoff=above, dates=[0.5, 1])],
-    "`absorb`": [lambda make: make(absorb=(0.5, 1.5), on_exit=lambda t, x: t)],
-    "`reflect`": [lambda make: make(reflect=(0.5, None))],
-    "Gamma": [lambda make: option(make, "call").gradient("x0").gradient("x0")],
-    "Digital's delta": [lambda make: option(make, "digital-call").gradient("x0")],
-}
-
-
-def table():
-    section = (ROOT / "docs/limits.md").read_text().split("\n## ")[1]
-    heading, *rows = (line.split(" | ") for line in re.findall(r"^\| (.*) \|$", section, re.M))
-    return {name: dict(zip(heading[1:], cells, strict=True)) for name, *cells in rows}
-
-
-def outcome(ask, make):
-    try:
-        problem = ask(make)
-    except ValueError:
-        return "no"
-    except TypeError as error:
-        assert "unexpected keyword" in str(error)
-        return "no"
-    try:
-        answered(problem)
-    except umlmc.SlowDecayError:
-        assert umlmc.biased_mlmc(problem, tol=0.05, rng=1, workers=1).standard_error > 0
-        return "biased"
-    return "yes"
-
-
-def test_the_table_has_these_rows():
-    assert list(table()) == list(ROWS)
-
-
-@pytest.mark.parametrize("row", ROWS)
-def test_each_cell_is_what_happens(row):
-    found = {name: {outcome(ask, ROWS[row]) for ask in asks} for name, asks in COLUMNS.items()}
-    assert found == {name: {cell} for name, cell in table()[row].items()}
-
-
 @pytest.mark.parametrize("row", ROWS)
 def test_what_every_row_takes(row):
     make, dates = ROWS[row], [0.5, 1]
-    answered(make(payoff=lambda x: (np.ravel(x)[0], above(x))))
-    answered(option(make, "asian-call", dates=dates))
+    answered(make(payoff=lambda x: (first(x), first(x) > 1)))
+    answered(make(payoff="asian-call", strike=1.0, dates=dates))
     answered(make(payoff="lookback-call", dates=dates))
-    if table()[row]["Early jump"] == "yes":
-        answered(option(make, "up-and-out-call", barrier=1.5, dates=dates))
-    answered(option(make, "call").gradient("x0"))
+    if table()[row]["early"] == "yes":
+        answered(make(payoff="up-and-out-call", strike=1.0, barrier=1.5, dates=dates))
+    answered(make(payoff="call", strike=1.0).gradient("x0"))
     assert umlmc.quantile(make(payoff="value"), 0.7, tol=0.05, rng=1).standard_error > 0
