@@ -22,7 +22,8 @@ TABLES = {
     "one": [0.5],
 }
 LOOKUPS = ("count", "piece", "smooth_piece", "entry")
-CASES = [(name, key) for name in OPERATIONS for key in (TABLES if name in LOOKUPS else [None])]
+NAMES = [name for name in OPERATIONS if name != "routine"]  # which test_ties.py covers
+CASES = [(name, key) for name in NAMES for key in (TABLES if name in LOOKUPS else [None])]
 pytestmark = [
     pytest.mark.parametrize(("name", "key"), CASES),
     pytest.mark.filterwarnings("ignore::RuntimeWarning"),
@@ -30,9 +31,9 @@ pytestmark = [
 
 
 def arity(name):
-    if name in LOOKUPS or name in ("sign", "floor", "trunc", "rint"):
+    if name in LOOKUPS or name in ("sign", "floor", "trunc", "rint", "signbit"):
         return 1
-    if name in ("less", "less_equal", "equal", "floor_divide"):
+    if name in ("less", "less_equal", "equal", "floor_divide", "rint_product"):
         return 2
     return (len(inspect.signature(OPERATIONS[name].tangent).parameters) - 2) // 2
 
@@ -92,8 +93,8 @@ def test_its_bounds_hold_its_values(name, key):
     values = value(name, key, points)
     # Zero has two signs, and bounds take the one from inside the box.
     counts = ~np.isnan(values) & np.isfinite(points).all(axis=0)
-    if name in ("divide", "floor_divide", "power"):
-        counts &= points[0 if name == "power" else 1] != 0
+    if name in ("divide", "floor_divide", "power", "signbit"):
+        counts &= points[1 if "divide" in name else 0] != 0
     is_held = (low <= values) & (values <= high)
     is_held |= np.isclose(values, low, rtol=1e-15, atol=0) | np.isclose(
         values, high, rtol=1e-15, atol=0

@@ -14,6 +14,7 @@ from scipy.interpolate import CubicSpline
 from scipy.stats import norm
 
 from umlmc import SDE
+from umlmc.compiler.emit.evaluation import evaluator
 from umlmc.compiler.facts.bounds import open_edges, partial_operations
 from umlmc.compiler.operations import Flaw
 
@@ -123,6 +124,8 @@ LAWS = [
 @pytest.mark.parametrize("source", LAWS)
 def test_a_distribution_has_scipys_values_into_its_tails(source):
     law, tails = eval(f"stats.{source}"), np.array([1e-12, 1e-5, 0.01, 0.3])
+    if source.startswith("cauchy") and abs(law.cdf(law.ppf(1e-12)) / 1e-12 - 1) > 1e-9:
+        tails = tails[1:]  # an older SciPy adds ½ to an arctangent, which loses the far tail
     x = np.concatenate([law.ppf(tails), law.isf(tails[1:]), [-30, -2.1, 0.4, 0.99, 3.3, 50]])
     x = x[(np.abs(x) > 1e-290) & (x != 1)]
     methods = [law.cdf, law.sf, law.pdf, law.logpdf]
@@ -222,3 +225,20 @@ def test_no_part_of_scipy_is_imported_for_those_who_do_not_use_it():
     code = "import sys, umlmc.compiler.functions; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"scipy.stats", "scipy.interpolate", "scipy.special"} & set(loaded)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(
+    "source", [*LAWS, "gamma(1.01)", "weibull_min(1)", "beta(1, 1)", "chi2(2)", "beta(3, 1.01)"]
+)
+def test_a_distribution_has_scipys_values_at_the_ends_of_its_support(source):
+    law = eval(f"stats.{source}")
+    ends = np.array([end for end in law.support() if math.isfinite(end)])
+    x = np.concatenate([ends, ends - 1, ends + 1])
+    x = x[~((law.support()[0] < x) & (x < law.support()[1]))]
+    methods = [law.cdf, law.sf, law.pdf, law.logpdf]
+    if not source.startswith(("trunc", "chi2", "erlang", "gamma", "beta", "t(")):
+        found = evaluator(unchecked(lambda t, q: (law.ppf(q), law.isf(q)), 0.5))(np.eye(2))
+        np.testing.assert_allclose(found, [law.ppf([0, 1]), law.isf([0, 1])], atol=1e-15)
+    found = evaluator(unchecked(lambda t, x: [f(x) for f in methods], 0.5))(np.array([x, x]))
+    np.testing.assert_allclose(found, [f(x) for f in methods], rtol=1e-9, atol=2e-300)

@@ -240,10 +240,12 @@ class Python:
     def _traces(self, obstacles: list[Exception]) -> Iterator[Trace]:
         """Plainly, and then through its objects too. What stops either joins `obstacles`."""
         sizes = self.signature.inputs, math.prod(self.shape)
+        # What jumps add up in the state may well be round, and be compared by another function.
+        exact = self.signature.sized
         for deep in (False, True):
             try:
-                traced = trace(self.function, *sizes, self._on_symbols, deep)
-                again = trace(self.function, *sizes, self._on_symbols, deep)
+                traced = trace(self.function, *sizes, self._on_symbols, deep, exact)
+                again = trace(self.function, *sizes, self._on_symbols, deep, exact)
             except TooLongError as error:
                 raise ValueError(f"{self.name} is too long: {error}") from None
             except _KeysError as error:

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Callable
 from enum import IntEnum
+from fractions import Fraction
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +15,12 @@ from umlmc.compiler import tables
 from umlmc.compiler.intervals import EVERYTHING, ZERO, Interval
 from umlmc.compiler.tables import Table
 from umlmc.numerics.simd import transcendental
+from umlmc.numerics.simd.routines import Routine
 from umlmc.numerics.simd.vectors import Mask, Vector
 
 _SATURATED = 40.0  # an argument beyond which exp, tanh and their like change nothing further
 _OVERFLOWING = 1e290  # a divisor whose own tangent may be infinite
+_CLOSE = 1e-12  # the most by which our value of a function differs from its routine's, relatively
 _POSITIVE, _UNIT = Interval(0.0, math.inf), Interval(-1.0, 1.0)
 
 
@@ -38,7 +42,7 @@ class Edge(NamedTuple):
 
 
 class Operation(NamedTuple):
-    """Its functions take the operands last, and before those its table if it has one."""
+    """Its functions take the operands last, and before those its table or routine, if any."""
 
     value: Callable[..., Any]  # on arrays
     bounds: Callable[..., Interval]
@@ -168,6 +172,41 @@ def _sign_of(a: Interval) -> Interval:
     return iv.rising(np.sign)(a)
 
 
+def _rint_product(a: Any, b: Any) -> Any:
+    a, b = np.broadcast_arrays(a, b)
+    found = np.array(np.rint(a * b))
+    ties = np.abs(a * b - found) == 0.5
+    found[ties] = [round(Fraction(u) * Fraction(v)) for u, v in zip(a[ties], b[ties], strict=True)]
+    return found
+
+
+def _rint_product_bounds(a: Interval, b: Interval) -> Interval:
+    corners = (_rint_product(u, v) for u in a for v in b)
+    return iv.hull(*(np.where(np.isnan(corner), 0.0, corner) for corner in corners))
+
+
+def _routine_bounds(routine: Routine, ours: Interval, *arguments: Interval) -> Interval:
+    """Those of our own function, but an end that a corner attains is the routine's value there."""
+    corners = iv.hull(*(routine.of_arrays(*corner) for corner in product(*arguments)))
+    low, high = (
+        np.where(np.abs(theirs - end) < _CLOSE * np.abs(end), theirs, end)
+        for end, theirs in zip(ours, corners, strict=True)
+    )
+    return Interval(low, high)
+
+
+def _hypot_bounds(a: Interval, b: Interval) -> Interval:
+    return iv.rising(np.hypot)(iv.absolute(a), iv.absolute(b))
+
+
+def _hypot_tangent(f: Any, y: Any, a: Any, b: Any, da: Any, db: Any) -> Any:
+    return _unless_still(f, a / y, da) + _unless_still(f, b / y, db)
+
+
+def _signbit_bounds(a: Interval) -> Interval:
+    return Interval(1.0 * np.signbit(a.high), 1.0 * np.signbit(a.low))
+
+
 def _bell(f: Any, a: Any) -> Any:
     return 2 / math.sqrt(math.pi) * f("exp", -(a * a))
 
@@ -198,6 +237,9 @@ OPERATIONS: dict[str, Operation] = {
     "floor": _stepwise(np.floor, iv.rising(np.floor), lambda a: a.intrinsic("floor")),
     "trunc": _stepwise(np.trunc, iv.rising(np.trunc), lambda a: a.intrinsic("trunc")),
     "rint": _stepwise(np.rint, iv.rising(np.rint), lambda a: a.intrinsic("rint")),
+    "rint_product": _stepwise(_rint_product, _rint_product_bounds, transcendental.rint_product, 6),
+    "signbit": _stepwise(
+        lambda a: 1.0 * np.signbit(a), _signbit_bounds, lambda a: _Flags(a.bits().is_negative())),
     "floor_divide": _stepwise(np.floor_divide, iv.floor_divide, transcendental.floor_divide, 15),
     "remainder": Operation(
         np.remainder, iv.remainder, lambda f, y, a, b, da, db: da - f("floor_divide", a, b) * db,
@@ -212,6 +254,9 @@ OPERATIONS: dict[str, Operation] = {
     "absolute": Operation(
         np.abs, iv.absolute, lambda f, y, a, da: f("select", a < 0, -da, da), abs,
         edge=Edge(Flaw.KINK, lambda a: iv.less(a, ZERO))),
+    "hypot": Operation(
+        np.hypot, _hypot_bounds, _hypot_tangent, transcendental.hypot, 12,
+        Edge(Flaw.KINK, lambda a, b: iv.less(ZERO, _hypot_bounds(a, b)))),
     # min(1, b/a)^¼ for positive operands, which is next to free where a ≤ b.
     "brake": Operation(
         lambda a, b: np.where(a > b, np.divide(b, a) ** 0.25, 1.0), lambda a, b: Interval(0.0, 1.0),
@@ -222,6 +267,11 @@ OPERATIONS: dict[str, Operation] = {
     "piece": _count(Flaw.KINK),
     "smooth_piece": _count(Flaw.NONE),
     "entry": Operation(Table.entry, Table.entries, _flat, tables.entry_code, 4),
+
+    # From our value of a function and its arguments, what Python gives. See `record.exactness`.
+    "routine": Operation(
+        lambda routine, ours, *arguments: routine.of_arrays(*arguments), _routine_bounds,
+        lambda f, y, *given: given[len(given) // 2], Routine.at_ties, 12),
 
     "exp": _smooth("exp", lambda f, y, a: y, 15),
     "expm1": _smooth("expm1", lambda f, y, a: f("exp", a), 20),

@@ -9,8 +9,10 @@ import numpy as np
 
 from umlmc.compiler.operations import OPERATIONS
 from umlmc.compiler.tables import Table
+from umlmc.numerics.simd.routines import Routine
 
 MAX_OPERATIONS = 500_000
+ROUNDED = "rounded"  # the label of a product that must not fuse with a sum
 _CALL_WORK = 60
 _MOST_MULTIPLIED = 16  # the largest whole exponent that is worth writing out
 
@@ -28,12 +30,24 @@ class Node(NamedTuple):
 
     operation: str
     operands: tuple[int, ...] = ()
-    label: Any = None  # an input's kind and index, a constant, a table, a function, or an index
+    # An input's kind and index, a constant, a table, a function, an index, or ROUNDED.
+    label: Any = None
 
     @property
     def table(self) -> tuple[Table, ...]:
-        """What its operation's functions take before the operands."""
         return (self.label,) if isinstance(self.label, Table) else ()
+
+    @property
+    def fixed(self) -> tuple[Table | Routine, ...]:
+        """What its operation's functions take before the operands."""
+        return (self.label,) if isinstance(self.label, Table | Routine) else ()
+
+    @property
+    def deciding(self) -> tuple[int, ...]:
+        """The operands that say on which side of its edge it is."""
+        if self.operation == "select":
+            return self.operands[:1]
+        return self.operands[1:] if self.operation == "divide" else self.operands
 
 
 class Program(NamedTuple):
@@ -102,7 +116,10 @@ class Graph:
         return Symbol(self, index)
 
     def add(self, operation: str, operands: Sequence["Value"] = (), label: Any = None) -> "Symbol":
-        node = Node(operation, tuple(map(self.index, operands)), label)
+        return self.symbol(self.place(Node(operation, tuple(map(self.index, operands)), label)))
+
+    def place(self, node: Node) -> int:
+        """Its index. It is added if it is new."""
         if (index := self._indices.get(node)) is None:
             if len(self.nodes) == MAX_OPERATIONS:
                 raise TooLongError(
@@ -110,7 +127,7 @@ class Graph:
                 )
             index = self._indices[node] = len(self.nodes)
             self.nodes.append(node)
-        return self.symbol(index)
+        return index
 
     def index(self, value: "Value") -> int:
         return (value if isinstance(value, Symbol) else self.add("constant", (), value + 0.0)).index
@@ -173,8 +190,6 @@ def _shortcut(graph: Graph, operation: str, a: "Value", b: "Value", c: "Value") 
         return a
     if operation == "multiply" and is_same(a, 1.0):
         return b
-    if operation == "multiply" and is_same(a, b):
-        return graph.add("square", (a,))
     vanishes = (
         (operation == "multiply" and (is_zero(a) or is_zero(b)))
         or (operation == "divide" and is_zero(a))
@@ -191,8 +206,9 @@ def apply(operation: str, *things: Any, label: Any = None) -> "Value":
     graph = next((value.graph for value in operands if isinstance(value, Symbol)), None)
     if graph is None:
         with np.errstate(all="ignore"):
-            table = () if label is None else (label,)
-            return float(OPERATIONS[operation].value(*table, *operands))
+            return float(OPERATIONS[operation].value(*Node(operation, (), label).fixed, *operands))
+    if operation == "multiply" and is_same(*operands):
+        return graph.add("square", operands[:1], label)
     simple = _shortcut(graph, operation, *[*operands, math.nan, math.nan][:3])
     if simple is None:
         return graph.add(operation, operands, label)

@@ -193,6 +193,11 @@ def inlined(function: Function) -> Function:
     return inner(function)
 
 
+def unfused(function: Function) -> Function:
+    """An `inner` kernel whose every product is rounded, as in Python."""
+    return cast(Function, Kernel(function, forceinline=True, fastmath=False))
+
+
 def summing(function: Function) -> Function:
     """A kernel whose sums may be reordered, which a vectorised reduction needs."""
     return cast(Function, Kernel(function, fastmath={"contract", "reassoc"}))

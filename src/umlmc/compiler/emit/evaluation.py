@@ -33,7 +33,7 @@ def node_values(program: Program, points: Floats) -> list[Any]:
             elif operation == "item":
                 values.append(values[operands[0]][label])
             else:
-                values.append(OPERATIONS[operation].value(*node.table, *given))
+                values.append(OPERATIONS[operation].value(*node.fixed, *given))
     return values
 
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from umlmc.compiler.emit import store
 from umlmc.compiler.emit.signatures import OPERATE, call_evaluate, call_operate
-from umlmc.compiler.symbols import Node, Program
+from umlmc.compiler.symbols import ROUNDED, Node, Program
 from umlmc.compiler.tables import Table
-from umlmc.numerics.jit import Floats, allocating, inner
+from umlmc.numerics.jit import Floats, allocating, inner, unfused
 
 _BLOCK = 128  # paths
 _WIDTH = 6  # numbers in an instruction: its code, its target, three operands, and its table's place
@@ -26,22 +26,26 @@ _CODE = {name: code for code, name in enumerate(_CODES)}
 
 
 @cache
-def _kernel(operation: str, operands: int, layout: tuple[int, bool] | None) -> Any:
+def _kernel(operation: str, operands: int, label: Any) -> Any:
     inputs = (Node("input", (), ("x", k)) for k in range(operands))
-    node = Node(operation, tuple(range(operands)), layout and (0, *layout))
+    node = Node(operation, tuple(range(operands)), label)
     return store.kernel(Program((*inputs, node), (operands,)), OPERATE)
 
 
 def _fused(program: Program) -> dict[int, tuple[str, tuple[int, ...], float]]:
     """Each operation, its operands, and the constant that it scales the first by, if any."""
-    nodes, steps = program.nodes, {}
+    nodes, steps = program.nodes, dict[int, tuple[str, tuple[int, ...], float]]()
     uses = Counter([*program.outputs, *(k for node in nodes for k in node.operands)])
+
+    def may_fuse(index: int) -> bool:
+        return uses[index] == 1 and steps[index][0] == "scale" and nodes[index].label != ROUNDED
+
     for index, (operation, operands, _) in enumerate(nodes):
         steps[index] = (operation, operands, 0.0)
         for a, b in (operands, operands[::-1]) if len(operands) == 2 else ():
             if operation == "multiply" and nodes[a].operation == "constant":
                 steps[index] = ("scale", (b,), nodes[a].label)
-            elif operation == "add" and uses[a] == 1 and steps[a][0] == "scale":
+            elif operation == "add" and may_fuse(a):
                 _, scaled, factor = steps.pop(a)
                 steps[index] = ("scale_add", (*scaled, b), factor)
             else:
@@ -105,8 +109,8 @@ def tape(program: Program, offset: int = 0, in_place: bool = False) -> Floats:
                 code.append((_CODE[operation], fresh(index), sources[0], sources[-1], factor))
             else:
                 label = nodes[index].label
-                layout = None if label is None else label.layout(operation)
-                address = _kernel(operation, len(sources), layout).address
+                outlined = (0, *label.layout(operation)) if isinstance(label, Table) else label
+                address = _kernel(operation, len(sources), outlined).address
                 three = (sources * 3)[:3]
                 code.append((address, fresh(index), *three, tables.get(label, 0)))
             uses.subtract(operands)
@@ -146,7 +150,7 @@ def _execute(x: Floats, dw: Floats, t: float, h: float, swap: int, p: Floats, ou
     _blocks(x, dw, t, h, swap, p, out, space)
 
 
-@inner
+@unfused
 def _blocks(
     x: Floats, dw: Floats, t: float, h: float, swap: int, p: Floats, out: Floats, space: Floats
 ) -> None:

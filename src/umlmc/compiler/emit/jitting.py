@@ -19,7 +19,8 @@ from umlmc.numerics.jit import OPTIONS, Floats
 from umlmc.numerics.pointers import address
 
 MOST_IN_A_TUPLE = 16
-_CHECKED = OPTIONS | {"boundscheck": True, "_nrt": True}
+# Nothing is fused, since any product may feed a comparison.
+_CHECKED = OPTIONS | {"boundscheck": True, "_nrt": True, "fastmath": False}
 
 
 class Signature(NamedTuple):

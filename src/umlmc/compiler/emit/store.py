@@ -22,6 +22,7 @@ from umlmc.compiler import operations
 from umlmc.compiler.emit.writing import machine_code
 from umlmc.compiler.symbols import Program
 from umlmc.numerics.simd import machine
+from umlmc.numerics.simd.routines import Routine
 
 MAX_BYTES = 2**25  # on disk, for some thousands of kernels. The least lately used go first
 _DRAWERS = 16  # folders that share those bytes, so that tidying one is quick
@@ -92,6 +93,9 @@ def _kept(key: str, make: Callable[[], bytes]) -> bytes:
 def kernel(program: Program, signature: Any) -> machine.Loaded:
     """For a `loops.outline`. Whoever takes its address must keep it."""
     with global_compiler_lock:
+        for node in program.nodes:
+            if isinstance(node.label, Routine):
+                node.label.provide()
         return machine.Loaded(
             _kept(f"{signature} {program}", lambda: machine_code(program, signature))
         )

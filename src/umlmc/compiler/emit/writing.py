@@ -13,7 +13,7 @@ from numba.core.registry import cpu_target
 
 from umlmc.compiler.emit.signatures import ADVANCE, EVALUATE, MATRIX, OPERATE, VECTOR
 from umlmc.compiler.operations import OPERATIONS, mask_of
-from umlmc.compiler.symbols import Node, Program
+from umlmc.compiler.symbols import ROUNDED, Node, Program
 from umlmc.compiler.tables import Stored, row_code
 from umlmc.numerics.simd import machine, transcendental
 from umlmc.numerics.simd.vectors import DOUBLE, DOUBLES, WIDTH, WORD, Vector, load, splat, store
@@ -114,8 +114,12 @@ class _Writer:
         if operation in ("sin", "cos") and operands in self._angles:
             self._angles[operands] = self._angles[operands] or transcendental.sincos(*given)
             return self._angles[operands][operation == "cos"]
-        table = () if label is None else (Stored(self._parameter(label[0]), *label[1:]),)
-        return OPERATIONS[operation].code(*table, *given)
+        code = OPERATIONS[operation].code
+        if label is None or node.fixed:
+            return code(*node.fixed, *given)
+        if label == ROUNDED:
+            return code(*given).rounded()
+        return code(Stored(self._parameter(label[0]), *label[1:]), *given)
 
     def _needed(self, ends: Iterable[int], surely: bool = False) -> list[int]:
         """In order. If `surely`, without what only the first choice of a "seldom" needs."""

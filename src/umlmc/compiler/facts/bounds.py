@@ -37,7 +37,7 @@ def bounds(program: Program, box: Box | None = None) -> list[Interval]:
                 found.append(OPERATIONS["multiply"].bounds(found[parts[0]], square))
             elif node.operation in OPERATIONS:
                 operands = (found[k] for k in node.operands)
-                found.append(OPERATIONS[node.operation].bounds(*node.table, *operands))
+                found.append(OPERATIONS[node.operation].bounds(*node.fixed, *operands))
             else:
                 found.append(EVERYTHING)
     return found
@@ -87,8 +87,7 @@ def is_stepwise(program: Program) -> list[bool]:
 
 def deciding(node: Node) -> tuple[int, ...]:
     """The operands that say on which side of its edge a node is."""
-    only = {"select": node.operands[:1], "divide": node.operands[1:]}
-    return only.get(node.operation, node.operands)
+    return node.deciding
 
 
 def edges(program: Program) -> dict[int, Flaw]:
@@ -107,7 +106,7 @@ def piece(program: Program, index: int, found: list[Interval]) -> Interval:
     edge = OPERATIONS[node.operation].edge
     assert edge is not None
     with np.errstate(all="ignore"):
-        return edge.piece(*node.table, *(found[k] for k in node.operands))
+        return edge.piece(*node.fixed, *(found[k] for k in node.operands))
 
 
 def _reading(program: Program, moving: Iterable[int] | None) -> list[bool]:

@@ -94,6 +94,8 @@ class _Reader:
         operation, operands, _ = self.graph.nodes[index]
         a, b = self.forms[operands[0]], self.forms[operands[-1]]
         last = self.graph.value(operands[-1])
+        if operation == "routine":  # it only mends the last bits of its first operand
+            return a
         if operation in ("add", "subtract"):
             return _termwise(operation, a, b)
         if operation == "multiply":

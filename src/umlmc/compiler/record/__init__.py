@@ -1,6 +1,7 @@
 """From Python to a program. Each module uses only those below it.
 
 tracing    runs a function on symbols
+exactness  then makes exact what its comparisons read
 branches   once for each way through its ifs
 stand_ins  what it then sees in place of `math`, NumPy, SciPy, the built-ins and its tables
 splines    SciPy's splines and interpolators

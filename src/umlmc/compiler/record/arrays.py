@@ -5,7 +5,7 @@ Each rule names the keywords that it knows, so any other is an error and is neve
 
 import math
 from collections.abc import Callable
-from functools import partial, partialmethod
+from functools import partial, partialmethod, reduce
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,17 @@ import numpy as np
 from umlmc.compiler.record import lookups
 from umlmc.compiler.record.scalars import (
     ELEMENTWISE,
+    INEXACT,
     NoRuleError,
+    by_routine,
     converted,
     flagged,
+    from_numpy,
     is_truth,
     truth,
 )
 from umlmc.compiler.symbols import Symbol, TooLongError, UntraceableError, apply
+from umlmc.numerics.simd.routines import Routine
 
 _IDENTITIES = {"add": 0.0, "multiply": 1.0, "logical_and": True, "logical_or": False}
 
@@ -93,7 +97,7 @@ class Indexed(np.ndarray):
     def __getitem__(self, key: Any) -> Any:
         if has_symbols(key):
             return _looked_up(self, key if isinstance(key, tuple) else (key,))
-        return super().__getitem__(concrete(key))
+        return from_numpy(super().__getitem__(concrete(key)))
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return array[()] if return_scalar else array.view(Indexed)
@@ -160,9 +164,9 @@ class SymbolArray(Indexed):
 
 
 def as_symbolic(array: Any) -> Any:
-    """An array of floats or objects as one that symbols can be put in. Anything else as it is."""
+    """What NumPy gave. An array of floats or objects becomes one that symbols can be put in."""
     if not isinstance(array, np.ndarray):
-        return array
+        return from_numpy(array)
     if isinstance(array, SymbolArray) and array.dtype == object:
         return array
     array = np.asarray(array)
@@ -173,6 +177,21 @@ def as_symbolic(array: Any) -> Any:
 
 def _sum_of_arrays(a: Any, b: Any) -> Any:
     return ELEMENTWISE["logical_or" if is_truth(a) and is_truth(b) else "add"](a, b)
+
+
+def _pairwise(terms: Any) -> Any:
+    """Their sum along the first axis, in the order that NumPy takes along its innermost one."""
+    count, add = len(terms), np.frompyfunc(ELEMENTWISE["add"], 2, 1)
+    if count < 8:
+        return reduce(add, terms)
+    if count > 128:
+        half = count // 2 - count // 2 % 8
+        return add(_pairwise(terms[:half]), _pairwise(terms[half:]))
+    whole = count - count % 8
+    sums = reduce(add, np.split(terms[:whole], whole // 8))
+    while len(sums) > 1:
+        sums = add(sums[::2], sums[1::2])
+    return reduce(add, terms[whole:], sums[0])
 
 
 def _reduce(
@@ -192,6 +211,9 @@ def _reduce(
     kept = [size for k, size in enumerate(array.shape) if k not in axes]
     taken = math.prod(array.shape[axis] for axis in axes)
     rows = np.moveaxis(array, axes, range(len(axes))).reshape(taken, *kept, 1)
+    strides = [abs(array.strides[k]) if array.shape[k] > 1 else math.inf for k in range(array.ndim)]
+    if name == "add" and where is True and taken > 1 and np.argmin(strides) in axes:
+        rows = _pairwise(rows)[None]
     result = np.frompyfunc(ELEMENTWISE[name], 2, 1).reduce(rows, 0, **first).reshape(kept)
     return np.expand_dims(result, axes) if keepdims else result[()]
 
@@ -222,10 +244,14 @@ def _by_rule(ufunc: Any, method: str, operands: list[Any], keywords: dict[str, A
     if method not in ("__call__", "outer") or keywords:
         raise NoRuleError(f"{name}.{method} with {', '.join(keywords) or 'symbols'}")
     rule = _sum_of_arrays if name == "add" else ELEMENTWISE[name]
+    if name in INEXACT and (routine := Routine.of(ufunc)):
+        rule = partial(by_routine, routine)
     return getattr(np.frompyfunc(rule, ufunc.nin, 1), method)(*operands)
 
 
 def call_ufunc(ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
+    if ufunc is np.power and isinstance(inputs[0], np.generic) and isinstance(inputs[-1], Symbol):
+        return from_numpy(inputs[0].item() ** inputs[-1])  # NumPy's ** on one number is Python's
     out = keywords.pop("out", None)
     where = keywords.pop("where", True) if out and method == "__call__" else True
     if has_symbols([*inputs, *keywords.values()]):

@@ -9,10 +9,11 @@ from umlmc.compiler.record import lookups
 from umlmc.compiler.record.arrays import each
 from umlmc.compiler.record.scalars import ELEMENTWISE, NoRuleError
 from umlmc.compiler.record.scores import beta_score, gamma_score, student_score
-from umlmc.compiler.symbols import Symbol, apply, power
+from umlmc.compiler.symbols import Symbol, apply, is_same, is_zero, power
 
-_TINY = 1e-300  # stands for 0 under a logarithm
-_NEGLIGIBLE = 1e-30  # a value at _TINY that is as good as 0
+_TINY = 1e-300  # the least that a symbol under a logarithm is held at, so that slopes stay finite
+_NEGLIGIBLE = 1e-30  # a step at the end of a support that need not count as a jump
+_STEEP = 1e290  # the slope that closes such a step
 _LOG_ROOT_TAU = 0.5 * math.log(math.tau)
 exp, expm1, log, log1p, ndtr, ndtri = (
     partial(apply, name) for name in ("exp", "expm1", "log", "log1p", "ndtr", "ndtri")
@@ -30,8 +31,12 @@ class _Law(NamedTuple):
     support: Callable[..., tuple[Any, Any]] = lambda *shapes: (-math.inf, math.inf)
 
 
+class _End(float):
+    """An end of the support itself, which is not held off by _TINY."""
+
+
 def _positive(*shapes: Any) -> tuple[float, float]:
-    return _TINY, math.inf
+    return 0.0, math.inf
 
 
 def _symmetric(logpdf: Any, cdf: Any, ppf: Any = None) -> _Law:
@@ -67,13 +72,31 @@ def _normal(x: Any) -> Any:
     return -0.5 * x * x - _LOG_ROOT_TAU
 
 
+def _log_of_power(x: Any, exponent: Any) -> Any:
+    """With its limit at the number 0."""
+    if not is_zero(x):
+        return exponent * log(x)
+    falling = apply("select", apply("less", exponent, 0), math.inf, 0.0)
+    return apply("select", apply("less", 0, exponent), -math.inf, falling)
+
+
+def _power(x: Any, exponent: Any) -> Any:
+    """For a positive exponent."""
+    return 0.0 if is_zero(x) else exp(exponent * log(x))
+
+
+def _lognormal(x: Any, s: Any) -> Any:
+    return -math.inf if is_zero(x) else _normal(log(x) / s) - log(x) - log(s)
+
+
 def _gamma(x: Any, a: float) -> Any:
-    return (a - 1) * log(x) - x - math.lgamma(a)
+    return _log_of_power(x, a - 1) - x - math.lgamma(a)
 
 
 def _beta(x: Any, a: float, b: float) -> Any:
     constant = math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
-    return (a - 1) * log(x) + (b - 1) * log(apply("larger", 1 - x, _TINY)) + constant
+    rest = 1 - x if isinstance(x, _End) else apply("larger", 1 - x, _TINY)
+    return _log_of_power(x, a - 1) + _log_of_power(rest, b - 1) + constant
 
 
 def _student(x: Any, df: float) -> Any:
@@ -90,6 +113,12 @@ def _laplace_ppf(q: Any) -> Any:
     return apply("sign", 0.5 - q) * log(2 * apply("smaller", q, 1 - q))
 
 
+def _cauchy_ppf(q: Any) -> Any:
+    return apply(
+        "divide", apply("sign", q - 0.5), apply("tan", math.pi * apply("smaller", q, 1 - q))
+    )
+
+
 def _mass(a: Any, b: Any) -> Any:
     """Of a standard normal between a and b, from whichever tail keeps its digits."""
     return apply("select", apply("less", 0, a), ndtr(-a) - ndtr(-b), ndtr(b) - ndtr(a))
@@ -103,7 +132,7 @@ _LAWS = {
     "laplace": _symmetric(lambda x: -abs(x) - math.log(2), _laplace_cdf, _laplace_ppf),
     "cauchy": _symmetric(
         lambda x: -log1p(x * x) - math.log(math.pi), lambda x: apply("arctan2", 1, -x) / math.pi,
-        lambda q: apply("divide", -1, apply("tan", math.pi * q))),
+        _cauchy_ppf),
     "t": _symmetric(_student, lambda x, df: ndtr(student_score(x, df))),
     "gumbel_r": _Law(
         lambda x: -x - exp(-x), lambda x: exp(-exp(-x)), lambda x: -expm1(-exp(-x)),
@@ -122,20 +151,19 @@ _LAWS = {
     "rayleigh": _by_hazard(
         lambda x: log(x) - 0.5 * x * x, lambda x: 0.5 * x * x, lambda h: apply("sqrt", 2 * h)),
     "weibull_min": _by_hazard(
-        lambda x, c: log(c) + (c - 1) * log(x) - exp(c * log(x)), lambda x, c: exp(c * log(x)),
+        lambda x, c: log(c) + _log_of_power(x, c - 1) - _power(x, c), _power,
         lambda h, c: power(h, 1 / c)),
     "pareto": _by_hazard(
         lambda x, b: log(b) - (b + 1) * log(x), lambda x, b: b * log(x), lambda h, b: exp(h / b),
         lambda b: (1.0, math.inf)),
     "lognorm": _by_score(
-        lambda x, s: _normal(log(x) / s) - log(x) - log(s), lambda x, s: log(x) / s,
-        lambda z, s: exp(s * z)),
+        _lognormal, lambda x, s: log(x) / s, lambda z, s: exp(s * z)),
     "gamma": _by_score(_gamma, gamma_score),
     "erlang": _by_score(_gamma, gamma_score),
     "chi2": _by_score(
         lambda x, df: _gamma(x / 2, df / 2) - math.log(2),
         lambda x, df: gamma_score(x / 2, df / 2)),
-    "beta": _by_score(_beta, beta_score, support=lambda a, b: (_TINY, 1.0)),
+    "beta": _by_score(_beta, beta_score, support=lambda a, b: (0.0, 1.0)),
 }
 # fmt: on
 _FIXED_SHAPES = ("t", "gamma", "erlang", "chi2", "beta", "truncnorm")  # which may not be symbols
@@ -146,6 +174,10 @@ def _checked(value: Any) -> Any:
     return value + lookups.zero_within(value, _TINY, 1 / _TINY)
 
 
+def _is_near(a: Any, b: Any) -> bool:
+    return is_same(a, b) or (not isinstance(a - b, Symbol) and abs(a - b) <= _NEGLIGIBLE)
+
+
 def _in_support(law: _Law, method: str, x: Any, shapes: tuple[Any, ...]) -> Any:
     """Where a function meets its value outside the support, it only has a kink."""
     inside = law.logpdf if method == "pdf" else getattr(law, method)
@@ -154,15 +186,24 @@ def _in_support(law: _Law, method: str, x: Any, shapes: tuple[Any, ...]) -> Any:
         return exp(inside(point, *shapes)) if method == "pdf" else inside(point, *shapes)
 
     low, high = law.support(*shapes)
-    held = x if low == -math.inf else apply("larger", x, low)
+    least = _TINY if low == 0 else low
+    held = x if low == -math.inf else apply("larger", x, least)
     result = function(held if high == math.inf else apply("smaller", held, high))
     outside = {"cdf": (0.0, 1.0), "sf": (1.0, 0.0), "pdf": (0.0, 0.0), "logpdf": (-math.inf,) * 2}
-    for end, value in zip((low, high), outside[method], strict=True):
-        if math.isfinite(end):
-            gap = function(end) - value
-            if isinstance(gap, Symbol) or not abs(gap) <= _NEGLIGIBLE:
-                beyond = (x, 0.0 if end == _TINY else end) if end == low else (end, x)
-                result = apply("select", apply("less", *beyond), value, result)
+    for end, beyond in zip((low, high), outside[method], strict=True):
+        if math.isinf(end):
+            continue
+        depth = x - low if end == low else high - x
+        # What `result` is from the end outwards, and what it should be on the end.
+        there = function(least if end == low else high)
+        on_end = function(_End(end)) if "pdf" in method else beyond
+        if _is_near(there, on_end) and _is_near(there, beyond):
+            if beyond == 0 and there != 0:
+                result = apply("smaller", result, _STEEP * apply("larger", depth, 0.0))
+            continue
+        if not _is_near(there, on_end):
+            result = apply("select", apply("less_equal", depth, 0.0), on_end, result)
+        result = apply("select", apply("less", depth, 0.0), beyond, result)
     return result
 
 

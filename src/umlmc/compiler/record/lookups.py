@@ -1,12 +1,13 @@
 """Tables and piecewise polynomials, on one symbol. Two operations serve them all."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from umlmc.compiler.record.scalars import either
 from umlmc.compiler.symbols import Symbol, UntraceableError, Value, apply, as_value
 from umlmc.compiler.tables import Table
 from umlmc.numerics.jit import Floats
@@ -89,8 +90,10 @@ def _continuity(knots: Floats, coefficients: Floats) -> int:
         return -1
     if len(coefficients) == 1:
         return 1
-    bends = ((powers * terms).sum(axis=0) / widths)[:-1] - coefficients[1, 1:]
-    return int(np.all(np.abs(bends) * np.minimum(widths[:-1], widths[1:]) <= rounding))
+    slopes = (powers[1:] * coefficients[1:] * widths ** powers[:-1]).sum(axis=0)
+    spans = np.where(widths > 0, widths, widths.max())  # a piece at an end may have no width
+    bends = np.abs(slopes[:-1] - coefficients[1, 1:]) * np.minimum(spans[:-1], spans[1:])
+    return int(np.all(bends <= rounding))
 
 
 def _continuities(knots: Sequence[Floats], coefficients: Floats) -> list[int]:
@@ -108,19 +111,12 @@ def _continuities(knots: Sequence[Floats], coefficients: Floats) -> list[int]:
     return found
 
 
-def piecewise(
+def _polynomial(
     knots: Sequence[Floats],
     coefficients: Floats,
     point: Sequence[Value],
-    continuities: Sequence[int] = (),
+    continuities: Sequence[int],
 ) -> Value:
-    """On one axis, Σₘ coefficients[m, k]·(x − knots[k])^m on the k-th piece, as in `locate`.
-
-    Each further axis adds a power and a piece to the indices. Whether the pieces join is read from
-    the coefficients, unless it is given.
-    """
-    with np.errstate(all="ignore"):
-        continuities = continuities or _continuities(knots, coefficients)
     cell: Value = 0.0
     offsets = []
     for own, x, continuity in zip(knots, point, continuities, strict=True):
@@ -140,6 +136,67 @@ def piecewise(
     return horner(coefficients.transpose(*axes[::2], *axes[1::2]), 0)
 
 
+class Piecewise(NamedTuple):
+    """A piecewise polynomial. Every spline, interpolator and fitted function is one of these.
+
+    On one axis, it is Σₘ coefficients[m, k]·(x − knots[k])^m on the k-th piece, as in `locate`.
+    Each further axis adds a power and a piece to the indices. Any left over are the result's.
+
+    A piece is exact at its start, but only right to rounding at its end. So an axis may be
+    `closed`: it has one more piece, from the last knot, which continues the one before. Only a
+    value that is compared needs that piece, so other values skip it.
+    """
+
+    knots: Sequence[Floats]
+    coefficients: Floats
+    closed: Collection[int] = ()
+    continuities: Sequence[int] = ()  # for `locate`. By default they are read from the coefficients
+
+    @classmethod
+    def lines(cls, grid: Sequence[Floats], values: Floats, side: str = "right") -> "Piecewise":
+        """Linear interpolation. A repeated knot is a jump, which has the value on this `side`."""
+        breaks, closed = [], []
+        for axis, knots in enumerate(grid):
+            rows, wide = np.moveaxis(values, 2 * axis, 0), np.flatnonzero(np.diff(knots))
+            slopes = (np.diff(rows, axis=0)[wide].T / np.diff(knots)[wide]).T
+            first = np.append(wide, len(knots) - 1)  # the knot at which each piece starts
+            terms = np.array([rows[first], np.concatenate([slopes, slopes[-1:]])])
+            values = np.moveaxis(terms, (0, 1), (2 * axis, 2 * axis + 1))
+            starts, is_repeated = knots[first], knots[first] == knots[first - 1]
+            if side == "left":
+                starts = np.where(is_repeated, np.nextafter(starts, math.inf), starts)
+            breaks.append(np.append(starts, starts[-1]))
+            if not is_repeated[-1]:
+                closed.append(axis)
+        return cls(breaks, values, closed)
+
+    def derivative(self, orders: Any) -> "Piecewise":
+        terms: Any = self.coefficients
+        for axis, order in enumerate(np.broadcast_to(orders, len(self.knots)).tolist()):
+            terms = np.polynomial.polynomial.polyder(terms, order, axis=2 * axis)
+        return Piecewise(self.knots, terms, self.closed)
+
+    def value(self, point: Sequence[Value]) -> Value:
+        """For a result that is one number."""
+        knots, terms = list(self.knots), self.coefficients
+        for axis in self.closed:
+            knots[axis], terms = knots[axis][:-1], np.delete(terms, -1, 2 * axis + 1)
+        with np.errstate(all="ignore"):
+            continuities = self.continuities or _continuities(knots, terms)
+        fast = _polynomial(knots, terms, point, continuities)
+        if not self.closed:
+            return fast
+        exact = _polynomial(self.knots, self.coefficients, point, continuities)
+        return either(fast, exact) if isinstance(fast, Symbol) else exact
+
+    def at(self, point: Sequence[Value]) -> Any:
+        """An array of objects."""
+        found = np.empty(self.coefficients.shape[2 * len(self.knots) :], dtype=object)
+        for place in np.ndindex(found.shape):
+            found[place] = self._replace(coefficients=self.coefficients[..., *place]).value(point)
+        return found
+
+
 def _ramps(x: Value, xp: Any, fp: Any) -> Any:
     """A broken line as a sum of ramps, so that its knots and its values may be symbols."""
     result = fp[0]
@@ -148,6 +205,15 @@ def _ramps(x: Value, xp: Any, fp: Any) -> Any:
         share = apply("select", apply("less", start, end), ramp, apply("less_equal", end, x))
         result = result + (after - before) * share
     return result
+
+
+def _segments(x: Value, xp: Any, fp: Any) -> Any:
+    """The same line as NumPy works it out. It is exact at the knots, but seems to jump there."""
+    result = apply("select", apply("less", x, xp[0]), fp[0], math.nan)
+    for (start, end), (before, after) in zip(pairwise(xp), pairwise(fp), strict=True):
+        line = apply("divide", after - before, end - start) * (x - start) + before
+        result = apply("select", apply("less_equal", start, x), line, result)
+    return apply("select", apply("less_equal", xp[-1], x), fp[-1], result)
 
 
 def interp(x: Value, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Value:
@@ -159,17 +225,13 @@ def interp(x: Value, xp: Any, fp: Any, left: Any = None, right: Any = None) -> V
     if not np.isfinite(fixed).all():
         raise UntraceableError("np.interp needs finite knots")
     if any(isinstance(each, Symbol) for each in (*knots, *fp)) or knots[0] == knots[-1]:
-        result = _ramps(x, knots, [as_value(value) for value in fp])
+        values = [as_value(value) for value in fp]
+        result = either(_ramps(x, knots, values), _segments(x, knots, values))
     else:
-        knots, widths, values = np.array(knots), np.diff(knots), np.asarray(fp, dtype=float)
-        wide = np.flatnonzero(widths)
-        lines = np.array([values[wide], np.diff(values)[wide] / widths[wide]])
-        inside = clamped(x, knots[0], knots[-1])
-        result = piecewise([np.append(knots[wide], knots[-1])], lines, [inside])
-        if not widths[0] and left is None:
-            left = values[0]
-        if not widths[-1]:
-            result = apply("select", apply("less_equal", knots[-1], x), values[-1], result)
+        lines = Piecewise.lines([np.array(knots)], np.asarray(fp, dtype=float))
+        result = lines.value([clamped(x, knots[0], knots[-1])])
+        if knots[0] == knots[1] and left is None:
+            left = fp[0]
     if left is not None:
         result = apply("select", apply("less", x, knots[0]), left, result)
     if right is not None:

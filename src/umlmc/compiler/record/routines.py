@@ -155,12 +155,19 @@ def _sort(a: Any, axis: int | None = -1) -> Any:
     return np.stack(rows, axis)[..., 0]
 
 
-def _quantile(a: Any, q: Any, axis: int | None = None, *, keepdims: bool = False) -> Any:
+def _quantile(
+    a: Any, q: Any, axis: int | None = None, *, keepdims: bool = False, is_median: bool = False
+) -> Any:
     ordered = boxed(np.moveaxis(_sort(_as_floats(a, None), axis), axis or 0, 0))
     found = []
     for place in np.ravel(concrete(q)) * (len(ordered) - 1):
         below, share = ordered[math.floor(place)], place % 1
-        value = below * (1 - share) + ordered[math.ceil(place)] * share if share else below
+        above = ordered[math.ceil(place)]
+        if is_median or not share:
+            value = (below + above) / 2 if share else below
+        else:  # from the nearer end, as NumPy goes
+            gap = above - below
+            value = below + gap * share if share < 0.5 else above - gap * (1 - share)
         found.append(plain(np.minimum(value, ordered[-1])))  # which is NaN if any is
     kept = np.sum(np.ones(np.shape(a)), axis, keepdims=keepdims).shape
     return np.stack(found).reshape(np.shape(q) + kept)[()]
@@ -219,7 +226,9 @@ RULES.update(
         np.sort: _sort,
         np.quantile: _quantile,
         np.percentile: lambda a, q, *others, **k: _quantile(a, np.divide(q, 100), *others, **k),
-        np.median: lambda a, *others, **keywords: _quantile(a, 0.5, *others, **keywords),
+        np.median: lambda a, *others, **keywords: _quantile(
+            a, 0.5, *others, is_median=True, **keywords
+        ),
         np.argmax: partial(_first_extreme, "maximum"),
         np.argmin: partial(_first_extreme, "minimum"),
         np.round: lambda a, decimals=0: each(partial(rounded, digits=decimals), a),

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from umlmc.compiler.operations import OPERATIONS
-from umlmc.compiler.symbols import Graph, Symbol, UntraceableError, apply, as_value, power
+from umlmc.compiler.symbols import Graph, Symbol, UntraceableError, apply, as_value, is_same, power
+from umlmc.numerics.simd.routines import Routine
 
 
 class NoRuleError(UntraceableError):
@@ -35,6 +36,52 @@ class Recording(Graph):
 
 
 OUT_OF_DOMAIN = "a symbol is outside the domain"
+
+
+# Our values of these may differ from Python's in the last bits. They have NumPy's or SciPy's names.
+INEXACT = frozenset(
+    "exp exp2 expm1 log log2 log10 log1p logaddexp power float_power cbrt hypot sin cos tan "  # noqa: SIM905
+    "arcsin arccos arctan arctan2 sinh cosh tanh arcsinh arccosh arctanh erf erfc ndtr ndtri "
+    "expit logit log_expit xlogy xlog1py".split()
+)
+_POW = Routine("numpy", "power", "pow")
+_ONE_OPERATION = (0.0, 1.0, 2.0, 0.5, -1.0)  # exponents of powers that we round correctly
+
+
+def either(fast: Any, exact: Any) -> Any:
+    """Two ways to one value. The second is taken if a discontinuous operation reads it."""
+    graph = next((each.graph for each in (fast, exact) if isinstance(each, Symbol)), None)
+    if not isinstance(graph, Recording) or is_same(fast, exact):
+        return fast
+    return graph.add("either", (fast, exact))
+
+
+def by_routine(routine: Routine, *arguments: Any) -> Any:
+    """Its function by our rule, with a note of the routine that Python would call."""
+    values = [as_value(each) for each in arguments]
+    if not any(isinstance(each, Symbol) for each in values):
+        return routine.of_numbers(*arguments)
+    ours = ELEMENTWISE[routine.name](*values)
+    if routine.name == "power" and any(is_same(values[1], each) for each in _ONE_OPERATION):
+        return ours
+    constants = tuple(k for k, each in enumerate(values) if not isinstance(each, Symbol))
+    routine = routine._replace(constants=constants)
+    return apply("routine", ours, *values, label=routine) if isinstance(ours, Symbol) else ours
+
+
+def from_numpy(thing: Any) -> Any:
+    """A symbol that stands for one of NumPy's floats. Anything else stays as it is."""
+    if not isinstance(thing, Number):
+        return thing
+    return type(thing)(thing.graph, thing.index, thing.is_truth, True)
+
+
+def inheriting(result: Any, *operands: Any) -> Any:
+    """Arithmetic gives one of NumPy's floats if any operand is one."""
+    for each in operands:
+        if each.is_numpys if isinstance(each, Number) else isinstance(each, np.generic):
+            return from_numpy(result)
+    return result
 
 
 def is_truth(thing: Any) -> bool:
@@ -72,11 +119,11 @@ def _compared(operation: str) -> Callable[[Any, Any], Any]:
 
 
 def _keeping_truth(operation: str) -> Callable[[Any, Any], Any]:
-    def either(a: Any, b: Any) -> Any:
+    def keeping(a: Any, b: Any) -> Any:
         result = apply(operation, a, b)
         return flagged(result) if is_truth(a) and is_truth(b) else result
 
-    return either
+    return keeping
 
 
 def _is_nan(x: Any) -> Any:
@@ -86,10 +133,6 @@ def _is_nan(x: Any) -> Any:
 def _log_add_exp(a: Any, b: Any) -> Any:
     gap = apply("select", apply("less", abs(a - b), math.inf), abs(a - b), math.inf)
     return apply("maximum", a, b) + apply("log1p", apply("exp", -gap))
-
-
-def _hypot(a: Any, b: Any) -> Any:
-    return apply("sqrt", as_value(a) * as_value(a) + as_value(b) * as_value(b))
 
 
 def _ignoring_nan(operation: str) -> Callable[[Any, Any], Any]:
@@ -140,9 +183,9 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "bitwise_xor": _bitwise(lambda a, b: _negated(_equal(a, b))),
     "invert": _bitwise(_negated),
     "heaviside": lambda x, tie: apply("select", _equal(x, 0), tie, 0.5 + 0.5 * apply("sign", x)),
-    "copysign": lambda x, y: apply("select", _less(y, 0), -abs(x), abs(x)),
+    "copysign": lambda x, y: apply("select", apply("signbit", y), -abs(x), abs(x)),
+    "signbit": lambda x: flagged(apply("signbit", x)),
     "ceil": lambda x: -apply("floor", -x),
-    "hypot": _hypot,
     "cbrt": lambda x: apply("sign", x) * power(abs(x), 1 / 3),
     "exp2": lambda x: power(2, x),
     "log2": lambda x: apply("log", x) / math.log(2),
@@ -163,12 +206,15 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
 class Number(Symbol):
     """A symbol in a user's hands."""
 
-    __slots__ = ("is_truth",)
+    __slots__ = ("is_numpys", "is_truth")
     graph: Recording
 
-    def __init__(self, graph: Graph, index: int, is_truth: bool = False) -> None:
-        super().__init__(graph, index)
-        self.is_truth = is_truth
+    def __init__(
+        self, graph: Graph, index: int, is_truth: bool = False, is_numpys: bool = False
+    ) -> None:
+        """`is_numpys` if it stands for one of NumPy's floats, which `round` treats differently."""
+        self.graph, self.index = graph, index  # type: ignore[assignment]
+        self.is_truth, self.is_numpys = is_truth, is_numpys
 
     def operate(self, operation: str, a: Any, b: Any) -> Any:
         if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
@@ -180,8 +226,18 @@ class Number(Symbol):
         if operation in ("add", "subtract") and is_truth(a) and is_truth(b):
             self.graph.is_ambiguous = True
         if operation == "multiply":  # a product of truth values is one only in an array
-            return apply(operation, a, b)
-        return ELEMENTWISE[operation](a, b)
+            result = apply(operation, a, b)
+        else:
+            result = (
+                by_routine(_POW, a, b) if operation == "power" else ELEMENTWISE[operation](a, b)
+            )
+        return inheriting(result, a, b)
+
+    def __neg__(self) -> Any:
+        return inheriting(super().__neg__(), self)
+
+    def __abs__(self) -> Any:
+        return inheriting(super().__abs__(), self)
 
     def __bool__(self) -> bool:
         return self.graph.decide(self)
@@ -217,7 +273,12 @@ class Number(Symbol):
         return self // other, self % other
 
     def __round__(self, digits: int | None = None) -> Any:
-        return rounded(self, digits or 0)
+        """NumPy rounds 2.675·100, which is 267.5. Python sees that 2.675 is a little less."""
+        if digits is None:
+            return apply("rint", self)
+        if self.is_numpys or digits <= 0:
+            return inheriting(rounded(self, digits), self)
+        return apply("rint_product", self, 10.0**digits) / 10.0**digits
 
     def __floor__(self) -> Any:
         return apply("floor", self)
@@ -230,7 +291,7 @@ class Number(Symbol):
         return self
 
     def item(self) -> "Number":
-        return self
+        return type(self)(self.graph, self.index, self.is_truth)
 
     def astype(self, kind: Any) -> Any:
         return converted(self, kind)

@@ -46,8 +46,8 @@ def _reach(score: Callable[[Floats], Floats], sign: float, widest: float) -> flo
 
 
 @lru_cache(maxsize=64)
-def _fitted(name: str, *shapes: float) -> tuple[Floats, Floats]:
-    """Knots and coefficients. A piece is halved until it is right between its nodes too."""
+def _fitted(name: str, *shapes: float) -> lookups.Piecewise:
+    """A piece is halved until it is right between its nodes too."""
     from scipy import special
 
     def score(u: Floats) -> Floats:
@@ -65,14 +65,15 @@ def _fitted(name: str, *shapes: float) -> tuple[Floats, Floats]:
         terms = np.linalg.solve(powers[::2], values[::2])
         is_right = (np.abs(powers @ terms - values) <= _ACCURACY * (1 + np.abs(values))).all(axis=0)
         if is_right.all():
-            return knots, terms / widths ** np.arange(_DEGREE + 1)[:, None]
+            terms = terms / widths ** np.arange(_DEGREE + 1)[:, None]
+            return lookups.Piecewise([knots], terms, continuities=[1])
         knots = np.union1d(knots, (knots[:-1] + widths / 2)[~is_right])
     raise NoRuleError(f"the cdf of scipy.stats.{name} with shapes as extreme as {shapes}")
 
 
 def _score(u: Value, name: str, *shapes: Any) -> Value:
-    knots, terms = _fitted(name, *map(float, shapes))
-    return lookups.piecewise([knots], terms, [lookups.clamped(u, knots[0], knots[-1])], [1])
+    pieces = _fitted(name, *map(float, shapes))
+    return pieces.value([lookups.clamped(u, *pieces.knots[0][[0, -1]])])
 
 
 def gamma_score(x: Value, a: float) -> Value:

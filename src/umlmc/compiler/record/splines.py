@@ -7,12 +7,13 @@ scipy.interpolate, which the user has therefore imported.
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from umlmc.compiler.record import lookups
 from umlmc.compiler.record.arrays import boxed, concrete, plain
+from umlmc.compiler.record.lookups import Piecewise
 from umlmc.compiler.record.scalars import NoRuleError
 from umlmc.compiler.symbols import Value, apply
 from umlmc.numerics.jit import Floats
@@ -23,35 +24,15 @@ _ROUNDING = 1e-13  # by which a fill may differ from the value at an end, and st
 _DEGREES = {"slinear": 1, "cubic": 3, "quintic": 5}
 
 
-class _Pieces(NamedTuple):
-    """As `lookups.piecewise` takes them. Any further axes of `coefficients` are the result's."""
-
-    knots: Sequence[Floats]
-    coefficients: Floats
-
-    def derivative(self, orders: Any) -> "_Pieces":
-        terms: Any = self.coefficients
-        for axis, order in enumerate(np.broadcast_to(orders, len(self.knots)).tolist()):
-            terms = np.polynomial.polynomial.polyder(terms, order, axis=2 * axis)
-        return _Pieces(self.knots, terms)
-
-    def at(self, point: Sequence[Value]) -> Any:
-        shape = self.coefficients.shape[2 * len(self.knots) :]
-        found = np.empty(shape, dtype=object)
-        for place in np.ndindex(shape):
-            found[place] = lookups.piecewise(self.knots, self.coefficients[..., *place], point)
-        return found
+_Ends = Callable[[Piecewise, Sequence[Value]], Any]
 
 
-_Ends = Callable[[_Pieces, Sequence[Value]], Any]
-
-
-def _held(pieces: _Pieces, point: Sequence[Value]) -> Any:
+def _held(pieces: Piecewise, point: Sequence[Value]) -> Any:
     pairs = zip(point, pieces.knots, strict=True)
     return pieces.at([lookups.clamped(x, knots[0], knots[-1]) for x, knots in pairs])
 
 
-def _periodic(pieces: _Pieces, point: Sequence[Value]) -> Any:
+def _periodic(pieces: Piecewise, point: Sequence[Value]) -> Any:
     pairs = zip(point, pieces.knots, strict=True)
     return pieces.at([float(k[0]) + apply("remainder", x - k[0], k[-1] - k[0]) for x, k in pairs])
 
@@ -60,14 +41,14 @@ def _margin(knots: Floats) -> float:
     return float(_MARGIN * max(abs(knots[0]), abs(knots[-1])))
 
 
-def _undefined(pieces: _Pieces, point: Sequence[Value]) -> Any:
+def _undefined(pieces: Piecewise, point: Sequence[Value]) -> Any:
     """Where SciPy raises an error, or gives NaN."""
     pairs = zip(point, pieces.knots, strict=True)
     total = sum(lookups.zero_within(x, k[0] - _margin(k), k[-1] + _margin(k)) for x, k in pairs)
     return plain(boxed(pieces.at(point)) + total)
 
 
-def _filled(below: Any, above: Any, pieces: _Pieces, point: Sequence[Value]) -> Any:
+def _filled(below: Any, above: Any, pieces: Piecewise, point: Sequence[Value]) -> Any:
     if np.isnan(below).all() and np.isnan(above).all():
         return _undefined(pieces, point)
     found = _held(pieces, point)
@@ -86,10 +67,10 @@ def _by_extrapolate(own: Any, given: Any) -> _Ends:
     choice = own if given is None else given
     if choice == "periodic":
         return _periodic
-    return _Pieces.at if choice else _undefined
+    return Piecewise.at if choice else _undefined
 
 
-def _over(pieces: _Pieces, ends: _Ends, *coordinates: Any, axis: int = 0) -> Any:
+def _over(pieces: Piecewise, ends: _Ends, *coordinates: Any, axis: int = 0) -> Any:
     """At each point. The points' axes go in at `axis` among those of one result."""
     if np.iscomplexobj(pieces.coefficients):
         raise NoRuleError("a spline with complex values")
@@ -99,28 +80,28 @@ def _over(pieces: _Pieces, ends: _Ends, *coordinates: Any, axis: int = 0) -> Any
     return boxed(np.moveaxis(result, range(rank), range(axis, axis + rank)))[()]
 
 
-def _from_basis(knots: Sequence[Floats], weights: Any, degrees: Sequence[int]) -> _Pieces:
-    """Of a tensor product of B-splines. Its derivatives at each knot are the coefficients."""
+def _taylor(spline: Any, starts: Any, degree: int) -> Floats:
+    """The coefficients of pieces, from SciPy's own derivatives where they start."""
+    return np.array([spline(starts, m, True) / math.factorial(m) for m in range(degree + 1)])
+
+
+def _from_basis(knots: Sequence[Floats], weights: Any, degrees: Sequence[int]) -> Piecewise:
+    """Of a tensor product of B-splines. One of degree 0 may have a new value on its last knot."""
     from scipy.interpolate import BSpline
 
-    breaks, terms = [], np.asarray(weights)
+    breaks, terms, closed = [], np.asarray(weights), []
     for axis, (t, degree) in enumerate(zip(knots, degrees, strict=True)):
-        breaks.append(np.unique(t[degree : len(t) - degree]))
-        spline = BSpline(t, np.moveaxis(terms, 2 * axis, 0), degree)
-        powers = [spline(breaks[-1][:-1], m) / math.factorial(m) for m in range(degree + 1)]
-        terms = np.moveaxis(np.array(powers), (0, 1), (2 * axis, 2 * axis + 1))
-    return _Pieces(breaks, terms)
+        inner = t[degree : len(t) - degree]
+        starts = np.unique(inner)
+        powers = _taylor(BSpline(t, np.moveaxis(terms, 2 * axis, 0), degree), starts, degree)
+        terms = np.moveaxis(powers, (0, 1), (2 * axis, 2 * axis + 1))
+        breaks.append(np.append(starts, starts[-1]))
+        if inner[-2] < inner[-1]:
+            closed.append(axis)
+    return Piecewise(breaks, terms, closed)
 
 
-def _lines(grid: Sequence[Floats], values: Floats) -> _Pieces:
-    for axis, knots in enumerate(grid):
-        rows, wide = np.moveaxis(values, 2 * axis, 0), np.flatnonzero(np.diff(knots))
-        slopes = (np.diff(rows, axis=0)[wide].T / np.diff(knots)[wide]).T
-        values = np.moveaxis(np.array([rows[wide], slopes]), (0, 1), (2 * axis, 2 * axis + 1))
-    return _Pieces([np.unique(knots) for knots in grid], values)
-
-
-def _stairs(grid: Sequence[Floats], values: Floats, kind: str) -> _Pieces:
+def _stairs(grid: Sequence[Floats], values: Floats, kind: str) -> Piecewise:
     """Each value holds up to a riser. A point on that takes the next one."""
     breaks = []
     for axis, knots in enumerate(grid):
@@ -133,15 +114,21 @@ def _stairs(grid: Sequence[Floats], values: Floats, kind: str) -> _Pieces:
         }[kind]
         breaks.append(np.concatenate([knots[:1], risers, knots[-1:]]))
         values = np.expand_dims(values, 2 * axis)
-    return _Pieces(breaks, values)
+    return Piecewise(breaks, values)
 
 
 def _ppoly(spline: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
     if spline.x[-1] < spline.x[0]:
         raise NoRuleError("a PPoly whose breakpoints fall")
-    wide = np.flatnonzero(np.diff(spline.x))
-    pieces = _Pieces([np.unique(spline.x)], spline.c[::-1, wide]).derivative(nu)
-    return _over(pieces, _by_extrapolate(spline.extrapolate, extrapolate), x, axis=spline.axis)
+    # A piece with no width counts only at an end, from which it is extrapolated.
+    kept = np.union1d(np.flatnonzero(np.diff(spline.x)), [0, len(spline.x) - 2])
+    knots, terms = np.append(spline.x[kept], spline.x[-1]), spline.c[::-1, kept]
+    pieces = Piecewise([knots], terms)
+    if knots[-2] < knots[-1]:
+        terms = np.concatenate([terms, _taylor(spline, knots[-1], len(terms) - 1)[:, None]], axis=1)
+        pieces = Piecewise([np.append(knots, knots[-1])], terms, closed=[0])
+    ends = _by_extrapolate(spline.extrapolate, extrapolate)
+    return _over(pieces.derivative(nu), ends, x, axis=spline.axis)
 
 
 def _bpoly(spline: Any, *arguments: Any, **keywords: Any) -> Any:
@@ -163,7 +150,7 @@ def _splev(x: Any, tck: Any, der: int = 0, ext: Any = 0) -> Any:
         return [_splev(x, (knots, each, degree), der, ext) for each in weights]
     names = ("extrapolate", "zeros", "raise", "const")
     # FITPACK holds a value at the ends, but not a derivative.
-    rules = _Pieces.at, partial(_filled, 0.0, 0.0), _undefined, _Pieces.at if der else _held
+    rules = Piecewise.at, partial(_filled, 0.0, 0.0), _undefined, Piecewise.at if der else _held
     pieces = _from_basis([np.asarray(knots)], weights, [degree]).derivative(der)
     return _over(pieces, rules[names.index(ext) if ext in names else ext], x)
 
@@ -175,15 +162,15 @@ def _univariate(spline: Any, x: Any, nu: int = 0, ext: Any = None) -> Any:
 def _interp1d(curve: Any, x: Any) -> Any:
     knots, values = curve.x.astype(float), np.moveaxis(curve.y, curve.axis, 0)
     if curve._kind == "linear":
-        pieces = _lines([knots], values)
+        # SciPy hands the plain case to np.interp, which takes the other side of a jump.
+        is_plain = curve._call.__name__ == "_call_linear_np"
+        pieces = Piecewise.lines([knots], values, "right" if is_plain else "left")
     elif curve._kind == "spline":
         spline = curve._spline
         pieces = _from_basis([spline.t], spline.c.reshape(-1, *values.shape[1:]), [spline.k])
-        if not spline.k:  # its last piece is the last knot alone
-            pieces = _stairs([knots], values, "previous")
     else:
         pieces = _stairs([knots], values, curve._kind)
-    ends: _Ends = _Pieces.at if curve._extrapolate else _undefined
+    ends: _Ends = Piecewise.at if curve._extrapolate else _undefined
     if not (curve._extrapolate or curve.bounds_error):
         below = np.resize(curve._fill_value_below, values.shape[1:])
         ends = partial(_filled, below, np.resize(curve._fill_value_above, values.shape[1:]))
@@ -225,7 +212,7 @@ def _coordinates(xi: Any, axes: int) -> Sequence[Any]:
 def _regular_grid(table: Any, xi: Any, method: str | None = None, *, nu: Any = None) -> Any:
     method, grid, values = method or table.method, table.grid, np.asarray(table.values, dtype=float)
     if method == "linear":
-        pieces = _lines(grid, values)
+        pieces = Piecewise.lines(grid, values)
     elif method == "nearest":
         pieces = _stairs(grid, values, method)
     elif method in _DEGREES:
@@ -233,7 +220,7 @@ def _regular_grid(table: Any, xi: Any, method: str | None = None, *, nu: Any = N
         pieces = _from_basis(spline.t, spline.c, spline.k).derivative(0 if nu is None else nu)
     else:
         raise NoRuleError(f"scipy.interpolate.RegularGridInterpolator with the method {method}")
-    ends: _Ends = _undefined if table.bounds_error else _Pieces.at
+    ends: _Ends = _undefined if table.bounds_error else Piecewise.at
     if not table.bounds_error and table.fill_value is not None:
         ends = partial(_filled, table.fill_value, table.fill_value)
     return _over(pieces, ends, *_coordinates(xi, len(grid)))

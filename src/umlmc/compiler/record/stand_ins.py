@@ -22,8 +22,19 @@ from umlmc.compiler.record.arrays import (
     on_numbers,
 )
 from umlmc.compiler.record.routines import RULES
-from umlmc.compiler.record.scalars import ELEMENTWISE, NoRuleError, Number, converted, is_truth
+from umlmc.compiler.record.scalars import (
+    ELEMENTWISE,
+    INEXACT,
+    NoRuleError,
+    Number,
+    by_routine,
+    converted,
+    either,
+    inheriting,
+    is_truth,
+)
 from umlmc.compiler.symbols import Symbol, TooLongError, apply, as_value
+from umlmc.numerics.simd.routines import Routine
 
 _LARGEST_EXPONENT = math.log(np.finfo(float).max)
 # Where `math` raises, and what.
@@ -53,7 +64,10 @@ def _single(thing: Any) -> Any:
     return thing.item() if isinstance(thing, np.ndarray) and thing.size == 1 else thing
 
 
-def _in_math(name: str, rule: Callable[..., Any]) -> Callable[..., Any]:
+def _in_math(name: str, ufunc: str) -> Callable[..., Any]:
+    routine = Routine("numpy" if hasattr(np, ufunc) else "scipy.special", ufunc, name)
+    rule = partial(by_routine, routine) if ufunc in INEXACT else ELEMENTWISE[ufunc]
+
     def symbolic(*arguments: Any) -> Any:
         x, *others = map(_single, arguments)
         graph = next(each.graph for each in (x, *others) if isinstance(each, Number))
@@ -73,9 +87,23 @@ def _extreme(original: Callable[..., Any], operation: str) -> Callable[..., Any]
         items = list(arguments[0] if len(arguments) == 1 else arguments)
         if keywords or not any(isinstance(item, Symbol) for item in items):
             return original(items, **keywords)
-        return reduce(partial(apply, operation), items)
+        return inheriting(reduce(partial(apply, operation), items), *items)
 
     return extreme
+
+
+def _fsum(terms: Any) -> Any:
+    """The exact way keeps what each addition loses, by Knuth's two-sum."""
+    values = [as_value(term) for term in terms]
+    if not has_symbols(values):
+        return math.fsum(values)  # type: ignore[arg-type]
+    total: Any = 0.0
+    lost: Any = 0.0
+    for value in values:
+        before, total = total, total + value
+        added = total - before
+        lost = lost + ((before - (total - added)) + (value - added))
+    return either(total, apply("select", ELEMENTWISE["isnan"](lost), total, total + lost))
 
 
 class _Kind:
@@ -86,7 +114,7 @@ class _Kind:
 
     def __call__(self, *arguments: Any) -> Any:
         if has_symbols(arguments):
-            return converted(_single(*arguments), self.dtype)
+            return inheriting(converted(_single(*arguments), self.dtype), self._kind(0))
         return self._kind(*concrete(arguments))
 
     def __instancecheck__(self, thing: Any) -> bool:
@@ -214,11 +242,11 @@ _CHANGED: dict[Any, Any] = {
     **{kind: BUILTINS[kind.__name__] for kind in (max, min, float, int)},
     **{kind: _Kind(kind) for kind in (np.float64, np.int64)},
     **{
-        getattr(math, name): _in_math(name, ELEMENTWISE[ufunc])
+        getattr(math, name): _in_math(name, ufunc)
         for name, ufunc in _UFUNCS.items()
         if ufunc in ELEMENTWISE
     },
-    math.fsum: lambda terms: sum(map(as_value, terms)),
+    math.fsum: _fsum,
     **{getattr(np, name): _making(getattr(np, name)) for name in _MAKERS},
     np.take: _either(np.take, RULES[np.take]),  # its indices are not among what NumPy looks at
     bisect.bisect_right: _either(bisect.bisect_right, partial(lookups.count, side="right")),

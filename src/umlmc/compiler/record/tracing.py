@@ -15,6 +15,7 @@ from umlmc.compiler.operations import OPERATIONS
 from umlmc.compiler.rebinding import codes, rebound
 from umlmc.compiler.record.arrays import boxed, call_function, call_ufunc
 from umlmc.compiler.record.branches import Branches
+from umlmc.compiler.record.exactness import settled
 from umlmc.compiler.record.scalars import Number
 from umlmc.compiler.record.stand_ins import BUILTINS, stand_in
 from umlmc.compiler.symbols import Program, Symbol, TooLongError, Value, as_value
@@ -98,10 +99,12 @@ def trace(
     outputs: int,
     call: Callable[[Any, Sequence[Value], Callable[[Any], Any]], Any],
     deep: bool,
+    exact: bool,
 ) -> Trace:
     """call(function, a flat list of inputs, view) gives the outputs.
 
     Any object of the user's that it passes on goes through `view` first. See `rebound` for `deep`.
+    If `exact`, the outputs are worked out as if they were to be compared.
     """
     catching: set[CodeType] = set()
 
@@ -130,4 +133,4 @@ def trace(
             program = graph.program(graph.outputs())
         if not graph.has_dropped or _may_be_nan(program.nodes) == _may_be_nan(graph.nodes):
             break
-    return Trace(program, graph.is_ambiguous)
+    return Trace(settled(program, exact), graph.is_ambiguous)

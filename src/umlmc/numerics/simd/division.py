@@ -1,4 +1,4 @@
-"""Python's % and //, to the bit. Dividing by zero gives what NumPy does."""
+"""Python's %, // and round, to the bit. Dividing by zero gives what NumPy does."""
 
 import math
 
@@ -33,3 +33,11 @@ def floor_divide(x: Vector, y: Vector) -> Vector:
 
     whole, rest, unusual = _divided(x.rounded(), y)
     return unusual.rarely(from_remainder, _has_wrong_sign(rest, y).where(whole - 1.0, whole))
+
+
+def rint_product(x: Vector, y: Vector) -> Vector:
+    """The whole number nearest to the exact product. Rounding that may have made a false tie."""
+    product = (x * y).rounded()
+    nearest, lost = product.intrinsic("rint"), x.fma(y, -product)
+    is_false_tie = abs(product - nearest).equals(0.5) & (abs(lost) > 0.0)
+    return is_false_tie.where(product + (lost > 0.0).where(0.5, -0.5), nearest)

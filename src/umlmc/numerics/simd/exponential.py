@@ -146,6 +146,12 @@ def cbrt(x: Vector) -> Vector:
     return ((size > 0.0) & (size < math.inf)).where(root.with_sign_of(x), x)
 
 
+def hypot(x: Vector, y: Vector) -> Vector:
+    usual = (x * x + y * y).intrinsic("sqrt")
+    is_lost = ~(usual < _SQUARABLE) | ((usual < 1 / _SQUARABLE) & (abs(x) + abs(y) > 0.0))
+    return is_lost.rarely(lambda: x.library("hypot", y), usual)
+
+
 def sinh(x: Vector) -> Vector:
     grown = _expm1_in_range(abs(x))
     usual = (0.5 * (grown + grown / (grown + 1.0))).with_sign_of(x)

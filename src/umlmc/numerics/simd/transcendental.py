@@ -6,7 +6,7 @@ for rare arguments, and only the rarest of those call the C library.
 """
 
 from umlmc.numerics.simd.circular import arccos, arcsin, arctan, arctan2, cos, sin, sincos, tan
-from umlmc.numerics.simd.division import floor_divide, remainder
+from umlmc.numerics.simd.division import floor_divide, remainder, rint_product
 from umlmc.numerics.simd.exponential import (
     arccosh,
     arcsinh,
@@ -15,6 +15,7 @@ from umlmc.numerics.simd.exponential import (
     cosh,
     exp,
     expm1,
+    hypot,
     log,
     log1p,
     power,
@@ -39,12 +40,14 @@ __all__ = [
     "exp",
     "expm1",
     "floor_divide",
+    "hypot",
     "log",
     "log1p",
     "ndtr",
     "ndtri",
     "power",
     "remainder",
+    "rint_product",
     "sin",
     "sincos",
     "sinh",

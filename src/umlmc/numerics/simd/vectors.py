@@ -109,6 +109,9 @@ class Bits(_Lanes):
     __add__, __sub__, __lshift__, __rshift__ = map(_on_bits, ("add", "sub", "shl", "lshr"))
     __and__, __or__, __xor__ = map(_on_bits, ("and_", "or_", "xor"))
 
+    def equals(self, other: "Bits | int") -> Mask:
+        return Mask(self.builder, self.builder.icmp_signed("==", self.value, self.of(other)))
+
     def is_negative(self) -> Mask:
         """Whether the top bit is set."""
         return Mask(self.builder, self.builder.icmp_signed("<", self.value, self.of(0)))
