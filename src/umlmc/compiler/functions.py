@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
@@ -16,6 +17,7 @@ from umlmc.compiler.holders import Holder
 from umlmc.compiler.rebinding import RandomnessError, frozen, is_from_library
 from umlmc.compiler.record.arrays import boxed
 from umlmc.compiler.record.branches import TooManyBranchesError
+from umlmc.compiler.record.labelled import LabelsError
 from umlmc.compiler.record.scalars import NoRuleError
 from umlmc.compiler.record.tracing import Trace, trace
 from umlmc.compiler.symbols import Graph, Program, TooLongError, Value, called
@@ -241,10 +243,10 @@ class Python:
         """Plainly, and then through its objects too. What stops either joins `obstacles`."""
         sizes = self.signature.inputs, math.prod(self.shape)
         # What jumps add up in the state may well be round, and be compared by another function.
-        exact = self.signature.sized
+        exact, labels = self.signature.sized, "pandas" in sys.modules
         for deep in (False, True):
             try:
-                traced = trace(self.function, *sizes, self._on_symbols, deep, exact)
+                traced = trace(self.function, *sizes, self._on_symbols, deep, exact, labels)
                 again = trace(self.function, *sizes, self._on_symbols, deep, exact)
             except TooLongError as error:
                 raise ValueError(f"{self.name} is too long: {error}") from None
@@ -293,6 +295,12 @@ class Python:
             if not (mismatch := self.mismatch(function)):
                 return function
             ambiguous = function if is_ambiguous else None
+        if labelled := next((each for each in obstacles if isinstance(each, LabelsError)), None):
+            raise ValueError(
+                f"{self.name} reads {labelled} by position, so they would be ignored. The state "
+                "and the values that a function returns have no labels. Put it in their order, as "
+                "in w.loc[names].to_numpy(), or label the state, as in pd.Series(x, names)"
+            )
         if not np.array_equal(values, self._values(points), equal_nan=True):
             raise self._random()
         for function in self._compiled(errors):

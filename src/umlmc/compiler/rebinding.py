@@ -16,7 +16,7 @@ import numpy as np
 
 from umlmc.compiler.holders import is_holder
 
-_LIBRARIES = {"numpy", "scipy", "numba", "umlmc", *sys.stdlib_module_names} - {"__main__"}
+_LIBRARIES = {"numpy", "scipy", "numba", "pandas", "umlmc", *sys.stdlib_module_names} - {"__main__"}
 _RANDOM = (np.random.Generator, np.random.RandomState, random.Random)
 
 

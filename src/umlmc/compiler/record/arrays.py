@@ -24,6 +24,7 @@ from umlmc.compiler.record.scalars import (
 )
 from umlmc.compiler.symbols import Symbol, TooLongError, UntraceableError, apply
 from umlmc.numerics.simd.routines import Routine
+from umlmc.support.labels import is_pandas
 
 _IDENTITIES = {"add": 0.0, "multiply": 1.0, "logical_and": True, "logical_or": False}
 
@@ -252,6 +253,10 @@ def _by_rule(ufunc: Any, method: str, operands: list[Any], keywords: dict[str, A
 def call_ufunc(ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
     if ufunc is np.power and isinstance(inputs[0], np.generic) and isinstance(inputs[-1], Symbol):
         return from_numpy(inputs[0].item() ** inputs[-1])  # NumPy's ** on one number is Python's
+    shaped = [each for each in inputs if not np.isscalar(each)]
+    if len(shaped) == 1 and is_pandas(table := shaped[0]) and method == "__call__":
+        # With single numbers, it keeps its labels.
+        return table.map(lambda v: ufunc(*(v if a is table else a for a in inputs), **keywords))
     out = keywords.pop("out", None)
     where = keywords.pop("where", True) if out and method == "__call__" else True
     if has_symbols([*inputs, *keywords.values()]):

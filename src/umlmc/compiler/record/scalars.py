@@ -15,6 +15,7 @@ import numpy as np
 from umlmc.compiler.operations import OPERATIONS
 from umlmc.compiler.symbols import Graph, Symbol, UntraceableError, apply, as_value, is_same, power
 from umlmc.numerics.simd.routines import Routine
+from umlmc.support.labels import is_pandas
 
 
 class NoRuleError(UntraceableError):
@@ -217,7 +218,7 @@ class Number(Symbol):
         self.is_truth, self.is_numpys = is_truth, is_numpys
 
     def operate(self, operation: str, a: Any, b: Any) -> Any:
-        if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
+        if isinstance(a, np.ndarray) or isinstance(b, np.ndarray) or is_pandas(b):
             return getattr(np, operation)(a, b)
         if isinstance(a, list | tuple) or isinstance(b, list | tuple):
             raise UntraceableError("a symbol cannot be combined with a list; use an array")

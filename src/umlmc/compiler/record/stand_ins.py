@@ -21,6 +21,7 @@ from umlmc.compiler.record.arrays import (
     has_symbols,
     on_numbers,
 )
+from umlmc.compiler.record.labelled import by_position
 from umlmc.compiler.record.routines import RULES
 from umlmc.compiler.record.scalars import (
     ELEMENTWISE,
@@ -84,7 +85,7 @@ def _in_math(name: str, ufunc: str) -> Callable[..., Any]:
 
 def _extreme(original: Callable[..., Any], operation: str) -> Callable[..., Any]:
     def extreme(*arguments: Any, **keywords: Any) -> Any:
-        items = list(arguments[0] if len(arguments) == 1 else arguments)
+        items = list(by_position(arguments[0]) if len(arguments) == 1 else arguments)
         if keywords or not any(isinstance(item, Symbol) for item in items):
             return original(items, **keywords)
         return inheriting(reduce(partial(apply, operation), items), *items)
@@ -94,7 +95,7 @@ def _extreme(original: Callable[..., Any], operation: str) -> Callable[..., Any]
 
 def _fsum(terms: Any) -> Any:
     """The exact way keeps what each addition loses, by Knuth's two-sum."""
-    values = [as_value(term) for term in terms]
+    values = [as_value(term) for term in by_position(terms)]
     if not has_symbols(values):
         return math.fsum(values)  # type: ignore[arg-type]
     total: Any = 0.0
@@ -163,6 +164,9 @@ class _FromLibrary:
         owner = self._original
         function = owner if method == "__call__" else getattr(owner, method)
         arguments = tuple(a._original if isinstance(a, _FromLibrary) else a for a in arguments)
+        if _takes_a_table(owner):
+            arguments = tuple(map(by_position, arguments))
+            keywords = {name: by_position(value) for name, value in keywords.items()}
         if _is_numpys(owner):
             keywords = {name: _as_array(value) for name, value in keywords.items()}
             return stand_in(function(*map(_as_array, arguments), **keywords))
@@ -187,6 +191,12 @@ def _name_of(owner: Any, method: str) -> str:
     if isinstance(owner, type):
         return f"{package}.{name} on values that vary"
     return f"{package}.{name}" if method == "__call__" else f"{package}.{name}.{method}"
+
+
+def _takes_a_table(thing: Any) -> bool:
+    """Whether its arrays are the columns of a table, whose rows need no labels."""
+    is_numpys = any(thing is each for each in (np.interp, np.searchsorted, np.digitize))
+    return is_numpys or str(getattr(thing, "__module__", "")).startswith("scipy.interpolate")
 
 
 def _is_numpys(thing: Any) -> bool:
@@ -228,6 +238,7 @@ _SEQUENCES = {kind: type(kind.__name__, (kind,), {"__getitem__": _item}) for kin
 BUILTINS: dict[str, Callable[..., Any]] = {
     "max": _extreme(max, "larger"),
     "min": _extreme(min, "smaller"),
+    "sum": lambda terms, /, start=0: sum(by_position(terms), start),
     "float": _Kind(float),
     "int": _Kind(int),
     "__import__": lambda *arguments: stand_in(__import__(*arguments)),

@@ -16,7 +16,8 @@ from umlmc.compiler.rebinding import codes, rebound
 from umlmc.compiler.record.arrays import boxed, call_function, call_ufunc
 from umlmc.compiler.record.branches import Branches
 from umlmc.compiler.record.exactness import settled
-from umlmc.compiler.record.scalars import Number
+from umlmc.compiler.record.labelled import lost_labels
+from umlmc.compiler.record.scalars import INEXACT, Number
 from umlmc.compiler.record.stand_ins import BUILTINS, stand_in
 from umlmc.compiler.symbols import Program, Symbol, TooLongError, Value, as_value
 
@@ -39,6 +40,8 @@ class _Traced(Number):
         return call_function(function, arguments, keywords)
 
     def __getattr__(self, name: str) -> Any:
+        if (name in INEXACT or name == "sqrt") and hasattr(np, name):
+            return partial(getattr(np, name), self)  # which NumPy calls on an array of objects
         if name not in _OF_ARRAYS:
             raise AttributeError(f"a symbol has no attribute {name}", name=name, obj=self)
         return getattr(boxed(self), name)
@@ -74,12 +77,15 @@ def _is_symbols_fault(error: BaseException) -> bool:
 
 
 @contextmanager
-def _uncaught(catching: set[CodeType]) -> Iterator[None]:
-    """Raise any error of a symbol's that this code caught: numbers would not have met it."""
+def _watched(catching: set[CodeType]) -> Iterator[None]:
+    """Raise if labels were ignored, or if this code caught an error that only a symbol meets."""
     caught: list[BaseException] = []
+    ignored: list[BaseException] = []
 
     def watch(frame: Any, event: str, detail: Any) -> Any:
-        if event == "exception" and _is_symbols_fault(detail[1]):
+        if event == "call" and (error := lost_labels(frame)):
+            ignored.append(error)
+        elif event == "exception" and _is_symbols_fault(detail[1]):
             caught.append(detail[1])
         return watch if frame.f_code in catching else None
 
@@ -89,6 +95,8 @@ def _uncaught(catching: set[CodeType]) -> Iterator[None]:
         yield
     finally:
         sys.settrace(before)
+        if ignored:
+            raise ignored[0]
     if caught:
         raise caught[0]
 
@@ -100,11 +108,13 @@ def trace(
     call: Callable[[Any, Sequence[Value], Callable[[Any], Any]], Any],
     deep: bool,
     exact: bool,
+    labels: bool = False,
 ) -> Trace:
     """call(function, a flat list of inputs, view) gives the outputs.
 
     Any object of the user's that it passes on goes through `view` first. See `rebound` for `deep`.
-    If `exact`, the outputs are worked out as if they were to be compared.
+    If `exact`, the outputs are worked out as if they were to be compared. If `labels`, it
+    makes sure that none are ignored, which takes longer.
     """
     catching: set[CodeType] = set()
 
@@ -118,9 +128,9 @@ def trace(
         return [as_value(entry) for entry in np.asarray(returned, dtype=object).ravel()]
 
     def watched() -> list[Value]:
-        if not (catching or deep):  # a deep copy meets its functions only as it runs
+        if not (catching or deep or labels):  # a deep copy meets its functions only as it runs
             return run()
-        with _uncaught(catching):
+        with _watched(catching):
             return run()
 
     view = partial(rebound, convert=stand_in, wrap=noted, shadows=BUILTINS, deep=deep)
