@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 from recording import in_a_loop, unchecked
@@ -15,7 +16,8 @@ from umlmc.compiler.emit import store
 def compiled(monkeypatch, tmp_path):
     """What has been compiled. The store is an empty folder."""
     made, compile = [], store.machine_code
-    monkeypatch.setattr(store, "folder", lambda: tmp_path / "kernels")
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     monkeypatch.setattr(store, "machine_code", lambda *given: made.append(1) or compile(*given))
     return made
 
@@ -47,7 +49,7 @@ def test_another_version_or_processor_compiles_again(compiled, monkeypatch):
 )
 def test_a_damaged_file_is_replaced(compiled, damage):
     run(), run(power=4)
-    files = list(store.folder().glob("*/*"))
+    files = list(store.folder().path.glob("*/*"))
     contents = [file.read_bytes() for file in files]
     for file, old, other in zip(files, contents, contents[::-1], strict=True):
         file.write_bytes(damage(old, other))
@@ -57,14 +59,47 @@ def test_a_damaged_file_is_replaced(compiled, damage):
 
 def test_a_store_that_cannot_be_written_only_costs_time(compiled, monkeypatch):
     run()
-    (file,) = store.folder().glob("*/*")
+    (file,) = store.folder().path.glob("*/*")
     file.unlink(), file.mkdir()
     run()
     assert list(file.parent.iterdir()) == [file]  # no draft is left
     (blocked := file / "plain").touch()
-    monkeypatch.setattr(store, "folder", lambda: blocked / "kernels")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(blocked))
     run()
     assert len(compiled) == 3
+
+
+@pytest.mark.parametrize("level", range(4), ids=["file", "drawer", "kernels", "umlmc"])
+@pytest.mark.parametrize("mode", [0o770, 0o707])
+def test_nothing_that_others_can_write_is_loaded(compiled, level, mode):
+    run()
+    (file,) = store.folder().path.glob("*/*")
+    [file, *file.parents][level].chmod(mode)
+    run()
+    assert len(compiled) == 2
+
+
+def test_nothing_of_another_users_is_loaded(compiled, monkeypatch):
+    run()
+    monkeypatch.setattr(os, "geteuid", lambda: os.getuid() + 1)
+    run()
+    assert len(compiled) == 2
+
+
+def test_its_folders_are_private_under_any_umask(compiled, tmp_path):
+    before = os.umask(0)
+    try:
+        run(), run()
+    finally:
+        os.umask(before)
+    assert len(compiled) == 1
+    assert {path.stat().st_mode & 0o077 for path in tmp_path.rglob("*")} == {0}
+
+
+def test_a_relative_cache_home_is_ignored(compiled, monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_CACHE_HOME", "here")
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert store.folder().path == tmp_path / ".cache/umlmc/kernels"
 
 
 def test_the_space_is_bounded_and_what_was_used_lately_stays(compiled, monkeypatch):
@@ -72,21 +107,21 @@ def test_the_space_is_bounded_and_what_was_used_lately_stays(compiled, monkeypat
     store._kept("dear", lambda: b"first" * 200)
     for k in range(200):
         store._kept(str(k), lambda: bytes(1000))
-        for file in store.folder().glob("*/*"):  # for clocks that are coarse
+        for file in store.folder().path.glob("*/*"):  # for clocks that are coarse
             os.utime(file, (0, file.stat().st_mtime - 1))
         assert store._kept("dear", bytes) == b"first" * 200
-    assert sum(file.stat().st_size for file in store.folder().glob("*/*")) <= store.MAX_BYTES
+    assert sum(file.stat().st_size for file in store.folder().path.glob("*/*")) <= store.MAX_BYTES
 
 
 def test_a_second_process_compiles_nothing(tmp_path):
     code = """if True:
-        import math, pathlib, sys, numpy as np, umlmc
+        import pathlib, sys, numpy as np, umlmc
         from umlmc.compiler.emit import store
         made, compile = [], store.machine_code
-        store.folder = lambda: pathlib.Path(sys.argv[1])
+        store.folder = lambda: store.Folder(pathlib.Path(sys.argv[1]), "kernels", 2**25)
         store.machine_code = lambda *given: made.append(1) or compile(*given)
         noise = lambda t, x: np.interp(x, [0, 1, 2], [0.5, 0.7, 0.6])
-        problem = umlmc.SDE(lambda t, x: math.sin(x), noise, 1.0, payoff=lambda x: x * x)
+        problem = umlmc.SDE(lambda t, x: np.sin(x) > 0.5, noise, 1.0, payoff=lambda x: x * x)
         print(len(made), problem.sample((2, 3), 5, np.random.default_rng(0)).sum())
     """
     first, second = (
@@ -98,4 +133,4 @@ def test_a_second_process_compiles_nothing(tmp_path):
 
 def test_the_suite_has_a_store_of_its_own(request):
     named = os.environ.get("NUMBA_CACHE_DIR")
-    assert store.folder().is_relative_to(named or request.config.rootpath)
+    assert store.folder().path.is_relative_to(named or request.config.rootpath)

@@ -6,7 +6,7 @@ the releases that they have been tried on. Without each, a first estimate would 
     `PartPipeline`           a fifth
     `_remembering`           a seventh
     `_import_without_blas`   a tenth
-    `load_quickly`           a half or more, in every later process
+    `prepare_quickly`        a half or more, in every later process
 """
 
 import operator
@@ -18,7 +18,7 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-from numba.core import caching, codegen, compiler, compiler_machinery, lowering, typed_passes, types
+from numba.core import codegen, compiler, compiler_machinery, lowering, typed_passes, types
 from numba.core.runtime import rtsys
 
 _TRIED = (0, 61), (0, 68)
@@ -26,8 +26,6 @@ _NEEDED = (
     (codegen, "JITCodeLibrary._optimize_final_module"),
     (codegen, "JITCodeLibrary._get_module_for_linking"),
     (codegen, "JITCPUCodegen._create_empty_module"),
-    (caching, "FunctionCache._load_overload"),
-    (caching, "FunctionCache._guard_against_spurious_io_errors"),
     (rtsys, "initialize"),
     (types, "BaseFunction.get_call_type"),
 )
@@ -146,14 +144,6 @@ class PartPipeline(QuickPipeline):
         return super().define_pipelines()
 
 
-class _QuickCache(caching.FunctionCache):  # type: ignore[misc]
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Numba would first import all that it can compile, and `scipy.linalg` with it."""
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
-
-
-def load_quickly(dispatcher: Any) -> None:
-    if type(getattr(dispatcher, "_cache", None)) is caching.FunctionCache:
-        dispatcher._cache.__class__ = _QuickCache
+def prepare_quickly(context: Any) -> None:
+    """To load a kernel. Numba would import all that it can compile, and `scipy.linalg` with it."""
+    rtsys.initialize(context)

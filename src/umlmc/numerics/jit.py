@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, update_wrapper
+from operator import methodcaller
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
@@ -18,12 +19,14 @@ from numba.core import codegen, config, event
 from numba.extending import typeof_impl
 from numpy.typing import NDArray
 
+from umlmc.numerics.cache import compiled
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Words = NDArray[np.uint64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Kernels may branch on this, because Numba keeps a cache for each set of processor features.
+# Kernels may branch on this, because they are cached for each set of processor features.
 AVX512: bool = "+avx512f" in (
     codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 )
@@ -115,8 +118,7 @@ class Kernel:
     def __init__(self, function: Any, **options: Any) -> None:
         update_wrapper(self, function)
         self.py_func, self._options, self._forms = function, options, dict[str, Any]()
-        # Numba's cache watches only the file that defines a kernel. Putting a digest of its
-        # callees' files in its name makes it recompile when they change too.
+        # It is cached under a digest of its own file and its callees', so an edit recompiles it.
         files = {function.__code__.co_filename, __file__, _INTERNALS}
         for callee in map(function.__globals__.get, function.__code__.co_names):
             files.update(getattr(callee, "source_files", ()))
@@ -136,14 +138,13 @@ class Kernel:
         function.__defaults__ = self.py_func.__defaults__
         function.__qualname__ = f"{self.py_func.__qualname__}_{form}_{self._digest[:8]}"
         options = OPTIONS | _FORMS[form] | self._options
-        try:
-            dispatcher = numba.njit(cache=True, **options)(function)
+        dispatcher = numba.njit(**options)(function)
+        notice = "compiling, with no private folder to keep the result; set NUMBA_CACHE_DIR to one"
+        if folder := compiled.folder():
+            name = f"{self.py_func.__module__}.{self.py_func.__qualname__} {form} {self._digest}"
+            prepare = internals.prepare_quickly if SHORTCUTS else methodcaller("refresh")
+            dispatcher._cache = compiled.Cache(folder, name, prepare)
             notice = "compiling for a few seconds; this happens only the first time"
-        except RuntimeError:
-            dispatcher = numba.njit(**options)(function)
-            notice = "compiling, with nowhere to keep the result; set NUMBA_CACHE_DIR to a folder"
-        if SHORTCUTS and not config.DISABLE_JIT:
-            internals.load_quickly(dispatcher)
         dispatcher.umlmc_notice = "" if form == "kernel" else notice
         return dispatcher
 
