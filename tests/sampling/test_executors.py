@@ -3,8 +3,10 @@
 import io
 import os
 import shutil
+import signal
 import subprocess
 import sys
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -71,6 +73,46 @@ def python(code, **variables):
 def test_without_the_compiler_it_says_so():
     finished = python("umlmc.SDE(lambda t, x: x, lambda t, x: x, 1)", NUMBA_DISABLE_JIT="1")
     assert "NUMBA_DISABLE_JIT is set" in finished.stderr
+
+
+ENDLESS = """
+import numba, umlmc
+
+@numba.njit("float64(float64)", nogil=True)
+def spin(x):
+    while x < 4:
+        x = 3.9 * x * (1 - x)
+    return x
+
+def sample(level, size, rng):
+    print("inside", flush=True)
+    return spin(0.3)
+
+problem = umlmc.Differences(sample, lambda n: 1)
+if __name__ == "__main__":
+    umlmc.estimate(problem, tol=1, workers=2)
+"""
+
+
+@pytest.mark.parametrize("shell", [False, True])
+def test_ctrl_c_ends_the_process_while_a_kernel_runs(tmp_path, shell):
+    """From the shell, the kernel has the main thread."""
+    path = tmp_path / "endless.py"
+    path.write_text(ENDLESS)
+    line = ["-c", "from umlmc.cli import main; main()", "estimate", f"{path}:problem", "--tol=1"]
+    with subprocess.Popen(
+        [sys.executable, *([*line, "--workers=1"] if shell else [path])],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:
+            assert b"inside" in process.stdout.readline()
+            time.sleep(0.2)
+            process.send_signal(signal.SIGINT)
+            assert process.wait(60) == (130 if shell else -signal.SIGINT)
+        finally:
+            process.kill()
 
 
 def test_it_works_with_nowhere_to_cache(tmp_path):

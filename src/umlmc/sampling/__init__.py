@@ -1,6 +1,7 @@
 """How draws are made. Nothing here decides what to draw.
 
 runner       jobs on threads or executors, with their random streams and their cost
+threads      those threads, which do not keep the process alive after Ctrl-C
 remote       the same on an executor, which is sent a large problem only once
 tally        any number of draws, added up in bounded memory
 survey       the record of all that has been seen of a problem's levels

@@ -9,8 +9,7 @@ import os
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
-from functools import cached_property
+from concurrent.futures import Executor, Future, wait
 from itertools import count
 from typing import Any, NamedTuple, Self
 
@@ -20,6 +19,7 @@ from numpy.random import Generator, SeedSequence
 from umlmc.numerics.jit import clock, require_compiler
 from umlmc.problems import Problem
 from umlmc.sampling.remote import Remote, size_of
+from umlmc.sampling.threads import Threads
 from umlmc.support import checks
 
 Seed = Generator | SeedSequence | int | None
@@ -45,6 +45,13 @@ def _run(problem: Problem, seed: SeedSequence, job: Job) -> tuple[Any, float]:
     return result, max(clock() - start, 1e-6)  # another thread may have been compiling
 
 
+def checked_problem(problem: object) -> Problem:
+    if not isinstance(problem, Problem):
+        kinds = "an SDE, Differences, Approximations or a model such as umlmc.models.gbm()"
+        raise ValueError(f"problem must be {kinds}, not {problem!r}")
+    return problem
+
+
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -65,9 +72,7 @@ class Runner:
     ) -> None:
         """Runners with the same `rng` but another `stream` are independent."""
         require_compiler()
-        if not isinstance(problem, Problem):
-            kinds = "an SDE, Differences, Approximations or a model such as umlmc.models.gbm()"
-            raise ValueError(f"problem must be {kinds}, not {problem!r}")
+        checked_problem(problem)
         if executor is not None and not hasattr(executor, "submit"):
             raise ValueError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
         if not (rng is None or isinstance(rng, Generator | SeedSequence)):
@@ -77,10 +82,15 @@ class Runner:
         self.max_cost = math.inf if unlimited else checks.positive("max_cost", max_cost)
         threads = _cores() if workers is None else checks.integer("workers", workers, 1, 4096)
         self.workers, self.spent = size_of(executor) or threads, 0.0
+        if workers is not None and threads != self.workers:
+            raise ValueError(
+                f"workers={threads} would have no effect, because the executor has its own "
+                f"{self.workers}. Leave it out"
+            )
         if not isinstance(rng, int):
             rng = int.from_bytes(np.random.default_rng(rng).bytes(16))
         self._seeds = (SeedSequence(rng, spawn_key=(_OURS, stream, k)) for k in count())
-        self._executor, self._thread_count = executor, threads
+        self._executor, self._threads = executor, Threads(threads)
         self._timed = [0.0, 0.0]
         self.switch_to(problem)
         self._started = clock()
@@ -106,12 +116,7 @@ class Runner:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if "_threads" in vars(self):
-            self._threads.shutdown(wait=False, cancel_futures=True)
-
-    @cached_property
-    def _threads(self) -> ThreadPoolExecutor:
-        return ThreadPoolExecutor(self._thread_count)
+        self._threads.close()
 
     def generator(self) -> Generator:
         return np.random.default_rng(next(self._seeds))
