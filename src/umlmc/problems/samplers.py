@@ -49,11 +49,26 @@ class _NumPyProblem(Problem):
             self.known = replace(self.known, variance_rate=rate)
         if max_level is not None:
             last = checks.integer("max_level", max_level, 0, 40)
+            if last == 0 and variance_rate is not None:
+                raise ValueError(
+                    "variance_rate would have no effect, because with max_level=0 there are no "
+                    "differences to decay. Leave it out"
+                )
             self.known = replace(self.known, max_level=last)
             self.name = f"a sampler with max_level={last}"
             self.remarks = (f"unbiased for level {last}",)
         self._sample, self._cost, self._uniforms = sample, cost, uniforms
         self._shape_known = False
+
+    @property
+    def definition(self) -> dict[str, object]:
+        """`cost` and `variance_rate` only steer a run, so they are no part of it."""
+        return {
+            "kind": "Approximations" if self.starts_anywhere else "Differences",
+            "sample": self._sample,
+            "uniforms": self._uniforms,
+            "max_level": self.known.max_level,
+        }
 
     def _level_cost(self, level: int) -> float:
         with self._reaching("cost", level):

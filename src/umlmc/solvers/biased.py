@@ -14,6 +14,7 @@ from umlmc.planner.verdict import fitted
 from umlmc.problems import Levels, Problem
 from umlmc.sampling.runner import Runner, Seed, WorkLimitError
 from umlmc.sampling.survey import Survey
+from umlmc.solvers.arguments import choices_for
 from umlmc.solvers.result import Value, as_value
 from umlmc.support import checks
 from umlmc.support.text import Printable, Table, duration, with_error
@@ -203,6 +204,7 @@ def biased_mlmc(
     with Runner(
         problem, rng, workers=workers, executor=executor, max_cost=max_cost, quiet=True
     ) as runner:
+        choices_for(problem, {"first_level": first or None})
         pilot = Pilot(Survey(runner), first or None, math.inf)
         patience = _PATIENCE * problem.pace.most_effort * pilot.unit
         pilot.deepen(pilot.depth)

@@ -9,6 +9,7 @@ from umlmc.planner.pilot import Pilot
 from umlmc.problems import Known, Problem
 from umlmc.sampling.survey import HITS, Survey
 from umlmc.sampling.unseen import faint_dates
+from umlmc.solvers.outputs import outputs_of
 from umlmc.solvers.result import Plan, Result
 
 _INCONSISTENT = 6  # standard errors, which chance gives to one level in 500 million
@@ -110,7 +111,10 @@ def afterthoughts(result: Result, planned: Floats | None, known: Known) -> list[
     found, errors = [], np.ravel(result.standard_error)
     first = next((row for row in result.levels if np.count_nonzero(row.variance)), result.levels[0])
     # The state on a date at the start is known to be constant.
-    silent = [k for k in np.flatnonzero(errors == 0) if result.labels[k : k + 1] != (0.0,)]
+    silent = np.flatnonzero(errors == 0).tolist()
+    if silent and (result.axis is None or result.axis.name == "time"):
+        outputs = outputs_of(np.shape(result.mean), result.labels, result.axis, least=2)
+        silent = [k for k in silent if outputs[k].place != 0]
     if known.smooth:  # but a zero may be all that is seen of something beyond every path's reach
         silent = [k for k in silent if np.ravel(result.mean)[k] == 0]
     if silent:

@@ -68,20 +68,23 @@ class Derived(Printable):
         standard_error: By the delta method.
         freedom: The degrees of freedom of that.
         warnings: Reasons to doubt the interval.
+        bias: What the means' own bias may add, or 0 if they have none. The interval includes it.
     """
 
     mean: Value
     standard_error: Value
     freedom: Value
     warnings: tuple[str, ...]
+    bias: Value = 0.0
 
     def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
         """Student's interval, as `(low, high)`."""
-        return student(self.mean, self.standard_error, self.freedom, confidence_level)
+        return student(self.mean, self.standard_error, self.freedom, confidence_level, self.bias)
 
     def _parts(self) -> tuple[list[str], Table, tuple[str, ...]]:
-        lines = in_lines(self.mean, self.standard_error, self.confidence_interval())
-        lines.append("a function of unbiased means; its own bias is of the order of tol²")
+        lines = in_lines(self.mean, self.standard_error, self.confidence_interval(), (), self.bias)
+        kind = "BIASED" if np.any(self.bias) else "unbiased"
+        lines.append(f"a function of {kind} means; its own bias is of the order of tol²")
         return lines, [], self.warnings
 
 
@@ -116,6 +119,13 @@ class _Nearby:
         behind = np.where(np.isnan(behind), ahead, behind)
         return (ahead + behind) / (2 * _STEP)
 
+    def reach(self, sizes: Floats) -> Floats:
+        """How far it can move, if each mean moves by up to its entry of `sizes`."""
+        total = np.zeros_like(self.value)
+        for k in np.flatnonzero(sizes).tolist():
+            total += np.abs(self.slopes(np.eye(1, len(sizes), k) * sizes)[0])
+        return total
+
     def bends(self, rows: Floats, slopes: Floats) -> bool:
         """Whether its tangent misses it by much, where the estimate might as well have fallen."""
         normals = np.random.default_rng(0).standard_normal((_PAIRS, len(rows)))
@@ -131,15 +141,20 @@ class _Nearby:
 
 
 def derived(
-    function: Callable[[Value], Any], mean: Value, parts: Sequence[Spread], notes: Sequence[str]
+    function: Callable[[Value], Any],
+    mean: Value,
+    parts: Sequence[Spread],
+    notes: Sequence[str],
+    bias: Value = 0.0,
 ) -> Derived:
     """The delta method, for a `mean` whose error is the sum of independent `parts`."""
     nearby = _Nearby(function, mean)
     with np.errstate(all="ignore"):
         slopes = [nearby.slopes(part.factor) for part in parts]
         bends = nearby.bends(np.vstack([part.factor for part in parts]), np.vstack(slopes))
+        reach = nearby.reach(np.broadcast_to(bias, np.shape(mean)).ravel())
     variances = np.array([(each**2).sum(axis=0) for each in slopes])
-    if not np.isfinite(variances).all():
+    if not (np.isfinite(variances).all() and np.isfinite(reach).all()):
         raise ValueError("apply's function is not defined near the means; use a smaller tol")
     if bends:
         notes = [
@@ -150,4 +165,5 @@ def derived(
     freedom = freedom_of(variances, [part.freedom for part in parts])
     values = (nearby.value, np.sqrt(variances.sum(axis=0)), freedom)
     value, error, freedom = (as_value(each, nearby.shape) for each in values)
-    return Derived(value, error, freedom, tuple(notes))
+    bias = as_value(reach, nearby.shape) if reach.any() else 0.0
+    return Derived(value, error, freedom, tuple(notes), bias)

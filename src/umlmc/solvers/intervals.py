@@ -35,15 +35,18 @@ def freedom_of(variances: Floats, freedoms: Sequence[int]) -> Floats:
     return np.asarray(1 / (shares**2 @ [1 / freedom for freedom in freedoms]))
 
 
-def student(mean: Value, error: Value, freedom: Value, confidence_level: float) -> Interval:
+def student(
+    mean: Value, error: Value, freedom: Value, confidence_level: float, bias: Value = 0.0
+) -> Interval:
+    """It is wider by the size of the `bias` on each side."""
     if not 0 < checks.number("confidence_level", confidence_level) < 1:
         raise ValueError(f"confidence_level must be between 0 and 1, not {confidence_level}")
-    half = np.vectorize(half_width, [float])(freedom, confidence_level) * error
+    half = np.vectorize(half_width, [float])(freedom, confidence_level) * error + bias
     return Interval(*(as_value(mean + side * half, np.shape(half)) for side in (-1, 1)))
 
 
 def in_lines(
-    mean: Value, error: Value, interval: Interval, labels: Sequence[str | float] = ()
+    mean: Value, error: Value, interval: Interval, names: Sequence[str] = (), bias: Value = 0.0
 ) -> list[str]:
     """One for each of the first few outputs. `interval` is that of 95%."""
     columns = np.reshape([mean, error, *interval], (4, -1))
@@ -52,7 +55,13 @@ def in_lines(
         f"(95% interval {with_error(low, spread)} to {with_error(high, spread)})"
         for centre, spread, low, high in columns.T[:_MOST_SHOWN]
     ]
-    names = [n if isinstance(n, str) else f"t = {n:.6g}" for n in labels[:_MOST_SHOWN]]
+    if np.any(bias):
+        sizes = np.broadcast_to(bias, np.shape(mean)).ravel()
+        lines = [
+            f"{line[:-1]}, with a bias of {size:.2g})"
+            for line, size in zip(lines, sizes, strict=False)
+        ]
+    names = names[:_MOST_SHOWN]
     for k, name in enumerate(names):
         lines[k] = f"{name:<{max(map(len, names))}}  {lines[k]}"
     if columns.shape[1] > _MOST_SHOWN:

@@ -2,8 +2,10 @@
 
 import math
 import os
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
+from importlib import import_module
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -13,20 +15,20 @@ import numpy as np
 from umlmc.method.estimators import Design
 from umlmc.numerics.jit import Floats
 from umlmc.planner.adaptation import Adaptation
+from umlmc.solvers import stored as formats
 from umlmc.solvers.covariance import Derived, Spread, derived
 from umlmc.solvers.intervals import Interval as Interval
 from umlmc.solvers.intervals import Value as Value
 from umlmc.solvers.intervals import as_value as as_value
 from umlmc.solvers.intervals import freedom_of, in_lines, student
+from umlmc.solvers.outputs import Axis, Output, outputs_of, plotted
 from umlmc.support import alerts
-from umlmc.support.figures import new_figure
 from umlmc.support.files import read_json, write_json
 from umlmc.support.text import Printable, Table, duration
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT = 3  # 2 added `labels` and `budgeted`, and 3 each round's `spread`
 _MOST_COVARIED = 4096  # outputs, whose matrix takes 134 MB
 
 
@@ -75,7 +77,7 @@ def _read_spread(stored: dict[str, Any] | None, outputs: int) -> Spread | None:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result(Printable):
-    """An unbiased estimate. `mean` and `standard_error` are arrays if the problem's output is.
+    """An estimate. `mean` and `standard_error` are arrays if the problem's output is.
 
     Attributes:
         rounds: The independent parts of the run. Each has a `weight`, its `batches`, and the
@@ -91,6 +93,10 @@ class Result(Printable):
         interrupted: Whether Ctrl-C stopped this run, or one that it continues.
         labels: The name or the date of each output, if they have any.
         budgeted: Whether it was run to a budget or a plan, and not to a tolerance.
+        bias: 0 if the estimate is unbiased, and else the estimated size of its bias, for each
+            output. The interval includes it.
+        axis: The `name` and `values` of the dates or strikes that outputs may run along, or None.
+        fingerprint: Digests of the problem's functions and numbers, which `resume` checks.
     """
 
     rounds: tuple[Round, ...]
@@ -104,12 +110,23 @@ class Result(Printable):
     interrupted: bool  # now, or in a run that this one continues
     labels: tuple[str | float, ...] = ()  # the name, or the date, of each output
     budgeted: bool = False  # run to a budget or a plan, so the user did not set `planned_error`
+    bias: Value = 0.0
+    axis: Axis | None = None
+    fingerprint: dict[str, dict[str, str]] = field(default_factory=dict)
 
     @property
     def mean(self) -> Value:
         """The estimate."""
         origin = self.rounds[0].mean  # so that weights which sum to 1 − ε cost no digits
         return origin + sum(part.weight * (part.mean - origin) for part in self.rounds)
+
+    @property
+    def draws(self) -> dict[int, int]:
+        """How many were made, by the finer level of their term."""
+        found = Counter[int]()
+        for row in self.levels:
+            found[row.level] += row.draws
+        return dict(found)
 
     def _variances(self) -> Floats:
         return np.array([part.weight**2 * part.variance / part.batches for part in self.rounds])
@@ -120,7 +137,7 @@ class Result(Printable):
         return as_value(np.sqrt(self._variances().sum(axis=0)), np.shape(self.mean))
 
     def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
-        """Student's interval, with Satterthwaite's degrees of freedom for the rounds.
+        """Student's interval, with Satterthwaite's degrees of freedom, widened by any `bias`.
 
         Args:
             confidence_level: The chance that it covers the true value, for each output alone.
@@ -129,7 +146,7 @@ class Result(Printable):
             The pair `(low, high)`.
         """
         freedom = freedom_of(self._variances(), [part.batches - 1 for part in self.rounds])
-        return student(self.mean, self.standard_error, freedom, confidence_level)
+        return student(self.mean, self.standard_error, freedom, confidence_level, self.bias)
 
     def _spreads(self) -> list[Spread]:
         """Each round's share of the covariance."""
@@ -182,28 +199,41 @@ class Result(Printable):
             >>> print(f"{moments.apply(lambda m: (m[1] - m[0] ** 2) ** 0.5).mean:.2f}")
             0.33
         """
-        found = derived(function, self.mean, self._spreads(), self.warnings)
+        found = derived(function, self.mean, self._spreads(), self.warnings, self.bias)
         alerts.warn(found.warnings[len(self.warnings) :])
         return found
 
+    def _outputs(self) -> tuple[list[Output], str]:
+        """Each one's name and place, and what those places are."""
+        outputs = outputs_of(np.shape(self.mean), self.labels, self.axis)
+        return outputs, self.axis.name if self.axis else "time"
+
     def plot(self, confidence_level: float = 0.95) -> "Figure":
-        """The outputs and their band, against their dates if they have any. It needs Matplotlib."""
-        figure, (mean, low, high) = (
-            new_figure(6.4, 3.6),
-            map(np.ravel, (self.mean, *self.confidence_interval(confidence_level))),
-        )
-        axes, dated = figure.subplots(), bool(self.labels) and not isinstance(self.labels[0], str)
-        band = f"{100 * confidence_level:g}% interval"
-        if dated or len(mean) > 12:
-            x = np.array(self.labels) if dated else np.arange(len(mean))
-            axes.fill_between(x, low, high, alpha=0.3, label=f"{band}, pointwise")
-            axes.plot(x, mean, marker="." if len(x) <= 64 else "", label="mean")
-        else:
-            axes.errorbar(range(len(mean)), mean, high - mean, fmt="o", capsize=4, label=band)
-            axes.set_xticks(range(len(mean)), [*map(str, self.labels or range(len(mean)))])
-        axes.set(xlabel="time" if dated else "output", ylabel="mean")
-        axes.legend()
-        return figure
+        """A curve for each component or key, against time or strike. It needs Matplotlib.
+
+        Outputs that are single numbers are drawn as points. The intervals are pointwise.
+        """
+        columns = np.reshape([self.mean, *self.confidence_interval(confidence_level)], (3, -1))
+        return plotted(*self._outputs(), columns, f"mean, and {100 * confidence_level:g}% interval")
+
+    def to_frame(self, confidence_level: float = 0.95) -> Any:
+        """A pandas DataFrame, with a row for each output. It needs pandas.
+
+        The columns are `output`, which is its name; `time` or `strike`, if any output has one;
+        and `mean`, `standard_error`, `bias`, and the interval's `low` and `high`.
+        """
+        try:
+            pandas = import_module("pandas")
+        except ImportError:
+            raise ImportError("to_frame needs pandas: pip install pandas") from None
+        outputs, along = self._outputs()
+        table: dict[str, Any] = {"output": [each.name or "payoff" for each in outputs]}
+        if any(each.place is not None for each in outputs):
+            table[along] = np.array([each.place for each in outputs], dtype=float)
+        numbers = {"mean": self.mean, "standard_error": self.standard_error, "bias": self.bias}
+        for name, value in (numbers | self.confidence_interval(confidence_level)._asdict()).items():
+            table[name] = np.broadcast_to(value, np.shape(self.mean)).flatten()
+        return pandas.DataFrame(table)
 
     def to_dict(self) -> dict[str, Any]:
         """What `save` writes. The first three entries are for readers, and follow from the rest."""
@@ -213,7 +243,12 @@ class Result(Printable):
         for entry in fields["rounds"]:
             if spread := entry.pop("spread"):
                 entry["spread"] = {"factor": spread.factor.tolist(), "freedom": spread.freedom}
-                version = FORMAT
+                version = 3
+        bias, axis, fingerprint = (fields.pop(name) for name in ("bias", "axis", "fingerprint"))
+        if np.any(bias) or axis or fingerprint:
+            version = formats.FORMAT
+            newer |= {"bias": bias, "fingerprint": fingerprint}
+            newer |= {"axis": {"name": axis.name, "values": list(axis.values)}} if axis else {}
         return {
             "mean": self.mean,
             "standard_error": self.standard_error,
@@ -232,13 +267,17 @@ class Result(Printable):
         """Read what `save` wrote."""
         try:
             stored = read_json(Path(path))
-            version = stored["format"]
-            if version in range(1, FORMAT + 1):
+            if not isinstance(stored, dict) or "format" not in stored:
+                raise ValueError("it has no format")
+            if (version := stored["format"]) in range(1, formats.FORMAT + 1):
+                formats.check(stored)
                 return cls._from_dict(stored)
-        except (ValueError, KeyError, TypeError, IndexError, ZeroDivisionError) as error:
-            reason = f"{type(error).__name__}: {error}"
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
+            reason = error if isinstance(error, ValueError) else repr(error)
             raise ValueError(f"{path} is damaged or is not a saved result ({reason})") from None
-        raise ValueError(f"{path} has format {version!r}, and this release reads 1 to {FORMAT}")
+        raise ValueError(
+            f"{path} has format {version!r}, and this release reads 1 to {formats.FORMAT}"
+        )
 
     @classmethod
     def _from_dict(cls, stored: dict[str, Any]) -> Self:
@@ -252,24 +291,44 @@ class Result(Printable):
             spread = _read_spread(entry.get("spread"), math.prod(shape))
             return replace(Round(**valued(entry)), spread=spread)
 
+        bias, axis = stored.get("bias", 0.0), stored.get("axis")
         result = cls(
             rounds=tuple(map(as_round, stored["rounds"])),
             levels=tuple(Level(**valued(entry)) for entry in stored["levels"]),
             warnings=tuple(stored["warnings"]),
             labels=tuple(stored.get("labels", ())),
             budgeted=bool(stored.get("budgeted")),
+            bias=as_value(bias, shape) if np.any(bias) else 0.0,
+            axis=axis and Axis(axis["name"], tuple(axis["values"])),
+            fingerprint=stored.get("fingerprint", {}),
             cost=float(stored["cost"]),
             seconds=float(stored["seconds"]),
             planned_error=float(stored["planned_error"]),
             **{name: stored[name] for name in ("method", "problem", "interrupted")},
         )
+        kinds = {isinstance(label, str) for label in result.labels}
+        if len(kinds) > 1 or len(result.labels) not in (0, *shape, math.prod(shape)):
+            raise ValueError("its labels do not fit its outputs")
+        if any(np.any(each < 0) for each in (result.bias, *(r.variance for r in result.rounds))):
+            raise ValueError("a variance or a bias is negative")
         whole = abs(sum(part.weight for part in result.rounds) - 1) < 1e-9
         if not (whole and np.isfinite(result.confidence_interval()).all()):
             raise ValueError("its rounds do not add up to an estimate")
         return result
 
+    def _names(self) -> list[str]:
+        """Those that are printed."""
+        if self.labels and isinstance(self.labels[0], str):
+            return [*map(str, self.labels)]
+        outputs, along = self._outputs()
+        if outputs[0].place is None:
+            return []
+        along = "t" if along == "time" else along
+        return [f"{along} = {place:.6g}{', ' if name else ''}{name}" for name, place in outputs]
+
     def _parts(self) -> tuple[list[str], Table, tuple[str, ...]]:
-        lines = in_lines(self.mean, self.standard_error, self.confidence_interval(), self.labels)
+        interval = self.confidence_interval()
+        lines = in_lines(self.mean, self.standard_error, interval, self._names(), self.bias)
         batches = sum(part.batches for part in self.rounds)
         lines.append(
             f"{self.method}; {batches} batches, cost {self.cost:.3g}, {duration(self.seconds)}"

@@ -6,50 +6,38 @@ from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, Unpack
+from typing import Unpack
 
 from umlmc.planner.forecast import Forecast
-from umlmc.planner.overrides import Choices, Overrides
+from umlmc.planner.overrides import Overrides
 from umlmc.planner.relative import tolerances
 from umlmc.planner.selection import Planner
 from umlmc.problems import Problem
-from umlmc.sampling.runner import Runner, Seed
+from umlmc.sampling.runner import Runner, Seed, checked_problem
 from umlmc.sampling.survey import Survey
+from umlmc.solvers.arguments import Target, choices_for, is_quiet, require_known, target_of
 from umlmc.solvers.cautions import afterthoughts, cautions, misfits
+from umlmc.solvers.outputs import axis_of
 from umlmc.solvers.result import Plan, Result, describe
-from umlmc.solvers.resuming import earlier_weight, joined, stream_after, variance_left
+from umlmc.solvers.resuming.fingerprint import fingerprint_of
+from umlmc.solvers.resuming.joining import (
+    earlier_weight,
+    joined,
+    require_same,
+    stream_after,
+    variance_left,
+)
 from umlmc.solvers.rounds import Ledger, progress_bar, run_rounds
-from umlmc.support import alerts, checks
+from umlmc.support import alerts
 from umlmc.support.text import duration
 
 _AIM = 0.92  # of tol, because the standard error that is reported is itself an estimate
 _DAY = 86400
 
 
-class _Target(NamedTuple):
-    """A budget, or else tolerances, of which one may be 0."""
-
-    tol: float
-    rtol: float
-    budget: float | None
-
-
-def _target(tol: float | None, rtol: float | None, budget: float | None) -> _Target:
-    if (tol is None and rtol is None) == (budget is None):
-        both = "" if budget is None else ", not both"
-        raise ValueError(f"give tol or rtol (a standard error) or budget (an expected cost){both}")
-    tol, rtol = (
-        0.0 if value is None else checks.number(name, checks.positive(name, value), 1e-100, 1e100)
-        for name, value in (("tol", tol), ("rtol", rtol))
-    )
-    return _Target(tol, rtol, None if budget is None else checks.positive("budget", budget))
-
-
-def _piloted(runner: Runner, target: _Target, overrides: Overrides) -> tuple[Planner, float]:
+def _piloted(runner: Runner, target: Target, overrides: Overrides) -> tuple[Planner, float]:
     """The planner, and the tolerance in its survey's units, of which the largest is 1."""
-    if unknown := overrides.keys() - Overrides.__annotations__.keys():
-        raise TypeError(f"unknown argument {min(unknown)}; see help(umlmc.estimate)")
-    choices = Choices(**overrides).checked(runner.problem)
+    choices = choices_for(runner.problem, overrides)
     planner = Planner(runner, choices, target.budget, relative=bool(target.rtol))
     if not target.rtol:
         return planner, target.tol
@@ -60,7 +48,7 @@ def _piloted(runner: Runner, target: _Target, overrides: Overrides) -> tuple[Pla
 
 
 def _planned(
-    runner: Runner, planner: Planner, target: _Target, variance: float
+    runner: Runner, planner: Planner, target: Target, variance: float
 ) -> tuple[Forecast, Plan]:
     planner.aim(None if target.budget else variance)
     forecast, tail, problem = planner.forecast(planner.method), planner.tail(), planner.problem
@@ -115,7 +103,8 @@ def plan(
         >>> print(f"{umlmc.estimate(call.replace(strike=105), plan=made, rng=2).mean:.1f}")
         8.0
     """
-    target = _target(tol, rtol, budget)
+    require_known("plan", overrides)
+    target = target_of(tol, rtol, budget)
     with Runner(problem, rng, workers=workers, executor=executor) as runner:
         planner, tol = _piloted(runner, target, overrides)
         return _planned(runner, planner, target, (_AIM * tol) ** 2)[1]
@@ -154,6 +143,7 @@ def _run(ledger: Ledger, work: Callable[[], object], made: Plan, error: float) -
         planned_error=error / math.sqrt(finished),
         interrupted=interrupted,
         labels=ledger.survey.problem.labels,
+        axis=axis_of(ledger.survey.problem.definition, ledger.survey.problem.shape),
     )
 
 
@@ -181,7 +171,7 @@ def _from_plan(runner: Runner, plan: Plan, progress: bool | None) -> Result:
 def _from_pilot(
     runner: Runner,
     planner: Planner,
-    target: _Target,
+    target: Target,
     variance: float,
     tol: float,
     progress: bool | None,
@@ -207,13 +197,13 @@ def _from_pilot(
     )
 
 
-def _afresh(runner: Runner, target: _Target, overrides: Overrides, progress: bool | None) -> Result:
+def _afresh(runner: Runner, target: Target, overrides: Overrides, progress: bool | None) -> Result:
     planner, tol = _piloted(runner, target, overrides)
     return _from_pilot(runner, planner, target, (_AIM * tol) ** 2, tol, progress)
 
 
 def _continued(
-    runner: Runner, earlier: Result, target: _Target, overrides: Overrides, progress: bool | None
+    runner: Runner, earlier: Result, target: Target, overrides: Overrides, progress: bool | None
 ) -> Result:
     earlier_weight(earlier, target.tol)  # a tol that is too loose needs no pilot to tell
     planner, tol = _piloted(runner, target, overrides)
@@ -259,8 +249,8 @@ def estimate(
         progress: Whether to show a bar. By default, in a terminal or a notebook. `False` also
             silences a slow pilot.
         plan: One from `umlmc.plan`, to run with no pilot.
-        resume: An earlier result, to continue to a tighter tolerance. Its warnings and
-            `interrupted` carry over.
+        resume: An earlier result for the same problem, to continue to a tighter tolerance. Its
+            warnings and `interrupted` carry over, and so does its share of any `bias`.
         points (str): "auto", "sobol" or "random".
         estimator (str): "auto", "single", "independent-sum" or "coupled-sum".
         scheme (str): "stratified", "systematic", "residual", "iid", "poisson" or "hybrid".
@@ -278,6 +268,8 @@ def estimate(
         10.45
     """
     started = time.perf_counter()
+    require_known("estimate", overrides)
+    fingerprint = fingerprint_of(checked_problem(problem).definition)
     start = partial(
         Runner,
         problem,
@@ -285,24 +277,31 @@ def estimate(
         workers=workers,
         executor=executor,
         max_cost=max_cost,
-        quiet=progress is False,
+        quiet=is_quiet(progress),
     )
     # A plan's or an earlier result's draws must not come again, even from the same seed.
     if plan is not None:
-        if not isinstance(plan, Plan) or (tol, rtol, budget, resume) != (None,) * 4 or overrides:
+        if not isinstance(plan, Plan):
+            raise ValueError(f"plan must come from umlmc.plan, not {plan!r}")
+        given = {"tol": tol, "rtol": rtol, "budget": budget, "resume": resume, **overrides}
+        if unused := [name for name, value in given.items() if value is not None]:
             raise ValueError(
-                "plan must come from umlmc.plan, and replaces tol, budget, resume and overrides"
+                f"{unused[0]} would have no effect, because a plan already fixes the whole run. "
+                "Give one or the other"
             )
         with start(stream=1) as runner:
             result = _from_plan(runner, plan, progress)
     elif resume is not None:
-        if (target := _target(tol, rtol, budget)).budget:
+        if (target := target_of(tol, rtol, budget)).budget:
             raise ValueError("resume needs tol or rtol, the tighter tolerance to continue to")
-        with start(stream=stream_after(resume, problem)) as runner:
+        require_same(resume, problem, fingerprint)
+        with start(stream=stream_after(resume)) as runner:
             result = _continued(runner, resume, target, overrides, progress)
     else:
-        target = _target(tol, rtol, budget)
+        target = target_of(tol, rtol, budget)
         with start(stream=0) as runner:
             result = _afresh(runner, target, overrides, progress)
     seconds = result.seconds + time.perf_counter() - started
-    return replace(result, seconds=seconds, budgeted=tol is None and rtol is None)
+    return replace(
+        result, seconds=seconds, budgeted=tol is None and rtol is None, fingerprint=fingerprint
+    )

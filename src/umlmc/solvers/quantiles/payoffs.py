@@ -155,6 +155,11 @@ class _Through(Problem):
 
 def through(problem: Problem, outer: Outer) -> Problem:
     """The problem whose outputs are `outer` of this one's payoff."""
+    if "gradient" in problem.definition:
+        raise ValueError(
+            "a gradient is the derivative of a mean, so it has no quantile. Take the quantile of "
+            "the problem itself"
+        )
     if isinstance(problem, PathProblem):
         return _restated(problem, outer)
     if isinstance(problem, Approximations) or (
@@ -163,5 +168,5 @@ def through(problem: Problem, outer: Outer) -> Problem:
         return _Through(problem, outer)
     raise ValueError(
         "a quantile needs the payoff itself at each level, so problem must be a model, an SDE or "
-        "Approximations. Differences and gradients know only means"
+        "Approximations. Differences know only means"
     )

@@ -16,6 +16,7 @@ from umlmc.planner.overrides import Overrides
 from umlmc.problems import Problem
 from umlmc.sampling.runner import Runner, Seed, WorkLimitError
 from umlmc.solvers import unbiased
+from umlmc.solvers.arguments import is_quiet, require_known
 from umlmc.solvers.covariance import Derived
 from umlmc.solvers.intervals import Interval, in_lines
 from umlmc.solvers.quantiles.curve import SPACING, Curve, Grid, outputs
@@ -204,8 +205,9 @@ def quantile(
         65, and 61 on average below it
     """
     started = time.perf_counter()
+    require_known("quantile", overrides)
     settings: dict[str, Any] = {"workers": workers, "executor": executor}
-    with Runner(problem, rng, max_cost=max_cost, quiet=progress is False, **settings) as runner:
+    with Runner(problem, rng, max_cost=max_cost, quiet=is_quiet(progress), **settings) as runner:
         side, tail = _side(checks.number("probability", probability)), _tail(problem, probability)
         if tol is None and rtol is None:
             raise ValueError("give tol or rtol, the standard error wanted for the quantile")

@@ -10,6 +10,7 @@ from umlmc.numerics.jit import Floats
 from umlmc.problems import Problem
 from umlmc.solvers.cautions import INTERRUPTED
 from umlmc.solvers.result import Level, Result
+from umlmc.solvers.resuming.fingerprint import Fingerprint, difference
 
 _ONCE_INTERRUPTED = (
     "Interrupted, and then resumed: the batches kept from before lean towards the quick ones, so "
@@ -22,13 +23,22 @@ _LEFT_OUT = (
 )
 
 
-def stream_after(earlier: Result, problem: Problem) -> int:
-    """A random stream that no part of `earlier` has used, even if the seed is the same."""
+def require_same(earlier: Result, problem: Problem, fingerprint: Fingerprint) -> None:
+    """A result of format 1 to 3 has no fingerprint, so only its name is compared."""
     if not isinstance(earlier, Result):
         raise ValueError("resume must be a Result, such as umlmc.Result.load(path) returns")
-    if isinstance(problem, Problem) and earlier.problem != problem.name:
+    if earlier.problem != problem.name:
         names = (name or "a NumPy sampler" for name in (earlier.problem, problem.name))
         raise ValueError("resume is a result for {}, and this is {}".format(*names))
+    if earlier.fingerprint and (how := difference(earlier.fingerprint, fingerprint)):
+        raise ValueError(
+            f"resume is a result for another problem: {how}. Estimate this one afresh. If you "
+            "know that the mean is the same, resume dataclasses.replace(result, fingerprint={})"
+        )
+
+
+def stream_after(earlier: Result) -> int:
+    """A random stream that no part of `earlier` has used, even if the seed is the same."""
     history = np.append([part.mean for part in earlier.rounds], earlier.cost)
     return 2 + int.from_bytes(hashlib.sha256(history.tobytes()).digest()[:8])
 
@@ -57,7 +67,7 @@ def joined(earlier: Result, weight: float, new: Result) -> Result:
         raise ValueError("resume has another number of outputs than this problem")
     spread = np.hypot(earlier.standard_error, new.standard_error) + 1e-12 * np.abs(new.mean)
     carried = (_ONCE_INTERRUPTED if note == INTERRUPTED else note for note in earlier.warnings)
-    if np.any(np.abs(earlier.mean - new.mean) > 6 * spread):
+    if np.any(np.abs(earlier.mean - new.mean) > 6 * spread + 2 * (earlier.bias + new.bias)):
         kept = (note for note in carried if note != _ONCE_INTERRUPTED)
         return replace(new, warnings=(*kept, *new.warnings, _LEFT_OUT))
     rounds = [replace(part, weight=weight * part.weight) for part in earlier.rounds]
@@ -71,6 +81,7 @@ def joined(earlier: Result, weight: float, new: Result) -> Result:
     return replace(
         new,
         rounds=tuple(rounds),
+        bias=weight * earlier.bias + (1 - weight) * new.bias,
         warnings=(*carried, *new.warnings),
         interrupted=earlier.interrupted or new.interrupted,
         cost=earlier.cost + new.cost,
