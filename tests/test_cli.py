@@ -45,12 +45,18 @@ def test_plan_save_and_resume(capsys, tmp_path, monkeypatch):
     assert umlmc.Result.load("r.json").rounds[0].mean == first.rounds[0].mean
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_a_users_file_in_any_encoding(capsys, tmp_path, monkeypatch, encoding):
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
+def test_a_users_file_as_editors_save_it(capsys, tmp_path, monkeypatch, encoding):
     monkeypatch.chdir(tmp_path)
     Path("own.py").write_text(OWN, encoding, newline="\r\n")
     _, out, _ = run(capsys, "estimate own.py:problem --set mean=3 --tol 0.01 --seed 1 --json")
     assert json.loads(out)["mean"] == pytest.approx(3, abs=0.05)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1253"])
+def test_a_file_that_python_would_not_run_is_named(capsys, tmp_path, encoding):
+    (tmp_path / "own.py").write_text(OWN, encoding)
+    assert "own.py is not UTF-8" in run(capsys, f"estimate {tmp_path}/own.py:problem --tol 1")[2]
 
 
 def test_diagnose_plots(capsys, tmp_path, monkeypatch):
@@ -77,13 +83,21 @@ def test_diagnose_plots(capsys, tmp_path, monkeypatch):
         ("estimate gbm --tol 1 --save no/such/folder.json", "--save"),
         ("estimate gbm --tol 1 --resume missing.json", "missing.json"),
         (f"estimate gbm --tol 1 --save {'r' * 250}", "cannot be written"),
-        ("estimate gbm --tol 1 --set sigma=0,3", "--set sigma=0,3: sigma must be"),
+        ("estimate gbm --tol 1 --set sigma=0,3", "--set sigma=0,3: 0,3 is ambiguous"),
+        ("estimate gbm --tol 1 --set dates=0,5", "write 0.5; for two, write [0,5]"),
+        ("estimate gbm --tol 1 --set dates=0,5%", "ambiguous"),
+        ("estimate gbm --tol 1 --set dates=1,000,000", "ambiguous"),
+        ("estimate gbm --tol 1 --set 'sigma=\"0.3\"'", "no quotes"),
+        ("estimate gbm --tol 1 --set dates=0.5 --set DATES=1", "dates twice"),
+        ("estimate gbm --tol 1 --tol 2", "--tol is given twice"),
+        ("estimate gbm --tol 1 --plan --max-cost 1e9", "--max-cost would have no effect"),
+        ("estimate gbm --tol 1 --plan --json", "--json would have no effect"),
         ("estimate gbm --tol 1 --set 'dates=0,25;0,5'", "dates=0,25;0,5: dates must"),
         ("estimate gbm --tol 1 --set dates=2025-06-30", "a list as 0.25,0.5,1"),
         ("estimate gbm --tol 1 --set dates=0,25,0,5", "a number as 0.25"),
         ("estimate gbm --tol 1 --set horizon=1/0", "horizon=1/0"),
         ("quantile gbm 99.5 --tol 1", "probability must be between"),
-        ("quantile gbm 0,995 --tol 1", "probability must be a finite number"),
+        ("quantile gbm 0,995 --tol 1", "write 0.995"),
         ("quantile gbm 0.995", "give tol"),
         ("diagnose gbm --plot levels.doc", "--plot"),
     ],
@@ -123,13 +137,18 @@ def test_set_reaches_an_sdes_parameters(capsys, tmp_path, monkeypatch):
     ("texts", "value"),
     [
         (["0.25,0.5,1", "0.25 0.5 1", "0.25;0.5;1", "1/4,1/2,1", "[.25, .5, 1]"], [0.25, 0.5, 1]),
-        (["(0.25, 0.5, 1,)", "[0.25 0.5 1.]", "'0.25, 0.5, 1'", "25%; 50%; 1"], [0.25, 0.5, 1]),
+        (["(0.25, 0.5, 1,)", "[0.25 0.5 1.]", "25%; 50%; 1"], [0.25, 0.5, 1]),
         (["-0.5", "−0.5", "-1/2", "-50%", " -5e-1 "], -0.5),
         (["[2]", "2,", "(2,)"], [2]),
         (["[[1,0.5],[0.5,1]]", "((1, 1/2), (1/2, 1))"], [[1, 0.5], [0.5, 1]]),
         (["False", "false", "FALSE"], False),
         (["None"], None),
         (["call", "'call'"], "call"),
+        (["'007'", '"007"'], "007"),
+        (['"1,2"'], "1,2"),
+        (["'none'"], "none"),
+        (["0,5,10", "0, 5, 10"], [0, 5, 10]),
+        (["1.05e-02", "0.0105"], 0.0105),
     ],
 )
 def test_the_ways_of_writing_a_value(texts, value):
@@ -144,41 +163,38 @@ def test_what_has_no_one_meaning_stays_text(text):
 
 
 @pytest.mark.parametrize(
-    ("argument", "expression", "text", "value"),
+    ("argument", "text", "value"),
     [
-        ("a", "sum(map(float, a.split(',')))", "1.1,1.2", 2.3),
-        ("a='1'", "sum(map(float, a.split(',')))", "1.1,1.2", 2.3),
-        ("a='1'", "sum(map(float, a.split(',')))", "1.1", 1.1),
-        ("a: str", "len(a)", "1,2,3", 5),
-        ("a", "sum(map(float, str(a).split(';')))", "1.1;1.2", 2.3),
-        ("a", "sum(json.loads(a))", "[1.1,1.2]", 2.3),
-        ("a", "float(a.split('/')[1])", "1/4", 4),
-        ("a", "sum(a)", "1.1,1.2", 2.3),
-        ("a='1'", "sum(a)", "1.1,1.2", 2.3),
-        ("a=(1, 2)", "sum(a)", "1.1", 1.1),
-        ("a", "len(range(a))", "3", 3),
-        ("a", "1 if a else 2", "False", 2),
-        ("a=True", "1 if a else 2", "no", 2),
-        ("a=False", "1 if a is True else 2", "true", 1),
-        ("a=False", "1 if a == 'True' else 2", "True", 1),
-        ("a", "1 if a in ('yes', 'true') else 2", "true", 1),
-        ("a", "1 if a.lower() == 'true' else 2", "TRUE", 1),
-        ("a=3", "1 if a is None else 2", "None", 1),
-        ("a=None", "1 if a == 'none' else 2", "none", 1),
+        ("a", "1.1,1.2", [1.1, 1.2]),
+        ("a", "'007'", "007"),
+        ("a", "False", False),
+        ("a='1'", "1.1,1.2", "1.1,1.2"),
+        ("a='1'", "007", "007"),
+        ("a='1'", "none", "none"),
+        ("a: str", "0,5", "0,5"),
+        ("a: str", '"x"', "x"),
+        ("a: str | None = None", "1", "1"),
+        ("a: Optional[str] = None", "None", None),
+        ("a: Literal['1', 'b']", "1", "1"),
+        ("a: Path", "2024", "2024"),
+        ("a: float | str = 'auto'", "2", 2),
+        ("a=(1, 2)", "1.1", [1.1]),
+        ("a: list[float]", "1.1", [1.1]),
+        ("a=True", "no", False),
+        ("a: bool", "1", True),
+        ("a=3", "None", None),
     ],
 )
-@pytest.mark.parametrize("late", [False, True])
-def test_a_function_gets_the_reading_that_it_expects(
-    tmp_path, argument, expression, text, value, late
+@pytest.mark.parametrize("future", ["", "from __future__ import annotations"])
+def test_a_function_is_called_once_with_what_it_asks_for(
+    tmp_path, capsys, argument, text, value, future
 ):
     (tmp_path / "own.py").write_text(
-        f"import json, umlmc\ndef own({argument}):\n"
-        f"    early = {0 if late else expression}\n"
-        f"    sample = lambda n, size, rng: [{expression if late else 'early'}] * size\n"
-        "    return umlmc.Differences(sample, lambda n: 1)"
+        f"{future}\nimport umlmc\nfrom pathlib import Path\nfrom typing import *\n"
+        f"def own({argument}):\n    print(repr(a))\n    return umlmc.Differences(print, print)"
     )
-    problem = problem_with(f"{tmp_path}/own.py:own", [("a", text)])
-    assert problem.sample((-1, 0), 1, np.random.default_rng(0)).item() == pytest.approx(value)
+    problem_with(f"{tmp_path}/own.py:own", [("a", text)])
+    assert capsys.readouterr().out == f"{value!r}\n"
 
 
 def test_a_switch_is_true_or_false(tmp_path):
@@ -187,11 +203,10 @@ def test_a_switch_is_true_or_false(tmp_path):
         problem_with(f"{tmp_path}/own.py:own", [("put", "maybe")])
 
 
-def test_what_may_be_a_slip_is_not_passed_over(capsys):
-    line = "estimate gbm --tol 0.01 --set "
-    assert "For one, write 0.5" in run(capsys, line + "dates=0,5")[2]
-    assert run(capsys, line + "dates=[0,5]")[::2] == (0, "")
-    assert "replaces dates=0.5" in run(capsys, line + "dates=0.5 --set DATES=1")[2]
+def test_two_numbers_are_not_ambiguous_where_one_would_not_do(tmp_path):
+    (tmp_path / "own.py").write_text("import umlmc; own = umlmc.SDE(0, 1, [0, 0])")
+    problem = problem_with(f"{tmp_path}/own.py:own", [("x0", "1,5"), ("dates", "[0,1]")])
+    assert problem.arguments["x0"] == [1, 5] and list(problem.arguments["dates"]) == [0, 1]
 
 
 def test_gradients_add_up(capsys):

@@ -2,7 +2,7 @@
 
 import argparse
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import umlmc
 
@@ -18,7 +18,22 @@ OVERRIDES = {
 }
 
 
+class _Once(argparse.Action):
+    """argparse lets the last of two values win, which would silently lose the first."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
+        if getattr(namespace, self.dest) not in (None, values):
+            parser.error(f"{flag} is given twice, with different values; give it once")
+        setattr(namespace, self.dest, values)
+
+
 class _Parser(argparse.ArgumentParser):
+    def add_argument(self, *names: Any, **options: Any) -> argparse.Action:
+        """A flag that is not given is None."""
+        options.setdefault("action", _Once)
+        options.setdefault("default", None)
+        return super().add_argument(*names, **options)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"umlmc: error: {message}\n")
 

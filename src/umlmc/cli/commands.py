@@ -5,6 +5,7 @@ import json
 import re
 import sys
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,12 @@ def _options(given: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
+def _refuse(given: argparse.Namespace, names: Iterable[str], reason: str) -> None:
+    for name in names:
+        if getattr(given, name) is not None:
+            raise ValueError(f"--{name.replace('_', '-')} would have no effect, because {reason}")
+
+
 def _show(result: Any, as_json: bool) -> None:
     print(json.dumps(result.to_dict(), default=lambda array: array.tolist()) if as_json else result)
 
@@ -56,8 +63,7 @@ def _show(result: Any, as_json: bool) -> None:
 def _estimate(problem: Any, given: argparse.Namespace) -> int:
     options = _options(given, "tol", "rtol", "budget", "workers")
     if given.plan:
-        if given.json or given.save or given.resume:
-            raise ValueError("--plan makes no result, so it takes no --json, --save or --resume")
+        _refuse(given, ["json", "save", "resume", "max_cost"], "--plan makes no run")
         print(umlmc.plan(problem, rng=given.seed, **options))
         return 0
     _check_writable("--save", given.save)

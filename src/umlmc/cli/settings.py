@@ -1,17 +1,14 @@
 """What the text of `--set NAME=VALUE` means.
 
-A model or an SDE gets the plain meaning: a number, a list, a truth value or None. A function of the
-user's may parse the text itself, so it is offered each reading in turn, the likeliest first.
+It is a number, a list, a matrix, a truth value or None if it can be read as one, and else text.
+Quoted text is always text. A user's function says by an annotation or a default if it wants text.
 """
 
 import inspect
 import re
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
-from itertools import islice, product
-from types import CodeType
-from typing import Any
+from collections.abc import Sequence
+from os import PathLike
+from typing import Any, Literal, get_args, get_origin
 
 import numpy as np
 
@@ -19,11 +16,16 @@ from umlmc import models
 from umlmc.models import loading
 from umlmc.problems import Problem
 
-_SYNTAX = "Write a number as 0.25 or 1/4, a list as 0.25,0.5,1 and a matrix as [[1,0],[0,1]]"
+_SYNTAX = (
+    "Write a number as 0.25 or 1/4, a list as 0.25,0.5,1 and a matrix as [[1,0],[0,1]], with no "
+    "quotes that the shell would keep"
+)
 _WORDS = {"true": True, "false": False, "none": None}
-_SWITCHES = {"yes": True, "y": True, "on": True, "no": False, "n": False, "off": False}
-_MOST_ATTEMPTS = 16  # calls of a user's function, each of which may compile an SDE
+_SWITCHES = {"true": True, "yes": True, "y": True, "on": True, "1": True}
+_SWITCHES |= {"false": False, "no": False, "n": False, "off": False, "0": False}
 _INNERMOST_LIST = re.compile(r"[\[(]([^\[\]()]*)[\])]")
+_DECIMAL_COMMA = re.compile(r"[-+−]?\d+,\d+([eE][-+]?\d+)? ?%?")
+_LEADING_ZERO = re.compile(r"(?<![\d._eE])(?<![eE][-+])0\d")
 
 
 def _number(text: str) -> int | float:
@@ -46,115 +48,109 @@ def _numbers(text: str) -> list[int | float]:
     return [_number(part) for part in text.split(separator) if part.strip()]
 
 
+def _numeric(text: str) -> Any:
+    """A number, or a list or a matrix of them. Anything else raises ValueError."""
+    rows = _INNERMOST_LIST.findall(text)
+    around = _INNERMOST_LIST.sub("", text).replace(",", "").replace(" ", "")
+    if rows and around in ("[]", "()"):
+        return [_numbers(row) for row in rows]
+    if len(rows) == 1 and not around:
+        return _numbers(rows[0])
+    if not (numbers := _numbers(text)):
+        raise ValueError("there is no number")
+    return numbers[0] if len(numbers) == 1 and "," not in text else numbers
+
+
+def _in_quotes(text: str) -> str | None:
+    bare = text.strip()
+    return bare[1:-1] if len(bare) > 1 and bare[0] == bare[-1] and bare[0] in "'\"" else None
+
+
 def meaning(text: str) -> Any:
     """A number, a list or matrix of them, True, False or None; or else the text."""
     bare = text.strip()
-    if len(bare) > 1 and bare[0] == bare[-1] and bare[0] in "'\"":  # Windows keeps single quotes
-        return meaning(bare[1:-1])
+    if (quoted := _in_quotes(text)) is not None:
+        return quoted
     if bare.lower() in _WORDS:
         return _WORDS[bare.lower()]
     try:
-        rows = _INNERMOST_LIST.findall(bare)
-        around = _INNERMOST_LIST.sub("", bare).replace(",", "").replace(" ", "")
-        if rows and around in ("[]", "()"):
-            return [_numbers(row) for row in rows]
-        if len(rows) == 1 and not around:
-            return _numbers(rows[0])
-        numbers = _numbers(bare)
+        value = _numeric(bare)
     except ValueError:
         return text
-    if len(numbers) == 1 and "," not in bare:
-        return numbers[0]
-    return numbers or text
+    if _DECIMAL_COMMA.fullmatch(bare):
+        one = bare.replace(",", ".")
+        if re.fullmatch(r"[1-9]\d{0,2},\d{3}", bare):
+            one += f" or {bare.replace(',', '')}"
+        raise ValueError(
+            f"{bare} is ambiguous. For one number, write {one}; for two, write [{bare}]"
+        )
+    if _LEADING_ZERO.search(bare):
+        raise ValueError(
+            f"{bare} is ambiguous, as a number has no leading zero and no separator of thousands. "
+            f"Leave those out; or for text, use quotes that the shell keeps, as in '\"{bare}\"'"
+        )
+    return value
 
 
-def _constants(value: Any) -> Iterator[Any]:
-    """Those of some code, and of the functions and tuples in it."""
-    if isinstance(value, CodeType):
-        value = value.co_consts
-    if isinstance(value, tuple | frozenset):
-        for each in value:
-            yield from _constants(each)
-    else:
-        yield value
+def _kind(parameter: inspect.Parameter) -> type | None:
+    """str, bool or list, if the annotation or else the default asks for one of those."""
+    annotation, default = parameter.annotation, parameter.default
+    if annotation is parameter.empty:
+        kinds = {str: str | PathLike, bool: bool, list: list | tuple | np.ndarray}
+        return next((kind for kind, types in kinds.items() if isinstance(default, types)), None)
+    if get_origin(annotation) is Literal:
+        return str if all(isinstance(each, str) for each in get_args(annotation)) else None
+    # An annotation may itself be text, so it is read as it is written.
+    written = annotation if isinstance(annotation, str) else inspect.formatannotation(annotation)
+    written = re.sub(r"\w+\.|Optional\[|\| *None|None *\|", "", written).strip("'\"] ")
+    if re.fullmatch(r"str|Path|Literal\[['\"].*", written):
+        return str
+    if re.fullmatch(r"(list|tuple|sequence|ndarray)(\[.*)?", written, re.IGNORECASE):
+        return list
+    return bool if written == "bool" else None
 
 
-def _readings(function: Callable[..., Any], name: str, text: str) -> list[Any]:
-    """What `function` may want for its argument `name`, the likeliest first."""
-    parameter = inspect.signature(function).parameters.get(name)
-    default, annotation = (parameter.default, parameter.annotation) if parameter else (None, None)
+def _argument(parameter: inspect.Parameter, text: str) -> Any:
+    """What a user's function gets for this parameter."""
+    kind, word = _kind(parameter), text.strip().lower()
+    if word == "none" and (kind is not str or parameter.default is None):
+        return None
+    if kind is str:
+        return text if _in_quotes(text) is None else _in_quotes(text)
+    if kind is bool:
+        if word not in _SWITCHES:
+            raise ValueError(f"{parameter.name} is true or false")
+        return _SWITCHES[word]
     value = meaning(text)
-    wants_text = isinstance(default, str) or annotation in (str, "str")
-    wants_list = isinstance(default, list | tuple | np.ndarray)
-    if re.fullmatch(r"[^/%−]*", text) and type(value) in (int, float):
-        return [value, text] if wants_text else [value, [value]] if wants_list else [value]
-    # A function that tests `put == "True"` would silently misread the truth value.
-    if wants_text or text in _constants(getattr(function, "__code__", None)):
-        return [text] if value == text else [text, value]
-    if isinstance(value, str) and (isinstance(default, bool) or annotation in (bool, "bool")):
-        if value.strip().lower() not in _SWITCHES:
-            raise ValueError(f"--set {name}={text}: {name} is true or false")
-        return [_SWITCHES[value.strip().lower()], text]
-    return [text] if value == text else [value, text]
+    return [value] if kind is list and isinstance(value, int | float) else value
 
 
-def _draws(problem: Problem) -> bool:
-    """A sampler may not look at its arguments until it is called."""
-    try:
-        problem.sample((-1, 0), 2, np.random.default_rng(0))
-    except Exception:
-        return False
-    return True
-
-
-def _from_function(
-    function: Callable[..., Any], name: str, texts: dict[str, str]
-) -> tuple[Problem, dict[str, Any]]:
-    """The problem by the first readings that work, and those. If none does, by the likeliest."""
-    readings = product(*(_readings(function, key, text) for key, text in texts.items()))
-    attempts = [dict(zip(texts, each, strict=True)) for each in islice(readings, _MOST_ATTEMPTS)]
-    if len(attempts) > 1:
-        made = []
-        for values in attempts:
-            with suppress(Exception):
-                made.append((loading.made(function, name, values), values))
-                if _draws(made[-1][0]):
-                    return made[-1]
-        if made:  # the run will say what is wrong, unless it never draws that level
-            return made[0]
-    return loading.made(function, name, attempts[0]), attempts[0]
-
-
-def _mind_decimal_commas(texts: dict[str, str], values: dict[str, Any]) -> None:
-    for name, text in texts.items():
-        # The length of x0 is checked, so it cannot be misread.
-        if name != "x0" and isinstance(values[name], list) and re.fullmatch(r"-?\d+,\d+", text):
-            warnings.warn(
-                f"--set {name}={text} is read as two numbers. For one, write "
-                f"{text.replace(',', '.')}; for two and no warning, write [{text}].",
-                stacklevel=1,
-            )
+def _value(found: Any, name: str, text: str) -> Any:
+    if callable(found) and found not in models.ON_COMMAND_LINE.values():
+        parameter = inspect.signature(found).parameters.get(name)
+        return meaning(text) if parameter is None else _argument(parameter, text)
+    is_pair = np.shape(getattr(found, "arguments", {}).get(name, 0)) == (2,) and name != "dates"
+    if is_pair and _DECIMAL_COMMA.fullmatch(text.strip()):  # it keeps its shape, so it is not one
+        return _numbers(text)
+    return meaning(text)
 
 
 def problem_with(name: str, settings: Sequence[tuple[str, str]]) -> Problem:
     """The problem called `name`, with each setting's text read as that problem needs it."""
-    found, texts = loading.find(name), dict[str, str]()
+    found, texts, values = loading.find(name), dict[str, str](), dict[str, Any]()
     for typed, text in settings:
         key = loading.spelled(typed, loading.arguments_of(found))
-        if texts.get(key, text) != text:
-            warnings.warn(f"--set {key}={text} replaces {key}={texts[key]}.", stacklevel=1)
-        texts[key] = text
-    values = {key: meaning(text) for key, text in texts.items()}
+        if texts.setdefault(key, text) != text:
+            raise ValueError(f"--set gives {key} twice, as {texts[key]} and {text}; give it once")
+        try:
+            values[key] = _value(found, key, text)
+        except ValueError as error:
+            raise ValueError(f"--set {key}={text}: {error}") from None
     try:
-        if callable(found) and found not in models.ON_COMMAND_LINE.values():
-            problem, values = _from_function(found, name, texts)
-        else:
-            problem = loading.made(found, name, values)
+        return loading.made(found, name, values)
     except ValueError as error:
         for key, text in texts.items():
             numeric = any(map(str.isdigit, text)) and not isinstance(values[key], int | float)
             if numeric and str(error).startswith(key):
                 raise ValueError(f"--set {key}={text}: {error}. {_SYNTAX}") from None
         raise
-    _mind_decimal_commas(texts, values)
-    return problem

@@ -2,6 +2,7 @@
 
 import inspect
 import sys
+import tokenize
 import traceback
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
@@ -11,17 +12,26 @@ from umlmc import models
 from umlmc.problems import Problem
 from umlmc.sde.problem import PathProblem
 from umlmc.support import checks
-from umlmc.support.files import read_text
+
+
+def _source(path: Path) -> str:
+    """As Python itself reads it: UTF-8, unless it declares another encoding."""
+    try:
+        with tokenize.open(path) as file:
+            return file.read()
+    except (SyntaxError, UnicodeDecodeError):
+        raise ValueError(f"problem: {path} is not UTF-8 text; save it again as UTF-8") from None
 
 
 def _from_file(path: Path, name: str) -> Any:
     if not path.is_file():
         raise ValueError(f"problem: there is no file {path}")
+    source = _source(path)
     # As for a script, its neighbours can be imported.
     sys.path.insert(0, str(path.parent.resolve()))
     names: dict[str, Any] = {"__name__": "__problem__", "__file__": str(path)}
     try:
-        exec(compile(read_text(path), str(path), "exec"), names)
+        exec(compile(source, str(path), "exec"), names)
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(path)]
