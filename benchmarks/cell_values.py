@@ -14,8 +14,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from generated.backward import Date, Equation, Wall, solve
-from generated.leaps import Leap
+from generated.pde.backward import solve
+from generated.pde.equation import Date, Equation, Wall, uniform_values
+from generated.pde.leaps import Leap
 from scipy import integrate, stats
 
 PATHS, CHUNK, STEPS = 2**21, 2**13, 64
@@ -165,8 +166,8 @@ def _equation(model):
     size = stats.norm(JUMP_MEAN, JUMP_SIGMA)
     leap = Leap(lambda t, x: 1.0, size, lambda t, x, z: np.ravel(model.effect(x, z)))
     return Equation(
-        drift=lambda t, x, a=1.0: drift(t, x, a),
-        diffusion=lambda t, x, a=1.0: diffusion(t, x),
+        drift=lambda t, x: drift(t, x, 1.0),
+        diffusion=diffusion,
         x0=1.0,
         horizon=1.0,
         payoff=lambda x: x,
@@ -176,7 +177,8 @@ def _equation(model):
         payoff_breaks=(1.0,),
         lower=Wall(0.0, absorbs=False) if positive else None,
         leaps=(leap,) if model.effect else (),
-        parameter=stats.uniform(0.5) if model.random else None,
+        parameter=uniform_values(0.5, 1.0) if model.random else None,
+        given=lambda a: {"drift": lambda t, x: drift(t, x, a)},
     )
 
 

@@ -15,6 +15,7 @@ import sys
 import warnings
 from functools import partial
 from pathlib import Path
+from statistics import median
 
 from generated import report, trial, workers
 from generated.kinds import KINDS, generate
@@ -46,7 +47,7 @@ def arguments():
     add("--gradient", action="store_true", help="in x0, of the problems that have one")
     add("--having", metavar="WORDS", help="only problems with such a part, as the tables name it")
     add("--jobs", type=int, default=1, help="processes")
-    add("--limit", type=float, default=60, help="processor seconds, after which a call fails")
+    add("--limit", type=float, help="processor seconds for a problem: 60, or 20 if it is mixed")
     add("--show", type=int, metavar="SEED", help="print a program for that problem, and stop")
     add("--references", action="store_true", help="only solve the PDEs, and keep their answers")
     add("--again", action="store_true", help="do not take up earlier trials")
@@ -54,6 +55,8 @@ def arguments():
     add("--write", action="store_true", help=f"put the tables in figures/{PAGE.name}")
     add("--folder", type=Path, default=ROOT / "results" / "generated", help="for what is kept")
     given = parser.parse_args()
+    if given.limit is None:
+        given.limit = 20.0 if given.kind == "mixed" else 60.0
     if given.jobs < 1 or not given.limit > 0:
         parser.error("--jobs and --limit must be positive")
     return given
@@ -72,7 +75,7 @@ def show(given):
 def journal(given):
     """Where this version of umlmc's trials are kept."""
     files = sorted(Path(umlmc.__file__).parent.rglob("*.py"))
-    files += sorted(Path(trial.__file__).parent.glob("*.py"))
+    files += sorted(Path(trial.__file__).parent.rglob("*.py"))
     version = trial.digest("".join(path.read_text(encoding="utf-8") for path in files))
     what = "gradient" if given.gradient else "value"
     return given.folder / f"{given.kind}-{what}-{version}.jsonl"
@@ -103,7 +106,11 @@ def work(given, seed, tick):
         return None
     found = trial.reference(problem, given.folder)
     tick()
-    return trial.attempt(problem, seed, found, given.gradient, tick)
+    made = trial.attempt(problem, seed, found, given.gradient, tick)
+    # Each call kept within the limit, but their sum may not. A silent miss stays one.
+    if made.seconds > given.limit and not made.missed:
+        return made._replace(outcome="too slow", complaint=f"{made.seconds:.3g} s")
+    return made
 
 
 def warm_up(kind, gradient):
@@ -113,7 +120,7 @@ def warm_up(kind, gradient):
         for payoff in (lambda x: x * x, lambda x: x > 0.5, lambda x: x > 2):
             problem = umlmc.SDE(lambda t, x: -math.sin(x), lambda t, x: 0.5, 0.0, payoff=payoff)
             umlmc.estimate(problem, rtol=0.02, rng=0, workers=1)
-        if kind == "jumps":
+        if kind in ("jumps", "mixed"):
             jumps = umlmc.Jumps(lambda t, x: 1 + x * x / (1 + abs(x)), -0.1)
             for absorb in (None, (-1, 1)):
                 coefficients = (lambda t, x: -math.sin(x)), (lambda t, x: 0.5)
@@ -151,14 +158,23 @@ def run(given):
     return sorted(trials)
 
 
+def references(given):
+    doubts = []
+    for seed in given.seeds:
+        problem = generate(given.kind, seed)
+        _, doubt, tol = trial.question(problem, trial.reference(problem, given.folder), False)
+        doubts.append(doubt / tol)
+    rough = [seed for seed, doubt in zip(given.seeds, doubts, strict=True) if not doubt < 0.1]
+    print(f"{len(doubts)} references, whose doubt over tol has a median of {median(doubts):.0e}")
+    print(f"and is at most {max(doubts):.1e}. Seeds where it is over a tenth: {rough or 'none'}")
+
+
 def main():
     given = arguments()
     if given.show is not None:
         return show(given)
     if given.references:
-        found = [trial.reference(generate(given.kind, s), given.folder) for s in given.seeds]
-        worst = max(each.doubt / each.deviation for each in found)
-        return print(f"{len(found)} references; the largest doubt is {worst:.1e} of a deviation")
+        return references(given)
     if not (trials := run(given)):
         raise SystemExit("none of these seeds has such a problem")
     span = f"Seeds {given.seeds[0]:,} to {given.seeds[-1]:,}"
@@ -171,6 +187,7 @@ def main():
     setting = f"{span}; {given.limit:g} s for a call; umlmc {umlmc.__version__}; {machine()}."
     text = f"{setting}\n\n{report.summary(trials)}\n\n{details}"
     print(text)
+    print(f"\nTo see a problem as a program: --kind {given.kind} --show SEED")
     if given.write:
         title = given.kind.capitalize() + (", gradient in x0" if given.gradient else "")
         page = PAGE.read_text(encoding="utf-8") if PAGE.exists() else ""

@@ -4,18 +4,18 @@ A seed becomes the source of a problem, as a user would write it:
 
     draft       the source as it is put together, and a rough simulation that gives its sizes
     parts       smooth terms, kinks, bumps, tables and pulses
+    events      boundaries and jumps
     payoffs     of the last state, and of several dates
     spellings   models as people write them
-    kinds       plain, walls, jumps and written
+    mixed       all of those in one problem, with narrow features in any of its functions
+    kinds       plain, walls, jumps, written and mixed
 
 The same source is then solved, by code that shares nothing with umlmc:
 
     source      run it, for one path or for arrays
-    elements    piecewise polynomials, and their derivatives
-    leaps       what a jump does to them
-    backward    Kolmogorov's equation, refined until it agrees with itself
+    pde         Kolmogorov's backward equation
 
-No problem has a diffusion of zero, a wall with a short pulse, or a mirror that moves or has jumps.
+Every problem is scalar, and none has a diffusion of zero.
 
 And umlmc is tried on it:
 

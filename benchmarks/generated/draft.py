@@ -6,14 +6,14 @@ The user's state is x = shift + scale · z, so a part is met at every scale.
 
 import math
 import re
-from functools import cached_property
+from functools import cached_property, partial
 from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 
 from generated import source
-from generated.backward import Equation, Wall
+from generated.pde.equation import Equation, Wall
 
 _PATHS = 1000  # of the rough simulation
 _IMPORTS = {
@@ -30,6 +30,7 @@ class Generated(NamedTuple):
     features: tuple[str, ...]
     tolerance: float  # over the payoff's deviation
     has_gradient: bool  # in x0, with levels that can decay fast enough
+    deviation: float | None = None  # in place of the payoff's, which rare large values would swell
 
 
 def short(number, digits=3):
@@ -177,7 +178,8 @@ class Draft:
     def quantile(self, chance):
         return self.rounded(np.quantile(self.paths[-1], chance))
 
-    def _sizes(self):
+    def sizes(self):
+        """Those that an `Equation` needs."""
         low, high = np.quantile(self.paths, [0.01, 0.99], axis=1)
         low, high = float(low.min()), float(high.max())
         beyond = self.tails * (high - low) + self.farther
@@ -186,8 +188,8 @@ class Draft:
             reach = 0.0, (high + self.farther) * (high / low) ** 3
         return {"core": (low, high), "reach": reach, "spread": self.spread}
 
-    def finish(self, described=lambda defined: {}):
-        """`described` gives more of the `Equation`, from what the source defines for arrays."""
+    def program(self):
+        """The whole source, which defines `make()`."""
         arguments = {"x0": self.x0, "horizon": self.horizon, "payoff": "payoff"} | self.keywords
         lines = [f"    {name}={value}," for name, value in arguments.items() if value is not None]
         make = ["return umlmc.SDE(", "    drift,", "    diffusion,", *lines, ")"]
@@ -195,10 +197,14 @@ class Draft:
         if arguments["payoff"] == "payoff":
             header = "payoff(x)" if self.parameter is None else "payoff(x, p)"
             blocks.insert(0, self.function(header, self.payoff))
-        text = self.text(*blocks)
+        return self.text(*blocks)
+
+    def finish(self, described=lambda defined: {}):
+        """`described` gives more of the `Equation`, from what the source defines for arrays."""
+        text = self.program()
         defined = source.run_for_arrays(text)
         drift, diffusion = self.coefficients(defined)
-        known = self._sizes() | {
+        known = self.sizes() | {
             "drift": drift,
             "diffusion": diffusion,
             "x0": self.x0,
@@ -215,5 +221,10 @@ class Draft:
             known["breaks"] += tuple(known["core"][0] / 2**k for k in range(1, 5))
         # A payoff that jumps gains less from Sobol points, so it is asked for less.
         tolerance = self.log_uniform(5e-4, 1e-2) if self.rough else self.log_uniform(1e-4, 3e-3)
+        if self.parameter is not None:
+            known["given"] = lambda k: {
+                "drift": partial(drift, k=k),
+                "diffusion": partial(diffusion, k=k),
+            }
         equation = Equation(**(known | described(defined)))
         return Generated(text, equation, tuple(self.features), tolerance, self.has_gradient)

@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from generated import parts, payoffs, spellings
-from generated.backward import Wall
-from generated.draft import Draft, less, short
+from generated.draft import Draft, short
+from generated.events import confine, jump_arguments, one_or_two, state_walls, wall_places
+from generated.mixed.recipe import mixed
+from generated.pde.equation import Wall
 
 
 def _begin(rng, choices, most, geometric=0.2):
@@ -20,29 +22,6 @@ def plain(rng):
     draft = _begin(rng, parts.ALL, 3)
     payoffs.add(draft)
     return draft.finish()
-
-
-def _wall_places(draft):
-    """The lower and the upper, each of which some of the free paths pass."""
-    passing = [draft.uniform(0.05, 0.75) for _ in range(2)]
-    gap = short(draft.spread / 10, 1)
-    lower = min(np.quantile(draft.paths.min(axis=0), passing[0]), draft.x0 - gap)
-    upper = max(np.quantile(draft.paths.max(axis=0), 1 - passing[1]), draft.x0 + gap)
-    return [draft.rounded(lower), draft.rounded(upper)]
-
-
-def _confine(draft, places):
-    """Put the rough paths between the walls, and with them the payoff's thresholds."""
-    x = draft.paths
-    low = -math.inf if places[0] is None else places[0]
-    high = math.inf if places[1] is None else places[1]
-    for _ in range(4):  # folded, since clipped paths would pile up on the walls
-        x = np.where(x < low, 2 * low - x, np.where(x > high, 2 * high - x, x))
-    draft.paths = np.clip(x, low, high)
-    for wall in places:
-        if wall is not None:  # the solution is steepest there
-            inward = math.copysign(draft.spread, draft.x0 - wall)
-            draft.breaks += [wall + inward * share for share in (0.08, 0.3)]
 
 
 def _on_exit(draft, two_sided, may_be_none=True):
@@ -85,26 +64,11 @@ def _with_walls(draft, places, absorbs, **more):
     return draft.finish(described)
 
 
-def _state_walls(draft, places, absorbs):
-    for keyword, wanted in (("absorb", True), ("reflect", False)):
-        pair = tuple(p if a == wanted else None for p, a in zip(places, absorbs, strict=True))
-        if count := sum(place is not None for place in pair):
-            draft.keywords[keyword] = pair
-            draft.features.append(f"{keyword} {count}")
-
-
-def _one_or_two(draft):
-    places = _wall_places(draft)
-    if draft.chance(0.5):
-        places[draft.integer(0, 1)] = None
-    return places
-
-
 def _fixed_walls(rng):
     draft = _begin(rng, (*parts.SMOOTH, *parts.IN_STATE, *parts.IN_TIME), 2)
-    places, absorbs = _one_or_two(draft), [draft.chance(0.6), draft.chance(0.6)]
-    _confine(draft, places)
-    _state_walls(draft, places, absorbs)
+    places, absorbs = one_or_two(draft), [draft.chance(0.6), draft.chance(0.6)]
+    confine(draft, places)
+    state_walls(draft, places, absorbs)
     mirrors = [p for p, a in zip(places, absorbs, strict=True) if p is not None and not a]
     if "absorb" in draft.keywords:
         _pay_with_exits(draft, None not in draft.keywords["absorb"])
@@ -119,7 +83,7 @@ def _fixed_walls(rng):
 def _moving_walls(rng):
     """The solver's nodes move with them, so the coefficients are smooth in the state."""
     draft = _begin(rng, (*parts.SMOOTH, *parts.IN_TIME), 2, geometric=0.0)
-    places, gaps, last = _one_or_two(draft), [], [None, None]
+    places, gaps, last = one_or_two(draft), [], [None, None]
     for index, side in enumerate(("lower", "upper")):
         if places[index] is None:
             continue
@@ -137,7 +101,7 @@ def _moving_walls(rng):
         draft.definitions.append(f"def {side}(t):\n    return {place}")
         gaps.append("(x - lower(t))" if side == "lower" else "(upper(t) - x)")
         last[index] = draft.x0 + offset * at_end
-    _confine(draft, last)
+    confine(draft, last)
     inside = gaps[0] if len(gaps) == 1 else draft.pick(" * ".join(gaps), f"min({', '.join(gaps)})")
     draft.keywords["absorb"] = f"lambda t, x: {inside}"
     draft.features.append(f"moving {len(gaps)}")
@@ -153,16 +117,16 @@ def _for_ever(rng):
             f"{draft.uniform(-0.4, 0.4)} * math.sin(z)",
         ]
         draft.factors, draft.farther = [repr(draft.uniform(0.4, 1))], 20 * draft.scale
-        places, absorbs = _wall_places(draft), [True, True]
+        places, absorbs = wall_places(draft), [True, True]
         places[1 - side] = None
     else:
         draft = _begin(rng, (parts.ripple, *parts.IN_STATE), 2)
-        places, absorbs = _wall_places(draft), [True, True]
+        places, absorbs = wall_places(draft), [True, True]
         if draft.chance(0.35):
             # The mirror is on the side that paths drift away from, or they might stay for ages.
             absorbs[0 if draft.paths[-1].mean() > draft.x0 else 1] = False
-    _confine(draft, places)
-    _state_walls(draft, places, absorbs)
+    confine(draft, places)
+    state_walls(draft, places, absorbs)
     _on_exit(draft, None not in draft.keywords["absorb"], may_be_none=False)
     draft.payoff, draft.keywords = (
         ["return 0.0"],
@@ -176,52 +140,6 @@ def walls(rng):
     return (_fixed_walls, _fixed_walls, _moving_walls, _for_ever)[rng.integers(4)](rng)
 
 
-def _size(draft, typical):
-    """The text of a law whose draws are about so large."""
-    size = short(typical)
-    return draft.pick(
-        repr(draft.sign() * size),
-        f"stats.norm({short(size * draft.uniform(-1, 1))}, {short(size * draft.uniform(0.3, 1))})",
-        f"stats.uniform({short(size * draft.uniform(-2, 0))}, {short(2 * size)})",
-        f"stats.expon(scale={short(size / 2)})",
-    )
-
-
-def _jumps(draft, form):
-    """The arguments of one `Jumps`: rate, size, effect, and times."""
-    expected, typical = draft.log_uniform(0.2, 8), draft.uniform(0.3, 1)
-    if form == "frequent":
-        expected = draft.log_uniform(15, 100)
-    elif form == "rare":
-        expected, typical = draft.log_uniform(1e-6, 1e-2), draft.log_uniform(3, 20)
-    typical /= max(expected, 1.0) ** 0.75
-    if draft.geometric:  # as the logarithm of a factor, whose fourth moment must exist
-        typical = min(typical * draft.scale / draft.shift, 0.3)
-        size, effect = _size(draft, typical), "lambda t, x, z: x * math.expm1(z)"
-        draft.farther += draft.x0 * math.expm1(8 * typical)
-    else:
-        size, u = _size(draft, typical * draft.scale), f"{less('x', draft.shift)} / {draft.scale}"
-        effects = [None, None, "lambda t, x, z: -z"]
-        if form == "rare":  # it lands far from the core, where elements would be too wide
-            draft.kink_at(*np.arange(-3 * typical, 3 * typical, 2.0).tolist())
-        else:
-            effects.append(f"lambda t, x, z: z * (1 + 0.3 * math.tanh({u}))")
-        effect = draft.pick(*effects)
-        draft.farther += draft.scale * typical * (12 + 2 * expected)
-    rate, when = short(expected / draft.horizon), ()
-    if form == "rate in time":
-        rate = f"lambda t, x: {rate} * (1 + 0.8 * math.sin({short(5 / draft.horizon)} * t))"
-    elif form == "rate in the state":
-        u = f"{less('x', draft.x0)} / {draft.scale}"
-        shape = draft.pick(f"(1 + 0.8 * math.tanh({u}))", f"(0.3 + 1 / (1 + ({u}) ** 2))")
-        rate = f"lambda t, x: {rate} * {shape}"
-    elif form == "fixed times":
-        shares = {round(draft.uniform(0.05, 0.95), 2) for _ in range(math.ceil(expected))}
-        rate, when = None, [draft.t(share) for share in sorted(shares)]
-    given = {"rate": rate, "size": size, "effect": effect, "times": when}
-    return ", ".join(f"{name}={value}" for name, value in given.items() if value)
-
-
 def jumps(rng):
     walled = rng.random() < 0.2
     draft = _begin(rng, (*parts.SMOOTH, parts.kink, parts.table, *parts.IN_TIME), 2)
@@ -231,21 +149,27 @@ def jumps(rng):
         + ["frequent", "rare"]
     )
     chosen = [draft.pick(*forms) for _ in range(draft.pick(1, 1, 1, 2))]
-    listed = "".join(f"        umlmc.Jumps({_jumps(draft, form)}),\n" for form in chosen)
+    listed = "".join(f"        umlmc.Jumps({jump_arguments(draft, form)}),\n" for form in chosen)
     draft.definitions.append(f"def jumps():\n    return [\n{listed}    ]")
     draft.keywords["jumps"] = "jumps()"
     draft.features += chosen
     if not walled:
         payoffs.add(draft)
         return draft.finish(lambda defined: {"leaps": defined["jumps"]()})
-    places = _one_or_two(draft)
-    _confine(draft, places)
-    _state_walls(draft, places, [True, True])
+    places = one_or_two(draft)
+    confine(draft, places)
+    state_walls(draft, places, [True, True])
     _pay_with_exits(draft, None not in places)
     return _with_walls(draft, places, [True, True])
 
 
-KINDS = {"plain": plain, "walls": walls, "jumps": jumps, "written": spellings.written}
+KINDS = {
+    "plain": plain,
+    "walls": walls,
+    "jumps": jumps,
+    "written": spellings.written,
+    "mixed": mixed,
+}
 
 
 def generate(kind, seed):

@@ -11,7 +11,7 @@ import numpy as np
 
 from generated.draft import less, short
 
-_BELL = (-5.0, -3.0, -1.5, 0.0, 1.5, 3.0, 5.0)  # widths from its centre, that resolve exp(−u²)
+BELL = (-5.0, -3.0, -1.5, 0.0, 1.5, 3.0, 5.0)  # widths from its centre, that resolve exp(−u²)
 
 
 def base(draft):
@@ -104,7 +104,7 @@ def _bump(draft, narrowest):
     if draft.chance(0.3):
         draft.kink_at(centre - width, centre, centre + width)
         return f"max(1 - abs({u}), 0.0)", True
-    draft.kink_at(*(centre + width * k for k in _BELL))
+    draft.kink_at(*(centre + width * k for k in BELL))
     return f"math.exp(-(({u}) ** 2))", False
 
 
@@ -196,7 +196,7 @@ def pulse(draft):
     during = f"if {start} <= t < {end}:"
     if form == "bell":
         draft.terms.append(f"{short(height / 2)} * math.exp(-(((t - {start}) / {length}) ** 2))")
-        draft.times += [t for k in _BELL if 0 < (t := start + k * length) < draft.horizon]
+        draft.times += [t for k in BELL if 0 < (t := start + k * length) < draft.horizon]
     elif form == "train":
         count = draft.integer(2, 8)
         period = draft.t(short(1 / (count + 0.3), 2))

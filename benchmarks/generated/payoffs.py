@@ -1,7 +1,7 @@
 """What a path pays. Thresholds are quantiles of the draft's rough paths, so that they matter."""
 
-from generated.backward import Date
 from generated.draft import less, short
+from generated.pde.equation import Date
 
 
 def _threshold(draft):

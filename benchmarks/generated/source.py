@@ -13,7 +13,12 @@ from types import SimpleNamespace
 import numpy as np
 from scipy import special
 
-from generated import leaps
+from generated.pde import leaps
+
+
+def _arguments(drift, diffusion, **rest):
+    return {"drift": drift, "diffusion": diffusion, **rest}
+
 
 _FUNCTIONS = ("sin", "cos", "tanh", "cosh", "exp", "expm1", "log", "log1p", "sqrt", "hypot", "pi")
 _FOR_ARRAYS = {
@@ -26,7 +31,7 @@ _FOR_ARRAYS = {
     "min": np.minimum,
     "float": np.asarray,
     "_where": np.where,
-    "umlmc": SimpleNamespace(Jumps=leaps.as_stated),
+    "umlmc": SimpleNamespace(Jumps=leaps.as_stated, SDE=_arguments),
 }
 
 
@@ -54,6 +59,7 @@ def run(text):
 
 
 def run_for_arrays(text):
+    """Here `make()` only returns the arguments that it gives to `SDE`."""
     tree, defined = _Elementwise().visit(ast.parse(text)), dict(_FOR_ARRAYS)
     exec(compile(ast.fix_missing_locations(tree), "<generated>", "exec"), defined)
     return defined

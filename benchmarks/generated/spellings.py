@@ -5,6 +5,7 @@ from scipy import stats
 
 from generated import parts, payoffs
 from generated.draft import Draft, less, short
+from generated.pde.equation import uniform_values
 
 _CURVES = ("CubicSpline({}, {})", "PchipInterpolator({}, {})", "Akima1DInterpolator({}, {})")
 _CURVES += ("interp1d({}, {})", "make_interp_spline({}, {})", "interp1d({}, {}, kind='cubic')")
@@ -172,7 +173,7 @@ def random_parameter(rng):
     draft.parameter = low + width
     draft.keywords["parameters"] = f'{{"k": stats.uniform({low}, {width})}}'
     payoffs.add(draft)
-    return draft, {"parameter": stats.uniform(low, width)}
+    return draft, {"parameter": uniform_values(low, width)}
 
 
 def early_dates(rng):

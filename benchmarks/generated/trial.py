@@ -11,7 +11,7 @@ import numpy as np
 
 import umlmc
 from generated import source
-from generated.backward import Reference, solve
+from generated.pde.backward import Reference, solve
 from umlmc.support.files import write_atomically
 
 MISS = 4.5  # standard errors, or as far in Student's law. Chance gives one in 150,000
@@ -52,7 +52,7 @@ def reference(problem, folder):
 
 def question(problem, found, gradient):
     """The right answer, the doubt about it, and the tolerance to ask for."""
-    tol = problem.tolerance * found.deviation
+    tol = problem.tolerance * (problem.deviation or found.deviation)
     if gradient:
         return found.slope, found.slope_doubt, _SLOPE_TOLERANCE * tol / problem.equation.spread
     return found.value, found.doubt, tol

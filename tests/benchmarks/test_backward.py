@@ -1,13 +1,15 @@
 """The solver of the generated problems, against closed forms and values found by other methods."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from contest.equations import CASES
-from generated.backward import Date, Equation, Wall, solve
-from generated.leaps import Leap
-from scipy import stats
+from generated.pde.backward import solve
+from generated.pde.equation import Date, Equation, Wall, uniform_values
+from generated.pde.leaps import Leap, as_stated
+from scipy import integrate, stats
 
 normal = stats.norm()
 
@@ -101,7 +103,13 @@ KNOWN = {
         1e-8,
     ),
     "random rate": (
-        unit(lambda t, x, k: -k * x, lambda t, x, k: 0.5, 1.0, parameter=stats.uniform(1, 2)),
+        unit(
+            0.0,
+            0.5,
+            1.0,
+            parameter=uniform_values(1, 2),
+            given=lambda k: {"drift": lambda t, x: -k * x},
+        ),
         (math.exp(-1) - math.exp(-3)) / 2,
         1e-8,
     ),
@@ -276,6 +284,132 @@ def test_a_known_value_is_within_the_doubt_and_that_is_small(name):
     found = solve(equation)
     assert abs(found.value - value) <= found.doubt + place
     assert found.doubt < 1e-5 * max(found.deviation, abs(value))
+
+
+def below_a_brief_boundary():
+    """The chance that B is negative throughout [0.3, 0.3001], by Sheppard's formula."""
+    return math.asin(math.sqrt(0.3 / 0.3001)) / math.pi
+
+
+def passing(t):
+    """The density of the time at which B first passes 1."""
+    return normal.pdf(t**-0.5) * t**-1.5
+
+
+def exit_with_a_volley():
+    """The mean time to leave ±4, if a jump that ends the path has the rate 1000 on (2, 2.001)."""
+    odd = np.arange(1, 4000, 2)
+    weights, rates = 4 / np.pi * (-1) ** (odd // 2) / odd, (np.pi * odd / 8) ** 2 / 2
+    before, during = -np.expm1(-2 * rates) / rates, -np.expm1(-(rates + 1000) / 1000)
+    later = during / (rates + 1000) + (1 - during) / rates
+    return weights @ (before + np.exp(-2 * rates) * later)
+
+
+def in_a_window(low, high, inside, outside):
+    return lambda z: np.where((low < z) & (z < high), inside, outside(z))
+
+
+FAR = {"reach": (-9, 4e6)}
+SLIVER = in_a_window(1, 1.0004, 1e4, nothing)
+NARROW = {
+    "a boundary for a moment": (
+        unit(
+            0.0,
+            1.0,
+            0.0,
+            payoff=lambda x: 1.0,
+            within=lambda t: (-math.inf, 0.0 if 0.3 < t < 0.3001 else math.inf),
+            times=(0.3, 0.3001),
+            breaks=(0.0, -0.005, -0.02, -0.08, -0.3),
+        ),
+        below_a_brief_boundary(),
+    ),
+    "a pulse in a rate, with no horizon": (
+        unit(
+            0.0,
+            1.0,
+            0.0,
+            math.inf,
+            nothing,
+            on_exit=clock,
+            lower=Wall(-4.0),
+            upper=Wall(4.0),
+            times=(2, 2.001),
+            leaps=(Leap(lambda t, x: 1000.0 * (2 < t < 2.001), 100.0),),
+        ),
+        exit_with_a_volley(),
+    ),
+    "a pulse in on_exit": (
+        unit(
+            0.0,
+            1.0,
+            0.0,
+            payoff=nothing,
+            upper=Wall(1.0),
+            on_exit=lambda t, x: 1e6 * (0.5 < t < 0.500001),
+            times=(0.5, 0.500001),
+        ),
+        1e6 * integrate.quad(passing, 0.5, 0.500001)[0],
+    ),
+    "a window in a size": (
+        unit(
+            lambda t, x: -x,
+            1.0,
+            0.0,
+            leaps=(
+                as_stated(1.0, in_a_window(0.3, 0.3001, 1e4, identity))._replace(
+                    breaks=(0.3, 0.3001)
+                ),
+            ),
+            **FAR,
+        ),
+        (1.5 - 0.30005e-4) * -math.expm1(-1),
+    ),
+    "a window in an effect": (
+        unit(
+            0.0,
+            1.0,
+            0.0,
+            leaps=(Leap(constant(1.0), normal, lambda t, x, z: SLIVER(z), breaks=(1, 1.0004)),),
+            **FAR,
+        ),
+        1e4 * (normal.cdf(1.0004) - normal.cdf(1)),
+    ),
+    "a rare size on fixed dates": (
+        unit(
+            0.0,
+            1.0,
+            0.0,
+            leaps=(Leap(None, stats.bernoulli(5e-7), lambda t, x, z: 1e6 * z, (0.3, 0.6)),),
+            **FAR,
+        ),
+        1.0,
+    ),
+    "a far tail": (
+        unit(
+            0.0,
+            1.0,
+            0.0,
+            payoff=lambda x: 1e9 * (x > 6),
+            payoff_breaks=(6,),
+            breaks=tuple(np.arange(2, 7.5, 0.5)),
+            times=tuple(np.arange(1, 8) / 8),
+        ),
+        1e9 * normal.sf(6),
+    ),
+    # What was earned on a date is lost on exit, so the coupon of 1 needs survival to the end.
+    "a date before an exit": (
+        unit(0.0, 1.0, 0.0, payoff=nothing, upper=Wall(1.0), dates=(Date(0.5, lambda x: 1.0),)),
+        2 * normal.cdf(1) - 1,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", NARROW)
+def test_a_narrow_feature_has_its_closed_form(name):
+    equation, value = NARROW[name]
+    found = solve(replace(equation, enough=1e-5))
+    assert abs(found.value - value) <= found.doubt + 1e-7 < 1e-3  # a tenth of what is asked
 
 
 def test_a_digital_has_its_delta_and_its_deviation():

@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from generated import report, source, trial, workers
-from generated.backward import solve
 from generated.kinds import KINDS, generate
+from generated.pde.backward import solve
 from generated.trial import Trial
 from scipy import stats
 
@@ -39,7 +39,7 @@ def test_a_seed_gives_one_problem_and_another_seed_another(problems, kind):
     assert len({each.source for each in problems[kind]}) == len(SEEDS)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "mixed"])  # see test_mixed.py
 def test_the_solver_s_coefficients_are_the_user_s(problems, kind):
     for problem in problems[kind]:
         given, equation = stated(problem), problem.equation
@@ -86,7 +86,7 @@ def test_the_solver_s_dates_pay_what_the_user_s_note_does(problems):
 def test_a_reference_is_far_sharper_than_the_tolerance(problems, kind):
     for problem in problems[kind][5:8]:
         found = solve(problem.equation)
-        for gradient in (False, True):
+        for gradient in (False,) if kind == "mixed" else (False, True):
             _, doubt, tol = trial.question(problem, found, gradient)
             assert doubt < tol / 20
 

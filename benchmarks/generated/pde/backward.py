@@ -9,63 +9,24 @@ error of the coarser, and the finer is returned.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from bisect import bisect
+from dataclasses import replace
+from functools import cache
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 
-from generated.elements import Elements, gauss
-from generated.leaps import landing
+from generated.pde.elements import Elements
+from generated.pde.equation import Date
+from generated.pde.leaps import landing
 
 AGREEMENT = 2e-6  # of the payoff's deviation: a fiftieth of the tightest tolerance that is asked
 SLOPE_AGREEMENT = 1e-5  # likewise, of the deviation over the state's
 _GROWTH = 0.35  # of an element's width with its distance from the core
-_LIFETIMES = (
-    32  # of the longest mean time to exit, after which about exp(−32) of the paths are left
-)
+_LIFETIMES = 32  # of the longest mean time to exit, after which next to no path is left
 _EXTREMES = [1e-11, 1e-6, 0.01, 0.5, 0.99, 1 - 1e-6, 1 - 1e-11]
-
-
-class Wall(NamedTuple):
-    place: Any  # a number, or a function of t
-    absorbs: bool = True
-
-
-class Date(NamedTuple):
-    """A path is paid `pay(x)` at this time, before the horizon, and goes on where `alive(x)`."""
-
-    time: float
-    pay: Callable
-    alive: Callable = lambda x: 1.0
-
-
-@dataclass(frozen=True)
-class Equation:
-    """The coefficients and `on_exit` take arrays of x. Payoffs take one number."""
-
-    drift: Callable
-    diffusion: Callable
-    x0: Any  # a number, or a frozen SciPy distribution
-    horizon: float
-    payoff: Callable
-    core: tuple[float, float]  # where most paths are, most of the time
-    reach: tuple[float, float]  # beyond which next to none go
-    spread: float  # about the deviation of the last state
-    breaks: tuple = ()  # kinks of the coefficients in x, and points that resolve their bumps
-    times: tuple = ()  # likewise in t, with their jumps
-    payoff_breaks: tuple = ()
-    lower: Wall | None = (
-        None  # where the diffusion vanishes and paths stay in, use a reflecting one
-    )
-    upper: Wall | None = None
-    on_exit: Callable = lambda t, x: 0.0
-    leaps: tuple = ()
-    dates: tuple[Date, ...] = ()
-    parameter: Any = None  # a uniform law. The coefficients then take its value too
 
 
 class Resolution(NamedTuple):
@@ -100,6 +61,10 @@ def _extrapolation(order):
     return [math.prod(n / (n - other) for other in counts if other != n) for n in counts]
 
 
+def _median(x0):
+    return x0.median() if hasattr(x0, "pdf") else x0
+
+
 def _place(wall, t):
     return wall.place(t) if callable(wall.place) else wall.place
 
@@ -130,7 +95,12 @@ def _edges(equation, ends, resolution):
 
 
 class _Solver:
-    """One equation at one resolution. A solution is (nodes, 2): the mean, and the mean square."""
+    """One equation at one resolution.
+
+    A solution has a row for each node. Its columns are the mean and the mean square of what is
+    paid, the same for what is paid on exit alone, and the chance of lasting to the horizon. Only
+    dates need the last three, which are left out if there are none.
+    """
 
     def __init__(self, equation, resolution):
         self.equation, self.resolution = equation, resolution
@@ -144,18 +114,29 @@ class _Solver:
         self.elements = Elements(_edges(equation, ends, resolution), resolution.degree)
         x, edges = self.elements.nodes, self.elements.edges
         self.along = (x - ends[0]) / (ends[1] - ends[0])
-        # An end that is no wall has no condition for what the drift brings in, so that fades there.
-        self.fade = np.ones(len(x))
-        self.pinned, absorbing = [], [-math.inf, math.inf]
+        # An end that is no wall has no condition for a drift towards it, so that fades there.
+        self.fade, self.outward = np.ones(len(x)), np.sign(x - edges[len(edges) // 2])
+        self.on_walls, self.absorbing = [], [-math.inf, math.inf]
         for end, wall, inner in zip((0, -1), self.walls, edges[[1, -2]], strict=True):
             if wall is None:
                 self.fade *= 1 - np.clip((x - inner) / (x[end] - inner), 0, 1) ** 2
             elif wall.absorbs:
-                absorbing[end] = x[end]
+                self.absorbing[end] = x[end]
                 if self._is_reached(x[end], inward=inner - x[end]):
-                    self.pinned.append(end)
-        self.landings = [landing(leap, self.elements, *absorbing) for leap in equation.leaps]
-        self._factored = None, None
+                    self.on_walls.append(end)
+        self.columns, self._landings = 5 if equation.dates else 2, {}
+        self.pin(0.0)
+
+    def pin(self, t):
+        """Choose the nodes that absorb at this time."""
+        x, pinned = self.elements.nodes, np.zeros(len(self.along), bool)
+        pinned[self.on_walls] = True
+        low, high = self.equation.within(t)
+        if low > x[0]:
+            pinned[: np.argmin(np.abs(x - low)) + 1] = True
+        if high < x[-1]:
+            pinned[np.argmin(np.abs(x - high)) :] = True
+        self.pinned, self._factored = np.flatnonzero(pinned), (None, None)
 
     def _is_reached(self, wall, inward):
         """Without a jump."""
@@ -178,7 +159,8 @@ class _Solver:
     def coefficients(self, t):
         """Of u′ and u″, in the frame of the nodes."""
         x, stretch = self.nodes(t), self.stretch(t)
-        drift = self.equation.drift(t, x) * self.fade
+        drift = self.equation.drift(t, x)
+        drift = np.where(drift * self.outward > 0, drift * self.fade, drift)
         if self.moves:
             moment = 1e-5 * self.equation.horizon
             drift -= (self.nodes(t + moment) - self.nodes(t - moment)) / (2 * moment)
@@ -201,29 +183,35 @@ class _Solver:
 
     def exits(self, t, x):
         paid = self.equation.on_exit(t, x) + np.zeros(len(x))
-        return np.column_stack([paid, paid * paid])
+        square = paid * paid
+        return np.array([paid, square, paid, square, 0 * paid][: self.columns]).T
 
-    def after_jump(self, lands, t, u):
+    def after_jump(self, leap, t, u):
+        key = id(leap), bisect(leap.switches, t)
+        if key not in self._landings:
+            breaks = self.equation.exit_breaks
+            self._landings[key] = landing(leap, t, self.elements, self.absorbing, breaks)
+        lands = self._landings[key]
         if not len(lands.beyond):
             return lands.inside @ u
         return lands.inside @ u + lands.chances @ self.exits(t, lands.beyond)
 
     def euler(self, u, h, later, earlier):
         x, known = self.nodes(earlier), u.copy()
-        for leap, lands in zip(self.equation.leaps, self.landings, strict=True):
-            if leap.rate:
-                rate = np.reshape(leap.rate(later, x), (-1, 1))
-                known += h * rate * (self.after_jump(lands, later, u) - u)
-        if self.pinned:
+        for leap in self.equation.leaps:
+            if leap.rate and (rate := np.reshape(leap.rate(later, x), (-1, 1))).any():
+                known += h * rate * (self.after_jump(leap, later, u) - u)
+        if len(self.pinned):
             known[self.pinned] = self.exits(earlier, x[self.pinned])
         return self.implicit(earlier, h, known)
 
     def steps(self, start, end):
         """More where paths move far or jump often, or the coefficients curve in time."""
         equation, length = self.equation, end - start
-        if equation.horizon == math.inf:
-            return math.ceil(2 * self.resolution.steps)  # its stretches are made to be alike
-        x = self.elements.nodes
+        x, half = self.elements.nodes, start + length / 2
+        jumps = length * sum(np.max(leap.rate(half, x)) for leap in equation.leaps if leap.rate)
+        if equation.horizon == math.inf:  # its stretches are made to be alike
+            return math.ceil(self.resolution.steps * (2 + jumps / 3))
         core = (equation.core[0] <= x) & (x <= equation.core[1])
         early, middle, late = (
             np.array(self.coefficients(start + share * length))[:, core]
@@ -234,10 +222,7 @@ class _Solver:
         curved = np.abs(early - 2 * middle + late).mean(axis=1) @ units
         effort = 2 * length / equation.horizon + pushed + math.sqrt(diffused)
         effort += 4 * curved ** (1 / self.resolution.order)
-        for leap in equation.leaps:
-            if leap.rate:
-                effort += length * np.max(leap.rate(start + length / 2, x)) / 3
-        return math.ceil(self.resolution.steps * effort)
+        return math.ceil(self.resolution.steps * (effort + jumps / 3))
 
     def across(self, u, start, end):
         """From `end` back to `start`, between which the coefficients are smooth in time."""
@@ -246,7 +231,9 @@ class _Solver:
         def inside(t):
             return min(max(t, start + margin), end - margin)
 
-        steps = self.steps(start, end)
+        self.pin((start + end) / 2)
+        u, steps = u.copy(), self.steps(start, end)
+        u[self.pinned] = self.exits(inside(end), self.nodes(end)[self.pinned])
         length = (end - start) / steps
         for step in range(steps):
             t, change = end - step * length, np.zeros_like(u)
@@ -261,23 +248,28 @@ class _Solver:
     def on_date(self, date, u):
         points, projection = self.elements.projection(self.equation.payoff_breaks)
         paid, alive = (np.array([f(x) for x in points.tolist()], float) for f in date[1:])
-        mean, square = (self.elements.at(points) @ u).T * alive
-        return projection @ np.column_stack([paid + mean, paid * paid + 2 * paid * mean + square])
+        mean, square, left, left_square, lasts = (self.elements.at(points) @ u).T
+        more, more_square = alive * (mean - left), alive * (square - left_square)
+        mean = left + paid * lasts + more
+        square = left_square + paid * paid * lasts + 2 * paid * more + more_square
+        return projection @ np.column_stack([mean, square, left, left_square, lasts])
 
     def knots(self):
         equation = self.equation
+        times = [*equation.times, *(date.time for date in equation.dates)]
+        times += [t for leap in equation.leaps for t in (*leap.times, *leap.switches)]
         if equation.horizon < math.inf:
-            times = [*equation.times, *(date.time for date in equation.dates)]
-            times += [t for leap in equation.leaps for t in leap.times]
             return sorted({0.0, equation.horizon, *(t for t in times if 0 < t < equation.horizon)})
         # So long a step solves Lu = −1, for the mean time to exit.
         forever, known = 1e30, np.ones((len(self.along), 1))
         known[self.pinned] = 0
         lifetimes = self.implicit(0.0, forever, forever * known)
-        knots = [0.0, (self.elements.at([equation.x0]) @ lifetimes).item() / 2]
-        while knots[-1] < _LIFETIMES * lifetimes.max():
-            knots.append(2 * knots[-1])
-        return knots
+        knots = [0.0, (self.elements.at([_median(equation.x0)]) @ lifetimes).item() / 2]
+        # It grows with the resolution, so the doubt shows if jumps make lives much longer.
+        last = max(times, default=0.0) + _LIFETIMES * self.resolution.reach * lifetimes.max()
+        while knots[-1] < last:
+            knots.append(min(2 * knots[-1], last))
+        return sorted({*knots, *times})
 
     def at_start(self, u):
         """The mean, its slope and the mean square."""
@@ -290,38 +282,32 @@ class _Solver:
             points, weights = np.array([x0]), np.ones(1)
         if self.moves:
             points = self.elements.edges[0] + (points - self.ends(0.0)[0]) / self.stretch(0.0)
-        mean, square = weights @ (self.elements.at(points) @ u)
+        mean, square = weights @ (self.elements.at(points) @ u[:, :2])
         slope = weights @ (self.elements.at(points, slope=True) @ u[:, 0]) / self.stretch(0.0)
         return np.array([mean, slope, square])
 
     def solve(self):
         equation, knots = self.equation, self.knots()
-        u = self.on_date(Date(knots[-1], equation.payoff), np.zeros((len(self.along), 2)))
+        unpaid = np.tile([0.0, 0.0, 0.0, 0.0, 1.0], (len(self.along), 1))
+        u = self.on_date(Date(knots[-1], equation.payoff), unpaid)[:, : self.columns]
         for start, end in reversed(list(pairwise(knots))):
             for date in equation.dates:
                 if date.time == end:
                     u = self.on_date(date, u)
-            for leap, lands in zip(equation.leaps, self.landings, strict=True):
+            for leap in reversed(equation.leaps):
                 if end in leap.times:
-                    u = self.after_jump(lands, end, u)
+                    u = self.after_jump(leap, end, u)
             u = self.across(u, start, end)
         return self.at_start(u)
-
-
-def _given(coefficient, value, t, x):
-    return coefficient(t, x, value)
 
 
 def moments(equation, resolution):
     if equation.parameter is None:
         return _Solver(equation, resolution).solve()
-    points, weights = gauss(resolution.values)
-    total = np.zeros(3)
-    for value, weight in zip(equation.parameter.ppf((1 + points) / 2), weights / 2, strict=True):
-        drift, diffusion = (partial(_given, f, value) for f in (equation.drift, equation.diffusion))
-        given = replace(equation, drift=drift, diffusion=diffusion)
-        total += weight * _Solver(given, resolution).solve()
-    return total
+    return sum(
+        weight * _Solver(replace(equation, **equation.given(value)), resolution).solve()
+        for value, weight in equation.parameter(resolution.values)
+    )
 
 
 def solve(equation):
@@ -332,7 +318,10 @@ def solve(equation):
         value, slope, square = fine.tolist()
         deviation = math.sqrt(max(square - value * value, 0.0))
         settled = slope_doubt * equation.spread <= SLOPE_AGREEMENT * deviation
-        if settled and doubt <= AGREEMENT * deviation:
+        if equation.enough is not None:
+            if doubt <= equation.enough:
+                break
+        elif settled and doubt <= AGREEMENT * deviation:
             break
         coarse = fine
     return Reference(value, doubt, slope, slope_doubt, deviation)
