@@ -16,7 +16,7 @@ properties:
   subsequence_depth: &subsequence { type: integer, minimum: 0, maximum: 10 }
   scales:
     type: object
-    additionalProperties: false
+    propertyNames: { enum: [smoke, default, full] }
     required: [smoke, default, full]
     patternProperties:
       ^(smoke|default|full)$:
@@ -36,7 +36,8 @@ properties:
           slow_library_runs: { type: integer, minimum: 1, maximum: 10000 }
   models:
     type: object
-    propertyNames: { pattern: "^[a-z][a-z0-9_-]{0,39}$" }
+    # In Python, $ also matches before a last newline.
+    propertyNames: { pattern: '^[a-z][a-z0-9_-]{0,39}$(?!\n)' }
     additionalProperties:
       if: { const: false }
       else:

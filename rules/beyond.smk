@@ -20,8 +20,8 @@ rule beyond:
         runs=EXPERIMENT.beyond_runs,
         seed=EXPERIMENT.seed,
     shell:
-        "python -m umlmc.study.analysis.beyond measure {wildcards.built_in} {output} "
-        "--runs {params.runs} --seed {params.seed} >{log} 2>&1"
+        "python -m umlmc.study.analysis.beyond measure {wildcards.built_in:q} {output:q} "
+        "--runs {params.runs:q} --seed {params.seed:q} >{log:q} 2>&1"
 
 
 rule join_beyond:
@@ -39,7 +39,7 @@ rule join_beyond:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.analysis.beyond join {output} {input.parts} >{log} 2>&1"
+        "python -m umlmc.study.analysis.beyond join {output:q} {input.parts:q} >{log:q} 2>&1"
 
 
 rule plot_beyond:
@@ -57,4 +57,4 @@ rule plot_beyond:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.publish.plot_beyond {input.steps} {output} >{log} 2>&1"
+        "python -m umlmc.study.publish.plot_beyond {input.steps:q} {output:q} >{log:q} 2>&1"

@@ -14,13 +14,13 @@ from umlmc import models
 from umlmc.study.experiment import progress
 from umlmc.study.sources import figures_read, files_behind
 from umlmc.study.staleness import give_notice, stale_files
-from umlmc.study.experiment.config import ConfigError, load
+from umlmc.study.experiment.config import ConfigError, from_command_line, load
 
 try:
     EXPERIMENT = load(
         Path("config/config.yaml"),
         Path("config/schema.yaml"),
-        config,
+        from_command_line(workflow.config_settings.config),
         workflow.overwrite_configfiles,
     )
 except ConfigError as error:
@@ -61,6 +61,7 @@ shell.prefix(
 
 wildcard_constraints:
     model="|".join(MODELS),
+    built_in="|".join(models.BY_NAME),
     n=r"\d+",
     start=r"\d+",
     stop=r"\d+",

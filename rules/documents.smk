@@ -51,7 +51,7 @@ rule findings:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.analysis.findings {REPORTED} {FIGURES} {output} >{log} 2>&1"
+        "python -m umlmc.study.analysis.findings {REPORTED:q} {FIGURES:q} {output:q} >{log:q} 2>&1"
 
 
 rule typeset:
@@ -77,4 +77,4 @@ rule typeset:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.publish.typeset paper/report.typ {input.findings} {output} >{log} 2>&1"
+        "python -m umlmc.study.publish.typeset paper/report.typ {input.findings:q} {output:q} >{log:q} 2>&1"

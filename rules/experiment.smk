@@ -25,7 +25,7 @@ rule settings:
     params:
         json=lambda wildcards: EXPERIMENT.settings_json(wildcards.model),
     shell:
-        "printf '%s\\n' {params.json:q} | tee {output} >{log}"
+        "printf '%s\\n' {params.json:q} | tee {output:q} >{log:q}"
 
 
 # Kept apart from the settings, so that more replications or a new label rerun no simulation.
@@ -56,7 +56,7 @@ rule references:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.analysis.references {output} {FOLDERS} >{log} 2>&1"
+        "python -m umlmc.study.analysis.references {output:q} {FOLDERS:q} >{log:q} 2>&1"
 
 
 rule pilot_levels:
@@ -72,8 +72,8 @@ rule pilot_levels:
         mem_mb=500,
         runtime=15,
     shell:
-        "python -m umlmc.study.experiment.pilots levels {RESULTS}/{wildcards.model}/settings.json "
-        "{output} >{log} 2>&1"
+        "python -m umlmc.study.experiment.pilots levels {RESULTS:q}/{wildcards.model:q}/settings.json "
+        "{output:q} >{log:q} 2>&1"
 
 
 rule pilot_mesh:
@@ -89,8 +89,8 @@ rule pilot_mesh:
         mem_mb=500,
         runtime=15,
     shell:
-        "python -m umlmc.study.experiment.pilots mesh {RESULTS}/{wildcards.model}/settings.json "
-        "{output} >{log} 2>&1"
+        "python -m umlmc.study.experiment.pilots mesh {RESULTS:q}/{wildcards.model:q}/settings.json "
+        "{output:q} >{log:q} 2>&1"
 
 
 rule tune:
@@ -107,7 +107,7 @@ rule tune:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.experiment.tune {input.pilots} {output} >{log} 2>&1"
+        "python -m umlmc.study.experiment.tune {input.pilots:q} {output:q} >{log:q} 2>&1"
 
 
 rule shard:
@@ -123,7 +123,7 @@ rule shard:
         mem_mb=500,
         runtime=60,
     shell:
-        "python -m umlmc.study.experiment.run {RESULTS}/{wildcards.model}/settings.json "
-        "{RESULTS}/{wildcards.model}/tuning.json {output} --scale {SCALE} "
-        "--n {wildcards.n} --start {wildcards.start} --stop {wildcards.stop} >{log} 2>&1; "
-        "python -m umlmc.study.experiment.progress {RESULTS}/progress.json >&2"
+        "python -m umlmc.study.experiment.run {RESULTS:q}/{wildcards.model:q}/settings.json "
+        "{RESULTS:q}/{wildcards.model:q}/tuning.json {output:q} --scale {SCALE:q} "
+        "--n {wildcards.n:q} --start {wildcards.start:q} --stop {wildcards.stop:q} >{log:q} 2>&1; "
+        "python -m umlmc.study.experiment.progress {RESULTS:q}/progress.json >&2"

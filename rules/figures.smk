@@ -20,7 +20,7 @@ rule collect:
         mem_mb=500,
         runtime=10,
     shell:
-        "python -m umlmc.study.analysis.collect {input.references} {output} {FOLDERS} >{log} 2>&1"
+        "python -m umlmc.study.analysis.collect {input.references:q} {output:q} {FOLDERS:q} >{log:q} 2>&1"
 
 
 rule plot_ire:
@@ -39,7 +39,7 @@ rule plot_ire:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.publish.plot_ire {input.cells} --models {FOLDERS} --output {output} >{log} 2>&1"
+        "python -m umlmc.study.publish.plot_ire {input.cells:q} --models {FOLDERS:q} --output {output:q} >{log:q} 2>&1"
 
 
 rule table:
@@ -57,7 +57,7 @@ rule table:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.publish.table {input.cells} {output} {FOLDERS} >{log} 2>&1"
+        "python -m umlmc.study.publish.table {input.cells:q} {output:q} {FOLDERS:q} >{log:q} 2>&1"
 
 
 rule plot_levels:
@@ -75,7 +75,7 @@ rule plot_levels:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.publish.plot_levels --models {FOLDERS} --output {output} >{log} 2>&1"
+        "python -m umlmc.study.publish.plot_levels --models {FOLDERS:q} --output {output:q} >{log:q} 2>&1"
 
 
 rule record:
@@ -93,7 +93,7 @@ rule record:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.analysis.record {output} {FOLDERS} >{log} 2>&1"
+        "python -m umlmc.study.analysis.record {output:q} {FOLDERS:q} >{log:q} 2>&1"
 
 
 rule conventions:
@@ -111,4 +111,4 @@ rule conventions:
         mem_mb=500,
         runtime=15,
     shell:
-        "python -m umlmc.study.analysis.conventions {FOLDERS[0]}/settings.json {output} >{log} 2>&1"
+        "python -m umlmc.study.analysis.conventions {FOLDERS[0]:q}/settings.json {output:q} >{log:q} 2>&1"

@@ -15,8 +15,8 @@ rule slow:
         mem_mb=500,
         runtime=15,
     shell:
-        "python -m umlmc.study.analysis.slow.comparison {output} "
-        "--runs {EXPERIMENT.slow_runs} --seed {EXPERIMENT.seed} >{log} 2>&1"
+        "python -m umlmc.study.analysis.slow.comparison {output:q} "
+        "--runs {EXPERIMENT.slow_runs:q} --seed {EXPERIMENT.seed:q} >{log:q} 2>&1"
 
 
 rule slow_library:
@@ -33,8 +33,8 @@ rule slow_library:
         mem_mb=1000,
         runtime=15,
     shell:
-        "python -m umlmc.study.analysis.slow.library {output} "
-        "--runs {EXPERIMENT.slow_library_runs} --seed {EXPERIMENT.seed} >{log} 2>&1"
+        "python -m umlmc.study.analysis.slow.library {output:q} "
+        "--runs {EXPERIMENT.slow_library_runs:q} --seed {EXPERIMENT.seed:q} >{log:q} 2>&1"
 
 
 rule plot_slow:
@@ -52,4 +52,4 @@ rule plot_slow:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.publish.plot_slow {input.table} {output} >{log} 2>&1"
+        "python -m umlmc.study.publish.plot_slow {input.table:q} {output:q} >{log:q} 2>&1"

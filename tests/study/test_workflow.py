@@ -25,11 +25,16 @@ models:
   cir: false
   heston: false
   modified-gbm: false
-  own: { problem: "my problem.py:own", label: "$HOME | `it's` mine" }
+  own:
+    problem: "my problem.py:own"
+    parameters: { code: "007" }
+    label: "$HOME | `it's` 5% of A$"
 scales: { smoke: { replications: { 1e3: 400, 1e4: 50 }, pilot_work: 1e6, shard_draws: 5e5 } }
 """
 OWN = """import umlmc
-own = umlmc.Differences(lambda n, size, rng: rng.random(size) / 2**n, lambda n: 2**n)
+def own(code):
+    assert code == "007"
+    return umlmc.Differences(lambda n, size, rng: rng.random(size) / 2**n, lambda n: 2**n)
 """
 FIGURES = Path("results/smoke/figures")
 TARGETS = [FIGURES / name for name in ("ire.csv", "ire.png", "table.md")]
@@ -94,7 +99,7 @@ def test_a_users_problem_gets_its_rows_and_keeps_its_label(original):
     for row in rows:
         assert (row["reference"] is None) == (row["model"] == "own")
         assert abs(row["mean"] - (row["reference"] or 1)) < Z * row["standard_error"]
-    assert r"## \$HOME \| \`it's\` mine" in (original / TARGETS[2]).read_text()
+    assert r"## \$HOME \| \`it's\` 5% of A\$" in (original / TARGETS[2]).read_text()
     assert not (original / "figures").exists()
 
 
@@ -232,3 +237,10 @@ def test_only_the_full_scale_writes_the_full_scales_results(tmp_path, scale):
     committed = {str(Path(path).parent) for path in written if not path.startswith("results/")}
     expected = {"smoke": set(), "default": {"figures", "paper"}, "full": {"figures/full"}}
     assert written and committed == expected[scale]
+
+
+def test_every_value_in_a_shell_command_is_quoted():
+    rules = "".join(path.read_text() for path in ROOT.glob("rules/*.smk"))
+    commands = "".join(re.findall(r"^    shell:\n((?:        .*\n)+)", rules, re.MULTILINE))
+    values = re.findall(r"\{.*?\}", commands)
+    assert values and [value for value in values if not value.endswith(":q}")] == []

@@ -6,8 +6,6 @@ import re
 from functools import cache
 from pathlib import Path
 
-from umlmc.support.files import read_text
-
 _ROOT = Path(__file__).parents[2]
 
 
@@ -18,7 +16,7 @@ def _file(module: str) -> Path | None:
 
 def _code(path: Path) -> str:
     """Of a module, or of a notebook without its magics."""
-    text = read_text(path)
+    text = path.read_text(encoding="utf-8-sig")
     if path.suffix != ".ipynb":
         return text
     cells = (cell for cell in json.loads(text)["cells"] if cell["cell_type"] == "code")
@@ -58,6 +56,6 @@ def files_behind(start: str | Path) -> list[str]:
         file
         for path in modules
         for file in path.parent.iterdir()
-        if file.suffix in (".txt", ".csv", ".json") and file.name in read_text(path)
+        if file.suffix in (".txt", ".csv", ".json") and file.name in _code(path)
     }
     return sorted(str(path.relative_to(_ROOT.parent)) for path in (*modules, *data))

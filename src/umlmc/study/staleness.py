@@ -30,7 +30,7 @@ def _differs(path: Path, current: Callable[[], Any], part: str | None = None) ->
 def _of_model(experiment: Experiment, model: str, folder: Path) -> Iterator[Path]:
     for name in ("settings", "protocol"):
         text, path = getattr(experiment, f"{name}_json")(model), folder / f"{name}.json"
-        if path.exists() and path.read_text().strip() != text:
+        if path.exists() and path.read_text(encoding="utf-8").strip() != text:
             yield path
     settings = experiment.settings[model]
     origin = cache(partial(probes.origin, settings))

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from umlmc.support.files import read_text, write_atomically
+from umlmc.support.files import write_atomically
 
 Row = dict[str, Any]
 
@@ -22,7 +22,7 @@ def _parsed(text: str) -> Any:
 
 def read_csv(path: Path) -> list[Row]:
     """Rows with numbers as numbers, and None for what is blank. Model names stay text."""
-    rows = csv.DictReader(io.StringIO(read_text(path)))
+    rows = csv.DictReader(io.StringIO(path.read_text(encoding="utf-8-sig")))
     return [{key: v if key == "model" else _parsed(v) for key, v in row.items()} for row in rows]
 
 

@@ -2,8 +2,10 @@
 
 import json
 import math
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +13,10 @@ import jsonschema
 import yaml
 
 from umlmc.study.experiment.settings import Settings
-from umlmc.support.files import read_text
 
 MAX_SHARDS = 20_000
 _MAX_RUNS_IN_SHARD = 100_000  # bounds a job's memory
-_VERBATIM = ("problem", "label")  # users' text, which is never read as a number
+_TAG = "tag:yaml.org,2002:"
 
 
 class ConfigError(ValueError):
@@ -23,22 +24,36 @@ class ConfigError(ValueError):
 
 
 class _Loader(yaml.SafeLoader):  # type: ignore[misc]
-    """YAML lets the last of two equal keys win, which would silently lose the first."""
+    """YAML as people write it: without quotes, 1e6 is a number and 010 is ten."""
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-        names = [str(_normalised(key.value)).lower() for key, _ in node.value]
+        """YAML lets the last of two equal keys win, which would silently lose the first."""
+        names = [_key(key.value) for key, _ in node.value]
         for name in names:
             if names.count(name) > 1:
                 raise ConfigError(f"config: the key {name} is given twice")
         return super().construct_mapping(node, deep)
 
+    def construct_whole_number(self, node: Any) -> Any:
+        is_decimal = node.value.lstrip("+-").isdecimal()
+        return int(node.value) if is_decimal else self.construct_yaml_int(node)
 
-def _normalised(value: Any, key: str = "") -> Any:
-    """Lower-case keys, and numbers for 1e6 and 1000.0, which YAML reads as text and as a float."""
-    if isinstance(value, dict):
-        keys = {name: str(_normalised(name)).lower() for name in value}
-        return {keys[name]: _normalised(item, keys[name]) for name, item in value.items()}
-    if key in _VERBATIM or not isinstance(value, str | float):
+
+_Loader.add_constructor(f"{_TAG}int", _Loader.construct_whole_number)
+_Loader.add_implicit_resolver(f"{_TAG}int", re.compile(r"[-+]?[0-9]+$"), None)
+_Loader.add_implicit_resolver(
+    f"{_TAG}float", re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"), None
+)
+
+
+def _whole(value: Any) -> Any:
+    """1e6 and 1000.0 as the whole numbers that they are."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _number(value: Any) -> Any:
+    """A setting that can only be a number means the same in quotes."""
+    if not isinstance(value, str | float):
         return value
     if isinstance(value, str) and value.strip().isdecimal():
         return int(value)  # a long seed would lose digits as a float
@@ -46,7 +61,38 @@ def _normalised(value: Any, key: str = "") -> Any:
         number = float(value)
     except ValueError:
         return value
-    return str(value) if not math.isfinite(number) else int(number) if number % 1 == 0 else number
+    return _whole(number) if math.isfinite(number) else str(value)
+
+
+def _key(name: Any) -> str:
+    return str(_number(name)).lower()
+
+
+def _normalised(value: Any, path: tuple[str, ...] = ()) -> Any:
+    """With lower-case keys and plain numbers. What a model is given keeps its text."""
+    match path:
+        case ("models", _, "problem" | "label"):
+            return value
+        case ("models", _, "parameters", _):
+            return _whole(value)
+    if not isinstance(value, dict):
+        return _number(value)
+    return {_key(name): _normalised(item, (*path, _key(name))) for name, item in value.items()}
+
+
+def from_command_line(value: Any) -> Any:
+    """Snakemake's --config, in which all that is nested is text, with its quotes already gone.
+
+    What spells a number or a truth value is one. With a leading zero, as in 007, it stays text.
+    """
+    if isinstance(value, Mapping):
+        return {name: from_command_line(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [from_command_line(item) for item in value]
+    if not isinstance(value, str) or re.match(r"0[0-9]", value):
+        return value
+    tag = _Loader("").resolve(yaml.ScalarNode, value, (True, False)).removeprefix(_TAG)
+    return yaml.load(value, _Loader) if tag in ("int", "float", "bool") else value
 
 
 def _merged(base: Any, changes: Any) -> Any:
@@ -105,7 +151,10 @@ def _check(config: Any, schema: Any) -> None:
 
 def _read(file: Path) -> Any:
     try:
-        return yaml.load(read_text(file), _Loader)
+        return yaml.load(file.read_bytes(), _Loader)
+    except yaml.reader.ReaderError as error:
+        where = f"{error.reason} at byte {error.position}"
+        raise ConfigError(f"{file} is not UTF-8 text ({where}). Save it as UTF-8.") from None
     except yaml.YAMLError as error:
         raise ConfigError(f"{file} is not valid YAML: {' '.join(str(error).split())}") from None
 
@@ -113,16 +162,16 @@ def _read(file: Path) -> Any:
 def load(
     file: Path, schema: Path, overrides: dict[str, Any], their_files: Iterable[Path] = ()
 ) -> Experiment:
-    """The experiment in `file`, with the changes from Snakemake's --config and --configfile.
+    """The experiment in `file`, changed by each of --configfile's files and then by `overrides`.
 
-    Snakemake has read `their_files` already, and would have dropped a repeated key in silence.
+    Snakemake has read `their_files` already, but it drops a repeated key in silence, and it cannot
+    tell 1e6 from "1e6".
     """
-    for other in their_files:
-        _read(Path(other))
-    config = _merged(_normalised(_read(file)), _normalised(overrides))
+    layers = [_read(file), *(_read(Path(other)) for other in their_files), overrides]
+    config = reduce(_merged, map(_normalised, layers))
     if isinstance(config, dict) and "scale" in config:
         config["scale"] = str(config["scale"]).lower()
-    _check(config, yaml.safe_load(read_text(schema)))
+    _check(config, _read(schema))
     scale = config["scales"][config["scale"]]
     models = {name: entry for name, entry in config["models"].items() if entry is not False}
     if not models:

@@ -6,11 +6,11 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
-from umlmc.support.files import read_text, write_atomically
+from umlmc.support.files import write_atomically
 
 
 def execute(path: Path, copy: Path | None = None) -> None:
-    before = read_text(path)
+    before = path.read_text(encoding="utf-8")
     notebook = nbformat.reads(before, as_version=4)
     metadata = dict(notebook.metadata)  # running would add this machine's Python version
     resources = {"metadata": {"path": str(path.parent)}}

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import typst
 
-from umlmc.support.files import read_text, write_atomically
+from umlmc.support.files import write_atomically
 
 
 def main() -> None:
@@ -16,7 +16,7 @@ def main() -> None:
     pdf = typst.compile(
         str(arguments.source),
         root=".",
-        sys_inputs={"findings": read_text(arguments.findings)},
+        sys_inputs={"findings": arguments.findings.read_text(encoding="utf-8")},
         timestamp=0,
         ignore_system_fonts=True,
     )
