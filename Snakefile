@@ -20,10 +20,11 @@ rule all:
         rules.plot_ire.output,
         rules.table.output,
         rules.record.output,
+        rules.summary.output,
         # The full scale repeats only the runs. The rest does not depend on their number.
         [] if SCALE == "full" else [rules.plot_levels.output, rules.plot_beyond.output],
         [] if SCALE == "full" else [BEYOND_PARTS, rules.typeset.output],
-        [] if SCALE == "full" else rules.conventions.output,
+        [] if SCALE == "full" else [rules.conventions.output, rules.lead.output],
         [] if SCALE == "full" else [rules.slow.output, rules.slow_library.output],
         [] if SCALE == "full" else rules.plot_slow.output,
         {"default": EXECUTED_NOTEBOOKS, "smoke": EXECUTED_NOTEBOOKS[:1], "full": []}[SCALE],

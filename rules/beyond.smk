@@ -27,6 +27,7 @@ rule beyond:
 rule join_beyond:
     input:
         code("analysis.beyond"),
+        cells=f"{REPORTED}/ire.csv",
         parts=BEYOND_PARTS,
     output:
         headline=shown(f"{FIGURES}/beyond.csv", "gains", "Beyond the paper"),
@@ -39,13 +40,15 @@ rule join_beyond:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.analysis.beyond join {output:q} {input.parts:q} >{log:q} 2>&1"
+        "python -m umlmc.study.analysis.beyond join {output:q} {input.cells:q} "
+        "{input.parts:q} >{log:q} 2>&1"
 
 
 rule plot_beyond:
     input:
         code("publish.plot_beyond"),
         steps=rules.join_beyond.output.steps,
+        gains=rules.join_beyond.output.headline,
     output:
         f"{FIGURES}/beyond.pdf",
         shown(f"{FIGURES}/beyond.png", "beyond", "Beyond the paper"),
@@ -57,4 +60,5 @@ rule plot_beyond:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.publish.plot_beyond {input.steps:q} {output:q} >{log:q} 2>&1"
+        "python -m umlmc.study.publish.plot_beyond {input.steps:q} {input.gains:q} "
+        "{output:q} >{log:q} 2>&1"

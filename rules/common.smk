@@ -31,6 +31,9 @@ MODELS = list(EXPERIMENT.models)
 RESULTS = f"results/{SCALE}"
 LOGS = f"{RESULTS}/logs"
 FIGURES = {"smoke": f"{RESULTS}/figures", "default": "figures", "full": "figures/full"}[SCALE]
+# The report shows the full scale in place of this run's cells, if there is one.
+REPORTED = "figures/full" if Path("figures/full/ire.csv").exists() else FIGURES
+SUMMARY = f"{RESULTS}/summary.txt"
 FOLDERS = [f"{RESULTS}/{model}" for model in MODELS]
 ENVIRONMENT = "../envs/environment.yaml"
 SHARD = f"{RESULTS}/{{model}}/shards/{{n}}/{{start}}-{{stop}}.json"
@@ -103,3 +106,10 @@ onstart:
     except BlockingIOError:
         raise WorkflowError(f"The {SCALE} scale is already running in this folder.") from None
     progress.begin(Path(RESULTS, "progress.json"), JOBS)
+
+
+onsuccess:
+    # Another target may have changed the results and left the summary as it was.
+    began = Path(RESULTS, "progress.json").stat().st_mtime
+    if os.path.exists(SUMMARY) and os.path.getmtime(SUMMARY) >= began:
+        print(f"\n{Path(SUMMARY).read_text(encoding='utf-8')}", file=sys.stderr)

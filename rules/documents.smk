@@ -5,8 +5,6 @@
 EXECUTED_NOTEBOOKS = [
     f"{RESULTS}/notebooks/{path.stem}.done" for path in sorted(Path("notebooks").glob("*.ipynb"))
 ]
-# The report shows the full scale in place of this run's cells, if there is one.
-REPORTED = "figures/full" if Path("figures/full/ire.csv").exists() else FIGURES
 
 
 rule notebook:
@@ -37,6 +35,7 @@ rule findings:
         rules.collect.output,
         rules.record.output,
         rules.conventions.output,
+        rules.lead.output,
         rules.join_beyond.output,
         rules.slow.output,
         rules.slow_library.output,
@@ -77,4 +76,24 @@ rule typeset:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.publish.typeset paper/report.typ {input.findings:q} {output:q} >{log:q} 2>&1"
+        "python -m umlmc.study.publish.typeset paper/report.typ {input.findings:q} "
+        "{output:q} >{log:q} 2>&1"
+
+
+rule summary:
+    input:
+        [f"{each}/{name}" for each in (FIGURES, REPORTED) for name in ("ire.csv", "record.json")],
+        code("publish.summary"),
+        report=[] if SCALE == "full" else rules.typeset.output,
+    output:
+        SUMMARY,
+    log:
+        f"{LOGS}/summary.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=500,
+        runtime=5,
+    shell:
+        "python -m umlmc.study.publish.summary {FIGURES:q} {REPORTED:q} {output:q} "
+        "{input.report:q} >{log:q} 2>&1"

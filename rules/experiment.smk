@@ -72,8 +72,8 @@ rule pilot_levels:
         mem_mb=500,
         runtime=15,
     shell:
-        "python -m umlmc.study.experiment.pilots levels {RESULTS:q}/{wildcards.model:q}/settings.json "
-        "{output:q} >{log:q} 2>&1"
+        "python -m umlmc.study.experiment.pilots levels "
+        "{RESULTS:q}/{wildcards.model:q}/settings.json {output:q} >{log:q} 2>&1"
 
 
 rule pilot_mesh:
@@ -89,8 +89,8 @@ rule pilot_mesh:
         mem_mb=500,
         runtime=15,
     shell:
-        "python -m umlmc.study.experiment.pilots mesh {RESULTS:q}/{wildcards.model:q}/settings.json "
-        "{output:q} >{log:q} 2>&1"
+        "python -m umlmc.study.experiment.pilots mesh "
+        "{RESULTS:q}/{wildcards.model:q}/settings.json {output:q} >{log:q} 2>&1"
 
 
 rule tune:

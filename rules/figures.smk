@@ -20,7 +20,8 @@ rule collect:
         mem_mb=500,
         runtime=10,
     shell:
-        "python -m umlmc.study.analysis.collect {input.references:q} {output:q} {FOLDERS:q} >{log:q} 2>&1"
+        "python -m umlmc.study.analysis.collect {input.references:q} {output:q} "
+        "{FOLDERS:q} >{log:q} 2>&1"
 
 
 rule plot_ire:
@@ -39,7 +40,8 @@ rule plot_ire:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.publish.plot_ire {input.cells:q} --models {FOLDERS:q} --output {output:q} >{log:q} 2>&1"
+        "python -m umlmc.study.publish.plot_ire {input.cells:q} --models {FOLDERS:q} "
+        "--output {output:q} >{log:q} 2>&1"
 
 
 rule table:
@@ -75,7 +77,8 @@ rule plot_levels:
         mem_mb=500,
         runtime=5,
     shell:
-        "python -m umlmc.study.publish.plot_levels --models {FOLDERS:q} --output {output:q} >{log:q} 2>&1"
+        "python -m umlmc.study.publish.plot_levels --models {FOLDERS:q} "
+        "--output {output:q} >{log:q} 2>&1"
 
 
 rule record:
@@ -101,7 +104,6 @@ rule conventions:
         needs(f"{RESULTS}/conventions.origin.json", f"{FOLDERS[0]}/settings.json"),
     output:
         table=shown(f"{FIGURES}/conventions.csv", "conventions", "Replication"),
-        lead=f"{FIGURES}/lead.csv",
         origin=f"{RESULTS}/conventions.origin.json",
     log:
         f"{LOGS}/conventions.log",
@@ -111,4 +113,23 @@ rule conventions:
         mem_mb=500,
         runtime=15,
     shell:
-        "python -m umlmc.study.analysis.conventions {FOLDERS[0]:q}/settings.json {output:q} >{log:q} 2>&1"
+        "python -m umlmc.study.analysis.conventions {FOLDERS[0]:q}/settings.json "
+        "{output:q} >{log:q} 2>&1"
+
+
+rule lead:
+    input:
+        needs(f"{RESULTS}/lead.origin.json", f"{FOLDERS[0]}/settings.json"),
+    output:
+        table=f"{FIGURES}/lead.csv",
+        origin=f"{RESULTS}/lead.origin.json",
+    log:
+        f"{LOGS}/lead.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=500,
+        runtime=30,
+    shell:
+        "python -m umlmc.study.analysis.lead {FOLDERS[0]:q}/settings.json {output:q} "
+        "--n {EXPERIMENT.longest[0]:q} --runs {EXPERIMENT.longest[1]:q} >{log:q} 2>&1"

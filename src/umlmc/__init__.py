@@ -6,9 +6,11 @@ from importlib import import_module as _import_module
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from umlmc import models
+    from umlmc.method.estimators import Design
     from umlmc.method.levels import LevelDistribution
     from umlmc.planner.verdict import SlowDecayError
     from umlmc.problems import Approximations, Differences, SampleError
+    from umlmc.sampling.replication import replicate
     from umlmc.sampling.runner import WorkLimitError
     from umlmc.sde.jumps import Jumps
     from umlmc.sde.user import SDE
@@ -17,11 +19,14 @@ if TYPE_CHECKING:
     from umlmc.solvers.quantiles.search import quantile
     from umlmc.solvers.result import Result
     from umlmc.solvers.unbiased import estimate, plan
+    from umlmc.toolkit.designs import tune
+    from umlmc.toolkit.prediction import predict
 
 __version__ = "0.3.0"
 __all__ = [
     "SDE",
     "Approximations",
+    "Design",
     "Differences",
     "Jumps",
     "LevelDistribution",
@@ -34,11 +39,15 @@ __all__ = [
     "estimate",
     "models",
     "plan",
+    "predict",
     "quantile",
+    "replicate",
+    "tune",
 ]
 _HOMES = {
     "SDE": "sde.user",
     "Approximations": "problems",
+    "Design": "method.estimators",
     "Differences": "problems",
     "Jumps": "sde.jumps",
     "LevelDistribution": "method.levels",
@@ -50,9 +59,12 @@ _HOMES = {
     "diagnose": "solvers.diagnostics",
     "estimate": "solvers.unbiased",
     "plan": "solvers.unbiased",
+    "predict": "toolkit.prediction",
     "quantile": "solvers.quantiles.search",
+    "replicate": "sampling.replication",
+    "tune": "toolkit.designs",
 }
-_FOLDERS = "method models numerics planner problems sampling sde solvers support"
+_FOLDERS = "method models numerics planner problems sampling sde solvers support toolkit"
 
 if not TYPE_CHECKING:  # or a type checker would accept any name
 

@@ -40,11 +40,10 @@ def test_counts_have_their_stated_moments(scheme, estimator):
     sample, means = drawn(design, np.random.default_rng(1)), design.mean_counts(DEPTH)
     assert sample.min() >= 0
     assert distance(sample, means) < Z
-    if scheme != "low-discrepancy":
-        # Two rare levels may never meet in the sample, so that needs a floor on the error.
-        pairs = products(sample, means)
-        error = np.sqrt((pairs.var(axis=0) + 4 / RUNS) / RUNS)
-        assert (np.abs(pairs.mean(axis=0) - design.count_covariance(DEPTH)) < Z * error).all()
+    # Two rare levels may never meet in the sample, so that needs a floor on the error.
+    pairs = products(sample, means)
+    error = np.sqrt((pairs.var(axis=0) + 4 / RUNS) / RUNS)
+    assert (np.abs(pairs.mean(axis=0) - design.count_covariance(DEPTH)) < Z * error).all()
 
 
 @pytest.mark.parametrize("scheme", UNBIASED)
@@ -136,3 +135,12 @@ def test_whole_weights_give_fixed_counts():
 def test_bad_designs_are_refused(build, name):
     with pytest.raises(ValueError, match=name):
         build()
+
+
+@pytest.mark.parametrize("n", [1, 6, 21, 47])
+def test_the_low_discrepancy_covariance_is_the_integral_over_the_shift(n):
+    shifts = (np.arange(2**15) + 0.5) / 2**15
+    points = (qmc.Halton(1, scramble=False).random(n) + shifts) % 1
+    tails = np.array([(points < share).sum(axis=0) for share in LEVELS.survival(6)])
+    formula = counts.SCHEMES["low-discrepancy"].covariance(LEVELS, n, 6)
+    np.testing.assert_allclose(formula, np.cov(tails), atol=2 * n / len(shifts))

@@ -45,8 +45,7 @@ def test_theorem_7_and_proposition_21(shared_runs, estimator, scheme):
     assert (bias < 0) == (scheme == "mlmc")
     assert distance(estimates, PROBLEM.value + bias) < Z
     assert distance(costs, theory.expected_cost(design, PROBLEM)) < Z
-    if scheme != "low-discrepancy":
-        assert variance_distance(estimates, theory.variance(design, moments(design))) < Z
+    assert variance_distance(estimates, theory.variance(design, moments(design))) < Z
 
 
 def test_planted_errors_are_caught(shared_runs):
@@ -143,3 +142,23 @@ def test_antithetic_terms_of_equal_weight_are_not_collapsed():
     for problem, levels in ((models.heston(), (-1, 0, 1, 2)), (models.gbm(), (-1, 2))):
         (stream,) = streams(design, problem, np.array([[4, 4, 4]]))
         assert stream.levels == levels
+
+
+@pytest.mark.parametrize("estimator", ["single", "coupled-sum-all-levels"])
+def test_algorithm_1_as_printed_is_a_design(estimator):
+    """One level and one path at a time, with each difference charged for both its levels."""
+    design, rng = Design(estimator, LEVELS, 4), np.random.default_rng(12)
+    single, cumulative = estimator == "single", LEVELS.probabilities(60).cumsum()
+    weights = 1 / (LEVELS.probabilities if single else LEVELS.survival)(60, design.n)
+    estimates, costs = np.zeros((2, 1500))
+    for run in range(len(estimates)):
+        strata = (np.arange(design.n) + rng.random(design.n)) / design.n
+        for last in cumulative.searchsorted(strata):
+            differences = PROBLEM.sample(tuple(range(-1, last + 1)), 1, rng).ravel()
+            for level in [last] if single else range(last + 1):
+                estimates[run] += weights[level] * differences[level]
+                costs[run] += PROBLEM.cost((level - 1, level))
+    assert distance(estimates, PROBLEM.value) < Z
+    assert variance_distance(estimates, theory.variance(design, moments(design))) < Z
+    skipping = theory.expected_cost(replace(design, estimator="coupled-sum"), PROBLEM)
+    assert distance(costs, theory.expected_cost(design, PROBLEM)) < Z < distance(costs, skipping)

@@ -134,7 +134,7 @@ def test_edits_that_keep_the_numbers_rerun_no_simulation(finished):
     [
         ("src/umlmc/sde/steps/linear.py", "0.5 * sigma * sigma", "0.4999 * sigma * sigma", 2),
         ("src/umlmc/method/counts.py", "shift[:, None] <", "1 - shift[:, None] <", 4),
-        ("src/umlmc/study/experiment/tune.py", "TERMS // 2", "8", 4),
+        ("src/umlmc/toolkit/designs.py", "TERMS // 2", "8", 4),
         ("my problem.py", "/ 2**n", "/ 2.001**n", 2),
     ],
 )

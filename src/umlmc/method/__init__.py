@@ -5,4 +5,6 @@ counts      the schemes that turn it into the N_ℓ
 estimators  a `Design`: both of those, and how the differences are coupled
 theory      a design's variance, cost and efficiency
 tuning      the distributions that make it most efficient
+
+These modules are public. They draw nothing from a problem: `umlmc.toolkit` measures its moments.
 """

@@ -7,6 +7,7 @@ and memory are proportional to the depth reached, and the depth has no cap.
 
 from collections.abc import Callable
 from functools import partial
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -112,11 +113,15 @@ def systematic(levels: LevelDistribution, n: int, runs: int, rng: Generator) -> 
     return np.hstack([_on_lattice(means, shift), beyond])
 
 
+def _lattice_sizes(n: int) -> list[float]:
+    return [2.0**digit for digit in reversed(range(n.bit_length())) if n >> digit & 1]
+
+
 def low_discrepancy(levels: LevelDistribution, n: int, runs: int, rng: Generator) -> Ints:
     """Remark 17, with van der Corput's sequence: one shifted lattice per binary digit of n."""
     # The points are at least 1/(2n) apart, so at most one lies beyond this depth.
     survival = levels.survival(levels.reach(2 * n) + 1)
-    sizes = np.array([[2.0**digit] for digit in reversed(range(n.bit_length())) if n >> digit & 1])
+    sizes = np.array(_lattice_sizes(n))[:, None]
     offsets = np.cumsum(0.5 / sizes, axis=0) - 0.5 / sizes
     firsts = (rng.random(runs) + offsets) % (1 / sizes)  # each lattice's lowest point
     lowest, beyond = _descend(firsts.min(axis=0), survival[-1], levels.tail_exponent, rng)
@@ -130,8 +135,24 @@ def _rounding_covariance(levels: LevelDistribution, n: int, size: int, shared: b
     return np.where(shared | np.equal.outer(whole, whole), together, 0.0)
 
 
-def _no_covariance(levels: LevelDistribution, n: int, size: int) -> Floats:
-    raise ValueError("the low-discrepancy scheme has no variance formula, only Remark 17's bound")
+def _lattices_covariance(levels: LevelDistribution, n: int, size: int) -> Floats:
+    """Of `low_discrepancy`, for which Remark 17 gives only a bound.
+
+    Each lattice rounds its count up for some shifts. While a small lattice's shift goes round once,
+    that of one r times as large goes round r times, from a half. Whole turns add no covariance.
+    """
+    survival, sizes = levels.survival(size), _lattice_sizes(n)
+    fractions = [points * survival % 1 for points in sizes]
+    covariance = np.zeros((size, size))
+    for own in fractions:
+        covariance += np.minimum.outer(own, own) - np.outer(own, own)
+    for large, small in combinations(range(len(sizes)), 2):
+        # The last part of a turn is as long as the large lattice's own fraction.
+        up, turn = fractions[large][:, None], fractions[large]
+        both = np.clip(turn - 0.5, 0, up) + np.minimum(turn, np.maximum(up - 0.5, 0))
+        cross = (both - up * turn) * sizes[small] / sizes[large]
+        covariance += cross + cross.T
+    return covariance
 
 
 # The remaining schemes are fixed counts plus independent draws. A split gives the two parts of
@@ -200,7 +221,7 @@ SCHEMES = {
     "systematic": Scheme(systematic, _proportional, partial(_rounding_covariance, shared=True)),
     "poisson": Scheme(poisson, _proportional, lambda *law: _deeper(_proportional(*law))),
     "hybrid": _fixed_plus_independent(hybrid),
-    "low-discrepancy": Scheme(low_discrepancy, _proportional, _no_covariance),
+    "low-discrepancy": Scheme(low_discrepancy, _proportional, _lattices_covariance),
 }
 # Only MLMC rounds differently for the sum estimators.
 SUM_SCHEMES = SCHEMES | {"mlmc": _fixed_plus_independent(mlmc_sum)}

@@ -3,7 +3,7 @@
 A `Design` says what the Nᵢ are, and how the Δᵢ are coupled. `streams` lists the draws to make.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -22,16 +22,27 @@ ESTIMATORS = ("single", "independent-sum", "coupled-sum", "coupled-sum-all-level
 
 @dataclass(frozen=True)
 class Design:
-    """One estimator, fully specified.
+    """One of the paper's estimators, fully specified. `tune` finds a good one.
 
-    Term i is the difference between the (i − 1)-th and i-th of the levels `kept`, which go on in
-    steps of one after the last listed. `distribution` is over terms. The estimator is
+    A run picks n random terms R. Term i is the difference Δᵢ between the (i − 1)-th and the i-th of
+    the levels kept. `dataclasses.replace(design, n=…, scheme=…)` gives another size or scheme.
 
-    - "single" (Theorem 3): a draw R = i gives one Δᵢ;
-    - "independent-sum" (Theorem 5): it gives independent Δ₀, …, Δᵢ;
-    - "coupled-sum" (Theorem 5): it gives Δ₀, …, Δᵢ from one path, and simulates each level once;
-    - "coupled-sum-all-levels" (Algorithm 1): the same law, but each term is charged for both its
-      levels.
+    Args:
+        estimator: What a pick R = i gives. For "single" (Theorem 3), one Δᵢ. For "independent-sum"
+            (Theorem 5), independent Δ₀, …, Δᵢ. For "coupled-sum" (Theorem 5), Δ₀, …, Δᵢ from one
+            path, with each level simulated once. "coupled-sum-all-levels" (Algorithm 1) has that
+            law too, but charges each term for both its levels.
+        distribution: The `LevelDistribution` of R.
+        n: The number of picks in one run, up to 2⁴⁸.
+        scheme: How the picks are spread: "iid", "stratified", "systematic", "residual", "poisson",
+            "hybrid" or "low-discrepancy"; or "mlmc", which rounds the mean counts down and is the
+            only one with a bias.
+        kept: The first levels to use, increasing and at most 40. All after the last are used too.
+
+    Example:
+        >>> design = umlmc.Design("single", umlmc.LevelDistribution((4, 2), 2, 1), n=16)
+        >>> design.mean_counts(4).tolist()
+        [8.0, 4.0, 2.0, 1.0]
     """
 
     estimator: str
@@ -49,6 +60,8 @@ class Design:
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        if not isinstance(self.distribution, LevelDistribution):
+            raise ValueError(f"distribution must be a LevelDistribution, not {self.distribution!r}")
         if not self.kept or any(a >= b for a, b in pairwise(self.kept)):
             raise ValueError(f"kept must be increasing levels, not {self.kept}")
         if self.estimator == "single" and 0 in self.distribution.head:
@@ -57,6 +70,20 @@ class Design:
     @property
     def coupled(self) -> bool:
         return self.estimator.startswith("coupled")
+
+    def check(self, problem: Problem) -> None:
+        """Raise if `problem` cannot give this design's terms."""
+        skips = self.kept[-1] - self.kept[0] >= len(self.kept)
+        if (self.coupled or skips) and not problem.couples:
+            what = f"The estimator {self.estimator}" if self.coupled else "Skipping levels"
+            raise ValueError(
+                f"{what} needs a problem that couples all levels, as Approximations does. This "
+                "one couples only neighbours, so use single or independent-sum, on every level."
+            )
+        if self.kept[0] > 0 and not problem.starts_anywhere:
+            raise ValueError(
+                f"This problem gives only differences, so it cannot start at level {self.kept[0]}."
+            )
 
     def levels(self, size: int) -> Levels:
         """−1, and then the finer level of each of the first `size` terms."""
@@ -95,6 +122,18 @@ class Design:
         return np.array([problem.cost(pair) if len(pair) == 2 else 0.0 for pair in pairs])
 
 
+def listed(design: Design | Iterable[Design], problem: Problem) -> list[Design]:
+    """One design or several, as a list, once it is checked that `problem` can run them."""
+    designs = list(design) if isinstance(design, Iterable) else [design]
+    if not designs or not all(isinstance(each, Design) for each in designs):
+        raise ValueError(
+            f"design must be a Design, such as tune returns, or a list of them, not {design!r}"
+        )
+    for each in designs:
+        each.check(problem)
+    return designs
+
+
 class Stream(NamedTuple):
     """Draws of one kind. Run r takes sizes[r] of them, and weighs their terms by `weights`."""
 
@@ -107,8 +146,7 @@ def streams(design: Design, problem: Problem, drawn: Ints) -> Iterator[Stream]:
     """What must be simulated for the counts `drawn`."""
     depth = drawn.shape[1]
     levels, means = design.levels(depth), design.mean_counts(depth)
-    if design.coupled and not problem.couples:
-        raise ValueError(f"estimator {design.estimator} needs a problem that couples all levels")
+    design.check(problem)
     # Only nested counts occur in a sum, so a coupled draw is known by its deepest term.
     sizes = -np.diff(drawn, append=0) if design.coupled else drawn
     for last in map(int, np.flatnonzero(sizes.any(axis=0))):

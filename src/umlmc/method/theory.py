@@ -36,6 +36,11 @@ def bias(design: Design, moments: Moments) -> float:
     return -float(moments.means[design.mean_counts(len(moments.means)) == 0].sum())
 
 
+def mean_squared_error(design: Design, moments: Moments) -> float:
+    """The variance, and the square of the bias."""
+    return variance(design, moments) + bias(design, moments) ** 2
+
+
 def variance_increments(covariance: Floats) -> Floats:
     """var(Δᵢ + Δᵢ₊₁ + …) − var(Δᵢ₊₁ + …), which may be negative.
 
@@ -82,7 +87,7 @@ def limiting_cost(design: Design, problem: Problem) -> float:
 
 def ire(design: Design, problem: Problem, moments: Moments) -> float:
     """Inverse relative efficiency: expected cost times mean squared error."""
-    return expected_cost(design, problem) * (variance(design, moments) + bias(design, moments) ** 2)
+    return expected_cost(design, problem) * mean_squared_error(design, moments)
 
 
 def limiting_ire(design: Design, problem: Problem, moments: Moments) -> float:

@@ -7,5 +7,6 @@ tally        any number of draws, added up in bounded memory
 survey       the record of all that has been seen of a problem's levels
 unseen       what those statistics cannot rule out
 batches      runs of one design
-replication  many runs of many designs on shared draws, for the study
+replication  `replicate`: independent runs of several designs, on shared draws
+progress     the bar that shows how far they are
 """

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from umlmc import models
-from umlmc.study.analysis import beyond, conventions
+from umlmc.study.analysis import beyond, conventions, lead
 from umlmc.study.analysis.slow import comparison, library
 from umlmc.study.experiment import probes, shards, tune
 from umlmc.study.experiment.config import Experiment
@@ -57,7 +57,10 @@ def stale_files(experiment: Experiment, results: Path) -> set[str]:
         p for model in experiment.models for p in _of_model(experiment, model, results / model)
     ]
     first = next(iter(experiment.settings.values()))
-    origins = {results / "conventions.origin.json": partial(conventions.origin, first)}
+    origins = {
+        results / "conventions.origin.json": partial(conventions.origin, first),
+        results / "lead.origin.json": partial(lead.origin, first, *experiment.longest),
+    }
     for model in models.BY_NAME:
         current = partial(beyond.origin, model, experiment.beyond_runs, experiment.seed)
         origins[results / "beyond" / f"{model}.origin.json"] = current

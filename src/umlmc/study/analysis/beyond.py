@@ -3,6 +3,9 @@
 As in the paper, an estimate is one run of a tuned design, cost is the time steps of every path,
 and the tuning is not charged. The last step is `estimate` itself, which pays for its own pilot
 and splits its work into batches to get an interval.
+
+A poor tuning can multiply the error, so each point is tuned many times. Its error bar comes from
+the scatter between the tunings.
 """
 
 import argparse
@@ -29,7 +32,9 @@ from umlmc.support.files import write_json
 
 COST = 10**6
 TUNED_FOR = 10**10  # steps. The pilot of a short run is slight, and hedges against rare draws
+TUNINGS = 20  # behind each point, if it has runs enough
 STEPS = ("paper", "scheme", "first-level", "sobol", "estimate")
+_RANGE = ("rmse_least", "rmse_median", "rmse_most")  # over the tunings
 CHOICES = {
     "paper": Choices("random", "single", first_level=0),
     "scheme": Choices("random", "single", first_level=0),
@@ -53,45 +58,47 @@ def single_runs(
     return estimates, sum(output.cost for output in outputs) / runs, design.kept[0]
 
 
+def _tunings(
+    problem: Problem, step: str, budget: int, runs: int, rng: Generator
+) -> list[tuple[Floats, float, int]]:
+    """What `single_runs` gives, for each of several pilots. Every `estimate` has its own."""
+    if step == "estimate":
+        results = (umlmc.estimate(problem, budget=budget, rng=rng, workers=1) for _ in range(runs))
+        return [(np.array([each.mean]), each.cost, each.levels[0].level) for each in results]
+    count = min(TUNINGS, max(runs // 2, 1))
+    return [single_runs(problem, CHOICES[step], budget, runs // count, rng) for _ in range(count)]
+
+
 def measure(model: str, runs: int, seed: int) -> Iterator[cells.Row]:
     """Every step at COST, and the first and the Sobol step at other costs too."""
     build, exact = umlmc.models.BY_NAME[model], exact_value(model, {})
     rng = np.random.default_rng([seed, *model.encode()])
-    plans = [(step, COST, max(runs // 8, 2) if step == "estimate" else runs) for step in STEPS]
+    plans = [(step, COST, max(runs // 4, 2) if step == "estimate" else runs) for step in STEPS]
     for step in ("paper", "sobol"):
-        plans += [
-            (step, COST // 100, runs),
-            (step, COST // 10, runs),
-            (step, 10 * COST, runs // 10),
-        ]
+        plans += [(step, COST // 100, runs), (step, COST // 10, runs), (step, 10 * COST, runs // 5)]
     for step, budget, size in (plan for plan in plans if plan[2]):
         problem: Problem = build()
         if step == "paper" and model in ("cir", "heston"):
             problem = build(negative_root="pay-zero")
         elif step not in ("paper", "estimate"):
             problem = problem.sharpened() or problem
-        if step == "estimate":
-            results = [
-                umlmc.estimate(problem, budget=budget, rng=rng, workers=1) for _ in range(size)
-            ]
-            estimates = np.array([result.mean for result in results])
-            cost = float(np.mean([result.cost for result in results]))
-            first = int(np.median([result.levels[0].level for result in results]))
-        else:
-            estimates, cost, first = single_runs(problem, CHOICES[step], budget, size, rng)
-        errors = estimates - exact
-        square = float(np.mean(errors**2))
+        estimates, costs, firsts = zip(*_tunings(problem, step, budget, size, rng), strict=True)
+        errors, cost = np.array(estimates) - exact, float(np.mean(costs))
+        squares = np.mean(errors**2, axis=1)  # of each tuning
+        spread = float(np.std(squares, ddof=1)) if len(squares) > 1 else math.inf
         yield {
             "model": model,
             "step": step,
             "budget": budget,
             "cost": cost,
-            "replications": size,
-            "first_level": first,
-            "rmse": square**0.5,
-            "ire": cost * square,
-            "ire_error": cost * float(np.std(errors**2)) / size**0.5,
-            "mean_z": float(errors.mean() / errors.std()) * size**0.5,
+            "replications": errors.size,
+            "tunings": len(squares),
+            "first_level": int(np.median(firsts)),
+            "rmse": float(squares.mean()) ** 0.5,
+            **dict(zip(_RANGE, np.quantile(squares**0.5, [0, 0.5, 1]).tolist(), strict=True)),
+            "ire": cost * float(squares.mean()),
+            "ire_error": cost * spread / len(squares) ** 0.5,
+            "mean_z": float(errors.mean() / errors.std()) * errors.size**0.5,
         }
 
 
@@ -101,12 +108,23 @@ def origin(model: str, runs: int, seed: int) -> dict[str, Any]:
     return {"runs": runs, "seed": seed, "probe": probe}
 
 
-def headline(steps: list[cells.Row]) -> Iterator[cells.Row]:
+def headline(steps: list[cells.Row], measured: list[cells.Row]) -> Iterator[cells.Row]:
+    """The gains over the best of the paper's estimators as `measured` here, with 95% intervals."""
     for row in steps:
-        if (row["step"], row["budget"]) == ("sobol", COST):
-            best = min(ire for key, ire in cells.published().items() if key[0] == row["model"])
-            kept = {key: row[key] for key in ("model", "cost", "replications", "ire")}
-            yield kept | {"published_best": best, "gain": best / row["ire"]}
+        if row["step"] in ("sobol", "estimate") and row["budget"] == COST:
+            own = (cell for cell in measured if cell["model"] == row["model"])
+            best = min(own, key=lambda cell: (-cell["n"], cell["ire"]))
+            of_best = math.log(best["ire_high"] / best["ire_low"]) / 2
+            gain = best["ire"] / row["ire"]
+            factor = math.exp(math.hypot(of_best, 2 * row["ire_error"] / row["ire"]))
+            yield {
+                **{key: row[key] for key in ("model", "step", "cost", "replications", "ire")},
+                "best_cell": f"{best['estimator']}/{best['scheme']}",
+                "best_ire": best["ire"],
+                "gain": gain,
+                "gain_low": gain / factor,
+                "gain_high": gain * factor,
+            }
 
 
 def main() -> None:
@@ -119,7 +137,7 @@ def main() -> None:
     for name in ("--runs", "--seed"):
         one.add_argument(name, type=int, required=True)
     every = commands.add_parser("join")
-    for name in ("headline", "steps"):
+    for name in ("headline", "steps", "cells"):
         every.add_argument(name, type=Path)
     every.add_argument("parts", type=Path, nargs="+")
     arguments = parser.parse_args()
@@ -130,7 +148,7 @@ def main() -> None:
     else:
         steps = [row for part in arguments.parts for row in cells.read_csv(part)]
         cells.write_csv(arguments.steps, steps)
-        cells.write_csv(arguments.headline, headline(steps))
+        cells.write_csv(arguments.headline, headline(steps, cells.read_csv(arguments.cells)))
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from umlmc.support.files import write_atomically
 
 Row = dict[str, Any]
+PAPERS_N, PAPERS_RUNS = 10**6, 10**5  # behind each published value
 
 
 def _parsed(text: str) -> Any:
@@ -52,3 +54,10 @@ def published() -> dict[tuple[str, str, str], float]:
 def within(rows: Iterable[Row], column: str, share: float) -> int:
     """How many published cells `column` is within `share` of."""
     return sum(abs(row[column] / row["published"] - 1) <= share for row in rows if row["published"])
+
+
+def agrees(row: Row) -> bool:
+    """Whether the published value is in a cell's 95% interval, widened for the paper's error."""
+    widening = math.sqrt(1 + row["replications"] / PAPERS_RUNS)
+    low, high = ((row[end] / row["ire"]) ** widening for end in ("ire_low", "ire_high"))
+    return bool(low <= row["published"] / row["ire"] <= high)

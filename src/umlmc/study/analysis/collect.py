@@ -12,11 +12,12 @@ from umlmc.method import theory
 from umlmc.method.estimators import Design
 from umlmc.numerics.jit import Floats
 from umlmc.study.analysis import cells
-from umlmc.study.analysis.uncertainty import about, ire_ratios
+from umlmc.study.analysis.uncertainty import about, deep_kurtosis, ire_ratios
 from umlmc.study.experiment import shards
-from umlmc.study.experiment.moments import LevelMoments
 from umlmc.study.experiment.settings import Settings, read_designs
 from umlmc.support.files import read_json
+from umlmc.toolkit.moments import LevelMoments
+from umlmc.toolkit.prediction import from_moments
 
 
 class Model:
@@ -32,13 +33,7 @@ class Model:
         self.known = LevelMoments.from_pilots(levels, mesh)
         batches = range(len(levels["means"]))
         self.jackknife = [LevelMoments.from_pilots(levels, mesh, without) for without in batches]
-        self.kurtosis = max(float(np.median(levels["kurtosis"][-4:])), 3)
-
-    def _predicted(self, design: Design) -> tuple[float, float]:
-        """The predicted IRE, and its relative standard error from the pilots' own noise."""
-        spread = [theory.ire(design, self.problem, known.of(design)) for known in self.jackknife]
-        value = theory.ire(design, self.problem, self.known.of(design))
-        return value, float(np.std(spread) * math.sqrt(len(spread) - 1) / (value or 1))
+        self.kurtosis = deep_kurtosis(levels)
 
     def _row(self, design: Design, sums: Floats, truth: float) -> cells.Row:
         key = (self.settings.name, design.estimator, design.scheme)
@@ -46,11 +41,13 @@ class Model:
         sums = about(sums, truth - self.tuning["centre"])
         runs = sums[:, 0].sum()
         _, error, square, _, _, cost, *_ = sums.sum(axis=0) / runs
-        ire, (predicted, doubt) = cost * square, self._predicted(design)
+        ire = cost * square
+        prediction = from_moments(design, self.problem, self.known, self.jackknife)
+        predicted, doubt = prediction.ire, prediction.ire_error / (prediction.ire or 1)
         ratios = ire_ratios(design, self.problem, moments, self.kurtosis, sums, rng)
         low, high = ire / np.quantile(ratios, [0.975, 0.025])
         below = np.mean(ratios * predicted * rng.lognormal(0, doubt, len(ratios)) <= ire)
-        in_paper = self.reference["published"] and design.n == 10**6
+        in_paper = self.reference["published"] and design.n == cells.PAPERS_N
         return {
             **dict(zip(("model", "estimator", "scheme"), key, strict=True)),
             "n": design.n,
@@ -61,12 +58,12 @@ class Model:
             "published": cells.published().get(key) if in_paper else None,
             "ire_low": low,
             "ire_high": high,
-            "predicted_error": predicted * doubt,
+            "predicted_error": prediction.ire_error,
             "p_value": min(2 * min(below, 1 - below) + 1 / len(ratios), 1.0),
             "mean": truth + error,
             "standard_error": math.sqrt(max(square - error**2, 0) / (runs - 1)),
             "reference": self.reference["value"],
-            "predicted_bias": theory.bias(design, moments) + 0.0,
+            "predicted_bias": prediction.bias,
             "cost": cost,
             "deepest_level": design.levels(len(sums))[-1],
         }

@@ -3,14 +3,11 @@
 A row changes one thing, and gives a limiting IRE, which the paper's stratified column should be
 close to. For the single term that is the least possible, (Σ √(var Δ_ℓ · κ_ℓ))². The coupled sum is
 tuned as in the experiment.
-
-One alternative is a lead on Heston's coupled sum: tuning and charging as if level ℓ cost 2^ℓ. A
-second table has what it predicts for every published cell.
 """
 
 import argparse
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,18 +16,20 @@ from numpy.random import Generator
 
 from umlmc import models
 from umlmc.method import theory
+from umlmc.method.estimators import Design
 from umlmc.numerics.jit import Floats
 from umlmc.problems import Levels, Problem
 from umlmc.study.analysis import cells, variants
 from umlmc.study.analysis.solvable import modified_gbm_moments
 from umlmc.study.experiment.measurements import level_statistics, mesh_covariance
-from umlmc.study.experiment.moments import TERMS, LevelMoments
 from umlmc.study.experiment.settings import Settings
-from umlmc.study.experiment.tune import subsequences, tuned_design
+from umlmc.study.experiment.tune import layout
 from umlmc.support.files import write_json
+from umlmc.toolkit.designs import subsequences, tuned_design
+from umlmc.toolkit.moments import TERMS, LevelMoments
 
 _AS_IN_PAPER = {"cir": {"negative_root": "pay-zero"}, "heston": {"negative_root": "pay-zero"}}
-_ALL_LEVELS = "coupled-sum-all-levels"
+ALL_LEVELS = "coupled-sum-all-levels"
 
 Reading = tuple[str, str, dict[str, float]]  # convention, alternative, and the limit by model
 
@@ -54,11 +53,20 @@ def paper_settings(seed: int, pilot_work: float) -> dict[str, Settings]:
     }
 
 
-@dataclass
-class FinePathOnly(Problem):
-    """The same draws, charged for their finest path alone."""
+def miniature(seed: int) -> dict[str, Settings]:
+    """The paper's experiment, small enough for a probe."""
+    return {
+        model: replace(settings, pilot_depth=7, mesh_depth=5, subsequence_depth=2)
+        for model, settings in paper_settings(seed, 2**17).items()
+    }
 
-    problem: Problem
+
+class Charged(Problem):
+    """The same draws, with each difference charged `paths` times the steps of its fine path."""
+
+    def __init__(self, problem: Problem, paths: float) -> None:
+        self.problem, self.paths = problem, paths
+        self.coupling, self.pace = problem.coupling, problem.pace
 
     def sample(
         self, levels: Levels, size: int, rng: Generator, uniforms: Floats | None = None
@@ -66,7 +74,10 @@ class FinePathOnly(Problem):
         return self.problem.sample(levels, size, rng, uniforms)
 
     def cost(self, levels: Levels) -> float:
-        return 2.0 ** levels[-1]
+        return self.paths * 2.0 ** levels[-1] if levels[-1] else 1.0
+
+    def chunk(self, levels: Levels) -> int:
+        return self.problem.chunk(levels)
 
 
 class Piloted:
@@ -74,23 +85,20 @@ class Piloted:
 
     def __init__(self, settings: Settings) -> None:
         self.settings, self.problem = settings, settings.load_problem()
-        self.known = LevelMoments.from_pilots(
-            level_statistics(self.problem, settings), mesh_covariance(self.problem, settings)
-        )
+        self.levels = level_statistics(self.problem, settings)
+        self.known = LevelMoments.from_pilots(self.levels, mesh_covariance(self.problem, settings))
+
+    def design(self, estimator: str, charged: Problem, kept: Levels = (0,)) -> Design:
+        return tuned_design(estimator, kept, charged, self.known, layout(estimator, self.settings))
 
     def limit(self, estimator: str, charged: Problem, kept: Levels = (0,)) -> float:
-        design = tuned_design(estimator, kept, charged, self.known, self.settings)
+        design = self.design(estimator, charged, kept)
         return theory.limiting_ire(design, charged, self.known.of(design))
 
     def skipping(self) -> float:
         """The limit of the best subsequence, with each difference still charged for both levels."""
-        choices = subsequences(self.settings.subsequence_depth)
-        return min(self.limit(_ALL_LEVELS, self.problem, kept) for kept in choices)
-
-    def cell(self, estimator: str, scheme: str, charged: Problem) -> float:
-        design = tuned_design(estimator, (0,), charged, self.known, self.settings)
-        design = replace(design, n=10**6, scheme=scheme)
-        return theory.ire(design, charged, self.known.of(design))
+        choices = subsequences(0, self.settings.subsequence_depth)
+        return min(self.limit(ALL_LEVELS, self.problem, kept) for kept in choices)
 
 
 def _least(variances: Floats, per_fine_step: float) -> float:
@@ -114,7 +122,7 @@ def single_term(paper: dict[str, Settings]) -> Iterator[Reading]:
     adopted = {model: variances(model, paper[model].load_problem()) for model in paper}
     yield "adopted", "all as adopted", {m: _least(adopted[m], paths[m]) for m in paper}
     yield "cost", "the fine path only", {m: _least(adopted[m], 1) for m in paper}
-    yield "cost", "no charge for the twin", {"heston": _least(adopted["heston"], 1.5)}
+    yield "cost", "no charge for the antithetic path", {"heston": _least(adopted["heston"], 1.5)}
     for root, name in (("truncate", "√max(v, 0)"), ("reflect", "√|v|")):
         rooted = {m: models.BY_NAME[m](negative_root=root) for m in _AS_IN_PAPER}
         yield "negative root", name, limits(**rooted)
@@ -133,29 +141,16 @@ def coupled_sum(piloted: dict[str, Piloted]) -> Iterator[Reading]:
     def limits(limit: Callable[[Piloted], float]) -> dict[str, float]:
         return {model: limit(each) for model, each in piloted.items()}
 
-    yield "adopted", "all as adopted", limits(lambda m: m.limit(_ALL_LEVELS, m.problem))
-    fine = limits(lambda m: m.limit(_ALL_LEVELS, FinePathOnly(m.problem)))
+    yield "adopted", "all as adopted", limits(lambda m: m.limit(ALL_LEVELS, m.problem))
+    fine = limits(lambda m: m.limit(ALL_LEVELS, Charged(m.problem, 1)))
     yield "cost", "the fine path only", fine
     yield "coupled sum", "each path once", limits(lambda m: m.limit("coupled-sum", m.problem))
     yield "coupled sum", "levels skipped", limits(Piloted.skipping)
 
 
-def lead(piloted: dict[str, Piloted]) -> Iterator[cells.Row]:
-    """Theorem 7 for each published cell, with the adopted cost and with the fine path's alone."""
-    for (model, estimator, scheme), published in cells.published().items():
-        each = piloted[model]
-        yield {
-            "model": model,
-            "estimator": estimator,
-            "scheme": scheme,
-            "published": published,
-            "adopted": each.cell(estimator, scheme, each.problem),
-            "fine_path_only": each.cell(estimator, scheme, FinePathOnly(each.problem)),
-        }
-
-
-def table(paper: dict[str, Settings], piloted: dict[str, Piloted]) -> Iterator[cells.Row]:
-    blocks = {"single": single_term(paper), _ALL_LEVELS: coupled_sum(piloted)}
+def table(paper: dict[str, Settings]) -> Iterator[cells.Row]:
+    piloted = {model: Piloted(settings) for model, settings in paper.items()}
+    blocks = {"single": single_term(paper), ALL_LEVELS: coupled_sum(piloted)}
     for estimator, readings in blocks.items():
         published = {m: cells.published()[m, estimator, "stratified"] for m in paper}
         for convention, name, limits in [
@@ -167,27 +162,19 @@ def table(paper: dict[str, Settings], piloted: dict[str, Piloted]) -> Iterator[c
 
 
 def origin(base: Settings) -> dict[str, Any]:
-    """All that decides the tables, with a miniature of them for the code."""
-    paper = {
-        model: replace(settings, pilot_depth=7, mesh_depth=5, subsequence_depth=2)
-        for model, settings in paper_settings(base.seed, 2**17).items()
-    }
-    piloted = {model: Piloted(settings) for model, settings in paper.items()}
-    probe = [*table(paper, piloted), *lead(piloted)]
+    """All that decides the table, with a miniature of it for the code."""
+    probe = list(table(miniature(base.seed)))
     return {"seed": base.seed, "pilot_work": base.pilot_work, "probe": probe}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("settings", type=Path, help="any model's, for the seed and the effort")
-    for name in ("output", "lead", "origin"):
+    for name in ("output", "origin"):
         parser.add_argument(name, type=Path)
     arguments = parser.parse_args()
     given = Settings.read(arguments.settings)
-    paper = paper_settings(given.seed, given.pilot_work)
-    piloted = {model: Piloted(settings) for model, settings in paper.items()}
-    cells.write_csv(arguments.output, table(paper, piloted))
-    cells.write_csv(arguments.lead, lead(piloted))
+    cells.write_csv(arguments.output, table(paper_settings(given.seed, given.pilot_work)))
     write_json(arguments.origin, origin(given))
 
 

@@ -35,6 +35,9 @@ def agreement(rows: list[cells.Row]) -> dict[str, Any]:
         "mlmc_cells": biased.sum(),
         "visibly_biased": (z[biased] > 5).sum(),
         "deepest_level": max(row["deepest_level"] for row in rows),
+        "published": len(compared := [row for row in rows if row["published"]]),
+        "within_error": sum(map(cells.agrees, compared)),
+        "within_3_percent": cells.within(compared, "ire", 0.03),
     }
 
 
@@ -49,7 +52,9 @@ def retuned_ranges() -> dict[str, list[float]]:
         jittered = weights * rng.lognormal(0, JITTER, (120, len(weights)))
         options = [replace(levels, head=tuple(row[:-1]), tail=row[-1]) for row in jittered]
         for scheme in SCHEMES:
-            designs = (replace(design, distribution=d, n=10**6, scheme=scheme) for d in options)
+            designs = (
+                replace(design, distribution=d, n=cells.PAPERS_N, scheme=scheme) for d in options
+            )
             values = [theory.ire(each, problem, moments) for each in designs]
             ranges[f"{design.estimator}/{scheme}"] = np.quantile(values, [0.025, 0.975]).tolist()
     return ranges
@@ -62,10 +67,8 @@ def cause(row: cells.Row, rows: list[cells.Row], retuned: list[float] | None) ->
     long = max(alike, key=lambda r: (r["replications"], r["n"]))
     least, most = long["ire"] / long["ire_high"], long["ire"] / long["ire_low"]  # measured / true
     ratio = row["published"] / row["predicted"]
-    if abs(1 / ratio - 1) <= 0.03:
-        return "our sampling error"
     if least <= ratio <= most:
-        return "their sampling error"
+        return "our sampling error" if abs(1 / ratio - 1) <= 0.03 else "their sampling error"
     if retuned and least * retuned[0] <= row["published"] <= most * retuned[1]:
         return "tuning"
     return "unexplained"
@@ -74,6 +77,7 @@ def cause(row: cells.Row, rows: list[cells.Row], retuned: list[float] | None) ->
 def findings(main: Path, own: Path) -> dict[str, Any]:
     """`main` holds the cells that the report shows, and `own` the figures of this run."""
     rows, ranges = cells.read_csv(main / "ire.csv"), retuned_ranges()
+    own_rows = cells.read_csv(own / "ire.csv")
     largest = max(row["n"] for row in rows)
     table = [row for row in rows if row["n"] == largest and row["model"] in models.BY_NAME]
     compared = [row for row in table if row["published"]]
@@ -86,7 +90,7 @@ def findings(main: Path, own: Path) -> dict[str, Any]:
         "record": read_json(main / "record.json"),
         "own_record": read_json(own / "record.json"),
         "agreement": agreement(rows),
-        "own_agreement": agreement(cells.read_csv(own / "ire.csv")),
+        "own_agreement": agreement(own_rows),
         "table": table,
         "within": {
             column: [cells.within(compared, column, share) for share in (0.03, 0.12, 0.15)]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from umlmc.method.theory import Moments
 from umlmc.numerics.jit import Floats
 from umlmc.problems import Coupling, Levels, Problem
-from umlmc.study.experiment.moments import TERMS, LevelMoments
+from umlmc.toolkit.moments import TERMS, LevelMoments
 
 
 @dataclass

@@ -6,6 +6,8 @@ cannot say by how much. Here the common runs get a normal error from the sample,
 level adds a Poisson number of jumps, with the size and kurtosis that the pilot found.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.random import Generator
 
@@ -16,6 +18,11 @@ from umlmc.problems import Problem
 
 _TRIALS = 4000
 _DEPTH = 48
+
+
+def deep_kurtosis(pilot: dict[str, Any]) -> float:
+    """Of the rare levels, going by the deepest that the pilot measured."""
+    return max(float(np.median(pilot["kurtosis"][-4:])), 3)
 
 
 def about(sums: Floats, shift: float) -> Floats:
@@ -54,7 +61,7 @@ def ire_ratios(
     chances = counts[:-1] if single else -np.diff(counts)  # that a term is a run's deepest
     rare = (counts[:-1] < 0.25) & (runs * counts[:-1] < 50 * kurtosis)
     first = int(np.flatnonzero(~rare).max(initial=0)) + 1
-    error = theory.variance(design, moments) + theory.bias(design, moments) ** 2
+    error = theory.mean_squared_error(design, moments)
     cost, costs = theory.expected_cost(design, problem), design.term_costs(problem, _DEPTH)
     covariance = moments.covariance if design.coupled else np.diag(np.diag(moments.covariance))
     products = covariance + np.outer(moments.means, moments.means)

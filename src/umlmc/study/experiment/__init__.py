@@ -2,7 +2,7 @@
 
 config, settings  what to run, checked
 measurements      all that is simulated
-pilots, moments   the levels' moments
+pilots            the levels' moments
 tune              the four estimators' designs
 run, shards       the runs, and the files that hold them
 probes            a miniature of each simulation, which tells whether its numbers have changed

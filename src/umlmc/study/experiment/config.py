@@ -114,6 +114,7 @@ class Experiment:
     seed: int
     slow_runs: int
     slow_library_runs: int
+    longest: tuple[int, int]  # the scale's largest n, and its runs
 
     def shards(self, model: str) -> list[tuple[int, int, int]]:
         """(n, start, stop). Starts do not depend on the replications, so those can be raised."""
@@ -205,6 +206,7 @@ def load(
         config["seed"],
         scale.get("slow_runs", 10_000),
         scale.get("slow_library_runs", 20),
+        max((int(n), runs) for n, runs in scale["replications"].items()),
     )
     for name in models:
         experiment.shards(name)

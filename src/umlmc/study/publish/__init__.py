@@ -5,4 +5,5 @@ table          the paper's Table 1
 checks         the comparison that every notebook makes
 notebook       executes a notebook
 typeset        builds the report
+summary        the lines with which a run ends
 """

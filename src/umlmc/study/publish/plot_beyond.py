@@ -19,21 +19,30 @@ _STEPS = {
 }
 
 
-def draw(steps: list[cells.Row]) -> Figure:
+def draw(steps: list[cells.Row], gains: list[cells.Row]) -> Figure:
     style.use()
     figure = Figure(figsize=(style.WIDTH, 2.7))
     panels = figure.subplots(1, len(_MODELS))
     looks = [style.SERIES[k] for k in (0, 1, 3, 2, 4)]
     for axes, (model, title) in zip(panels, _MODELS.items(), strict=True):
-        best = min(ire for key, ire in cells.published().items() if key[0] == model)
+        best = next(row["best_ire"] for row in gains if row["model"] == model)
         costs = np.array([1e4, 1e7])
-        axes.plot(costs, np.sqrt(best / costs), color="0.75", lw=2, label="Best published IRE")
+        axes.plot(
+            costs,
+            np.sqrt(best / costs),
+            color="0.75",
+            lw=2,
+            label="Paper's best estimator, measured",
+        )
         for (step, label), look in zip(_STEPS.items(), looks, strict=True):
-            own = sorted(
-                (r["cost"], r["rmse"]) for r in steps if (r["model"], r["step"]) == (model, step)
+            own = [row for row in steps if (row["model"], row["step"]) == (model, step)]
+            cost, rmse, least, most = np.transpose(
+                sorted((r["cost"], r["rmse"], r["rmse_least"], r["rmse_most"]) for r in own)
             )
             lone = {"linestyle": "none", "markersize": 4.5, "mfc": "none"} if len(own) == 1 else {}
-            axes.plot(*np.transpose(own), label=label, **look | lone)
+            axes.plot(cost, rmse, label=label, **look | lone)
+            if len(own) > 1:
+                axes.vlines(cost, least, most, color=look["color"], linewidth=0.6)
         axes.set(xscale="log", yscale="log", title=title, xlabel="cost (time steps)")
         axes.set_xticks([1e4, 1e5, 1e6, 1e7])
     panels[0].set_ylabel("root mean squared error")
@@ -43,10 +52,12 @@ def draw(steps: list[cells.Row]) -> Figure:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("steps", type=Path)
+    for name in ("steps", "gains"):
+        parser.add_argument(name, type=Path)
     parser.add_argument("output", type=Path, nargs="+")
     arguments = parser.parse_args()
-    style.save(draw(cells.read_csv(arguments.steps)), arguments.output)
+    steps, gains = map(cells.read_csv, (arguments.steps, arguments.gains))
+    style.save(draw(steps, gains), arguments.output)
 
 
 if __name__ == "__main__":

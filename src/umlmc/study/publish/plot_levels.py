@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from umlmc.study.experiment.moments import LevelMoments
 from umlmc.study.experiment.settings import read_designs
 from umlmc.study.publish import style
 from umlmc.support.files import read_json
+from umlmc.toolkit.moments import LevelMoments
 
 
 def _row(panels: Sequence[Axes], folder: Path) -> None:

@@ -1,5 +1,6 @@
 """Turn the pilots' measurements into the moments of any design's terms, to any depth."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Self
@@ -15,6 +16,15 @@ from umlmc.problems import Levels
 TERMS = 64  # where the infinite sums stop
 
 
+def milstein_rates(means: Floats, variances: Floats) -> tuple[float, float]:
+    """How fast the means and the variances go on falling, for a scheme of weak order 1 or more.
+
+    Deep means drown in noise sooner than variances do. They fall at least half as fast.
+    """
+    rate = decay_rate(variances[1:])
+    return max(rate / 2, 1), rate
+
+
 @dataclass(frozen=True)
 class LevelMoments:
     """What is known of a problem's levels. Past the pilots, means and variances are geometric."""
@@ -23,25 +33,35 @@ class LevelMoments:
     variances: Floats
     features: Floats | None  # the covariance from `pilots.mesh_covariance`
     width: int  # features per level
+    kept: Levels = (0,)  # the levels that were measured, which go on in steps of one
 
     @classmethod
     def from_pilots(
-        cls, levels: dict[str, Any], mesh: dict[str, Any], without: int | None = None
+        cls,
+        levels: dict[str, Any],
+        mesh: dict[str, Any],
+        without: int | None = None,
+        rates: Callable[[Floats, Floats], tuple[float, float]] = milstein_rates,
+        kept: Levels = (0,),
     ) -> Self:
         """Pool the batches, leaving out number `without` for a jackknife."""
 
         def pooled(batches: Any) -> Floats:
-            kept = [batch for index, batch in enumerate(batches) if index != without]
-            average: Floats = np.mean(kept, axis=0)
+            used = [batch for index, batch in enumerate(batches) if index != without]
+            average: Floats = np.mean(used, axis=0)
             return average
 
         means, variances = pooled(levels["means"]), pooled(levels["variances"])
-        rate = decay_rate(variances[1:])
-        # Deep means drown in noise sooner than variances do. The weak order is at least β/2.
-        means = extend(means, max(rate / 2, 1), 2 * TERMS)
+        of_means, of_variances = rates(means, variances)
+        means = extend(means, of_means, 2 * TERMS)
         features = None if mesh["covariance"] is None else pooled(mesh["covariance"])
         width = mesh.get("features_per_level", 1)
-        return cls(means, extend(variances, rate, 2 * TERMS), features, width)
+        return cls(means, extend(variances, of_variances, 2 * TERMS), features, width, kept)
+
+    def position(self, level: int) -> int:
+        """Where a level's moments are kept."""
+        beyond = level - self.kept[-1]
+        return len(self.kept) - 1 + beyond if beyond >= 0 else (-1, *self.kept).index(level) - 1
 
     @property
     def mesh_depth(self) -> int:
@@ -54,11 +74,12 @@ class LevelMoments:
         Leaving them out would understate the coupled sums' variance by up to 2%.
         """
         assert self.features is not None
+        levels = tuple(map(self.position, levels))
         inside = [(a, b) for a, b in pairwise(levels) if b <= self.mesh_depth]
         mix = np.zeros((len(inside), self.mesh_depth + 1, 2))
         for term, (a, b) in enumerate(inside):
             mix[term, a + 1 : b + 1] = 1, -1
-            mix[term, b, 1] = 0 if b == a + 1 else -1  # only neighbours are averaged with a twin
+            mix[term, b, 1] = 0 if b == a + 1 else -1  # only neighbours have an antithetic path
         rows = mix[:, :, : self.width].reshape(len(inside), -1)
         variances, last = self.variances[list(levels[1:])], len(inside) - 1
         covariance = np.diag(variances)
@@ -66,7 +87,7 @@ class LevelMoments:
         for term in range(last + 1, len(variances)):
             shrink = np.sqrt(variances[term] / variances[term - 1]) if variances[term] else 0.0
             previous = covariance[term - 1, : term - 1]
-            covariance[term, :term] = shrink * np.append(previous, shrink * previous[-1])
+            covariance[term, :term] = shrink * np.append(previous, shrink * previous[-1:].sum())
             covariance[:term, term] = covariance[term, :term]
         means = np.array([self.means[a + 1 : b + 1].sum() for a, b in pairwise(levels)])
         return Moments(means, covariance)
@@ -74,4 +95,6 @@ class LevelMoments:
     def of(self, design: Design) -> Moments:
         if design.coupled:
             return self.coupled(design.levels(TERMS))
+        if self.position(design.levels(TERMS)[-1]) != TERMS - 1:
+            raise ValueError(f"these moments are not of the levels {design.kept}")
         return Moments(self.means[:TERMS], np.diag(self.variances[:TERMS]))
