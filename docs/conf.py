@@ -25,6 +25,7 @@ CONTENTS = {
         "docs/jumps",
         "docs/beyond-means",
         "docs/own-sampler",
+        "docs/papers-estimators",
         "docs/examples",
         "docs/choosing",
         "docs/limits",
@@ -127,6 +128,10 @@ def docstring(match):
         directive = f"autoexception:: {name}"
     elif issubclass(thing, Printable):  # users do not make these
         directive = f"autoclass:: {name}()\n   :members:"
+    elif issubclass(thing, tuple):  # nor these, whose docstrings list their fields
+        directive = f"autoclass:: {name}()"
+    elif thing in (umlmc.Design, umlmc.LevelDistribution):
+        directive = f"autoclass:: {name}\n   :members:"
     elif thing is umlmc.SDE:
         directive = f"autoclass:: {name}\n   :members: replace, gradient"
     else:

@@ -31,15 +31,17 @@
   number(calc.round(x / unit) * unit, digits: 2)
 }
 #let span(values) = [#rough(calc.min(..values)) to #rough(calc.max(..values))]
+#let count(n, noun) = [#n #noun#if n != 1 [s]]
 #let percent(x) = fixed(100 * x, 0) + "%"
 #let gap(x, base) = (if x >= base { "+" } else { "" }) + fixed(100 * (x / base - 1), 1) + "%"
 
 #let cell(model, estimator, scheme) = found.table.find(row => (
   (row.model, row.estimator, row.scheme) == (model, estimator, scheme)
 ))
-#let step(model, name) = found.steps.find(row => (
-  (row.model, row.step, row.budget) == (model, name, 1000000)
+#let step(model, name, budget: 1000000) = found.steps.find(row => (
+  (row.model, row.step, row.budget) == (model, name, budget)
 ))
+#let gain(model, name) = found.gains.find(row => (row.model, row.step) == (model, name))
 #let convention(name) = found.conventions.find(row => row.alternative == name)
 #let slow = found.slow.problems
 #let slow-problems = (square: "Square", probability: "Probability", slow-bias: "Slow bias")

@@ -17,9 +17,10 @@
 #let scale = [#record.scale scale]
 #let own-scale = [#found.own_record.scale scale]
 #let runs = number(found.table.first().replications, digits: 1)
-#let gain(model) = rough(
-  found.gains.find(row => row.model == model).published_best / step(model, "estimate").ire,
-)
+#let times(model) = {
+  let row = gain(model, "estimate")
+  [#rough(row.gain) (#rough(row.gain_low)–#rough(row.gain_high))]
+}
 #let caused(name) = found.misses.filter(row => row.cause == name).len()
 #let saving(estimator) = number(
   cell("modified-gbm", estimator, "iid").ire / cell("modified-gbm", estimator, "stratified").ire,
@@ -40,8 +41,9 @@ The umlmc developers
   inferred from the published numbers; two further corrections move no cell. Heston's coupled sum is
   not reproduced, though we have a lead. Where the levels decay slowly, a case that the paper leaves
   open, we find that stratifying does not close the gap to the biased method. In a section of our
-  own, Sobol points and better schemes make our library #gain("cir") and #gain("heston") times as efficient as the
-  paper's best on its two nonlinear models, at $10^6$ steps with the pilot charged, still with no bias.
+  own, Sobol points and better schemes make our library #times("cir") and #times("heston") times as
+  efficient on the two nonlinear models as the best of the paper's estimators, measured here. That is at
+  $10^6$ steps with the pilot charged, with 95% intervals, and still with no bias.
 ])
 
 = The method
@@ -86,8 +88,10 @@ $chi^2$ law, a Fourier integral, and $exp(1 slash 3)$.
 
 *Tuning.* A pilot measures the mean and variance of each level, and a second one their covariances
 along one path, on a mesh of $2^13$ steps (@levels). The leading probabilities are set to the
-optimum of the paper's Section 6, and the rest fall by $2^(-1.5)$ a level, for ever. For the coupled sum, a
-dynamic programme chooses which levels to skip. Heston's antithetic differences do not telescope
+optimum of the paper's Section 6, and the rest fall by $2^(-1.5)$ a level, for ever. The sums'
+probabilities may not rise with the level, so their optimum is an isotonic regression. We run the coupled
+sum in two ways (@inferred). One keeps every level, and has no other tuning. For the other, a
+dynamic programme first chooses which levels to skip; Heston's antithetic differences do not telescope
 along a path, so there we try every subsequence.
 
 #figure(
@@ -151,6 +155,11 @@ average, but the test is approximate, and cells that share draws stray together.
 #found.published_cells published cells, and within 12% of #within.predicted.at(1). The measurement
 is within 3% of #within.ire.at(0), and within 15% of #within.ire.at(2). @misses-section goes through
 the rest.
+#if scale != own-scale and found.own_agreement.published > 0 [
+  The #own-scale makes too few runs to resolve 3%. It has #found.own_agreement.within_3_percent cells that
+  close, and #found.own_agreement.within_error that agree with the published value, given the sampling error
+  of both. The #scale's far narrower intervals hold #agreement.within_error.
+]
 
 *The conclusions hold.* As $n$ grows, the stratified schemes approach MLMC and the iid scheme stays
 where it is. The gain is small when the level means are small against their spread, as in the three
@@ -193,7 +202,7 @@ the theory. The choices are few and discrete, though, and one set serves all the
 ) <conventions>
 
 + *Cost is the steps of every path simulated:* the fine path, the coarse one, and Heston's
-  antithetic twin. Charging the fine path alone would give #number(convention("the fine path only").cir)
+  antithetic path. Charging the fine path alone would give #number(convention("the fine path only").cir)
   on CIR, where #number(found.conventions.first().cir) is published.
 + *A path that needs the root of a negative number pays nothing,* as when a NaN passes through a
   maximum. Such paths die out as the mesh is refined, so the limit is right, but they make the
@@ -205,8 +214,10 @@ the theory. The choices are few and discrete, though, and one set serves all the
   logarithm changes the limit by only #gap(convention("log price").heston, convention("all as adopted").heston).
 + *The coupled sum simulates every level.* Section 6 of the paper skips levels and simulates each
   path once; that is our "coupled sum". Its Algorithm 1 skips none and simulates both paths of every
-  difference, so that the optimal subsequence only makes levels share a probability; that is our
-  "coupled, all levels". The published numbers fit the second, and @conventions undoes its two
+  difference; that is our "coupled, all levels". No subsequence is chosen for it: the isotonic
+  regression makes neighbouring levels share a probability where theirs would rise, and the dynamic
+  programme serves only the reading that skips. The published numbers fit all levels, although the paper
+  says that it used the programme. @conventions undoes the two
   differences one at a time. On CIR the limits of the two readings are
   #number(cell("cir", "coupled-sum", "iid").limit) and
   #number(cell("cir", "coupled-sum-all-levels", "iid").limit), so the method that the paper
@@ -224,11 +235,12 @@ the theory. The choices are few and discrete, though, and one set serves all the
 heavy tails as ours, and with a tuning that is not reported. We give each cell the first of these
 causes that fits.
 
-*Our sampling error* (#caused("our sampling error") cells). The prediction is within 3% of the
-published value, and it is our measurement that strays. One deep draw is enough to raise a cell, and
-the want of one lowers it. *Their sampling error* (#caused("their sampling error")). The published
-value lies in the central 95% of what a measurement of our predicted IRE would give, going by the
-interval at the largest $n$ at which we made the most runs.
+*Sampling error.* The published value lies in the central 95% of what a measurement of our predicted
+IRE would give, going by the interval at the largest $n$ at which we made the most runs. We call the
+error ours (#count(caused("our sampling error"), "cell")) if the prediction is within 3% of the published value, so that it
+is our measurement that strays, and otherwise theirs (#caused("their sampling error")). With random counts
+that range is wide: one deep draw is enough to raise a cell, and the want of one lowers it. MLMC has no
+random depth, so its range is narrow.
 
 *Tuning* (#caused("tuning")). The modified gBM has large level means, so the second part of
 @variance matters. That part depends on the fractional parts of $n p_ell$, which the slightest
@@ -245,9 +257,16 @@ that fits the other three models has the limit
 them, and no reading that also fits the other cells gives it; but see @lead-section. Any other cell
 with this mark is one of the modified gBM's sums. Their prediction rests on moments that we can check
 in closed form, so we suspect a tuning further from ours than the perturbation allows.
+#for row in found.misses.filter(row => (
+  (row.model, row.scheme, row.cause) == ("modified-gbm", "mlmc", "unexplained")
+)) [
+  That includes an MLMC cell, which deep draws cannot explain. It is predicted at
+  #gap(row.predicted, row.published) and measured at #gap(row.ire, row.published), and its 95% interval is
+  only #fixed(100 * (row.ire_high / row.ire - 1), 1)% to either side.
+]
 
 #let deep = found.misses.filter(row => (
-  row.deepest_level == agreement.deepest_level and row.ire > 1.05 * row.predicted
+  row.scheme != "mlmc" and row.deepest_level == agreement.deepest_level and row.ire > 1.05 * row.predicted
 ))
 #for row in deep [
   Causes can add up. The #lower(estimators.at(row.estimator)) with #lower(schemes.at(row.scheme))
@@ -258,28 +277,50 @@ in closed form, so we suspect a tuning further from ours than the perturbation a
 
 == A lead on Heston's coupled sum <lead-section>
 
-#let is-lead(row) = (row.model, row.estimator) == ("heston", "coupled-sum-all-levels")
-#let (leads, others) = (found.lead.filter(is-lead), found.lead.filter(row => not is-lead(row)))
-#let apart(row, column) = calc.abs(row.at(column) / row.published - 1)
-#let fitting(column) = others.filter(row => apart(row, column) <= 0.03).len()
+#let lead = found.lead
+#let as-adopted(row) = cell(row.model, "coupled-sum-all-levels", row.scheme)
+#let fits(row, value) = calc.abs(value / row.published - 1) <= 0.03
+#let furthest(model) = {
+  let gaps = lead.filter(row => row.model == model).map(row => calc.abs(row.predicted / row.published - 1))
+  fixed(calc.ceil(1000 * calc.max(..gaps)) / 10, 1) + "%"
+}
+#let by-rule = lead.filter(row => fits(row, row.predicted)).len()
+#let by-ours = lead.filter(row => fits(row, as-adopted(row).predicted)).len()
+#let inside(row, value) = row.ire_low <= value and value <= row.ire_high
 
-The text does not say how antithetic differences are coupled along one path, or charged. Suppose that
-every level is simulated, but that level $ell$ is tuned and charged at $2^ell$, as if the twin and the
-coarse path were free. Then the prediction is within
-#fixed(calc.ceil(1000 * calc.max(..leads.map(row => apart(row, "fine_path_only")))) / 10, 1)% of all
-five published cells (@lead).
+One rule does fit the published coupled sums of all four models. Every level is simulated, as before, but
+three things change. Level $ell$ is tuned as if it cost $2^ell$, the cost of $Y_ell$ alone. It is charged
+$1.5 dot 2^ell$, so that Heston's antithetic path is not counted. And a negative variance has the root
+$sqrt(max(v, 0))$. @lead has all #lead.len() cells. The prediction is then within #furthest("heston") of
+Heston's five and within #furthest("cir") of CIR's. It is within 3% of #by-rule cells, where the adopted
+reading has #by-ours#if found.published_cells > 0 [, which would bring the whole table from
+#within.predicted.at(0) to #(within.predicted.at(0) + by-rule - by-ours) of #found.published_cells].
+#let eased = lead.filter(row => (
+  row.model != "heston" and fits(row, row.predicted)
+    and found.misses.contains(as-adopted(row)) and as-adopted(row).cause == "unexplained"
+))
+#if eased.len() > 0 [
+  It also fits #eased.len() of the other unexplained cells, at
+  #eased.map(row => gap(row.predicted, row.published)).join[ and ].
+]
+
+We also simulated the rule, with #number(lead.first().replications, digits: 1) runs of each cell at
+$n = #number(lead.first().n)$. The 95% interval holds the prediction for that $n$ in
+#lead.filter(row => inside(row, row.predicted_at_n)).len() of the #lead.len() cells, and the published value in
+#lead.filter(row => inside(row, row.published)).len(), of which
+#lead.filter(row => row.model == "heston" and inside(row, row.published)).len() are Heston's.
 
 #figure(
-  tables.lead(leads),
-  caption: [Heston's coupled sum on all levels: the published IRE, and @variance under two charges
-    (#own-scale).],
+  tables.lead, placement: auto,
+  caption: [The coupled sum on all levels: the published IRE, the gap to it of @variance as adopted and under
+    the rule, and a simulation of the rule with its 95% interval (#own-scale).],
 ) <lead>
 
-This is a lead, and not a reproduction. Of the other #others.len() published cells, that charge puts
-#fitting("fine_path_only") within 3%, where ours puts #fitting("adopted"): it breaks the other models'
-coupled sums, and Heston's own single term (@conventions). It was found among some fifty variants,
-tried outside the workflow, and the five cells are nearly one number, so it could fit by chance. Only the author's code could settle it, and we count the
-cells as not reproduced.
+This is a lead, and not a reproduction. It was found after the fact, among some 75 variants tried outside
+the workflow, and Heston's five cells are nearly one number, so it could fit by chance. It also needs the
+author's coupled sum to differ from his other estimators in all three ways: each change to the charge or the
+root breaks Heston's single term (@conventions). Only the author's code could settle it. We keep the adopted
+reading, and count the five cells as not reproduced.
 
 #include "slow.typ"
 
@@ -299,36 +340,67 @@ which the pilot also finds. The cells at both ends of the first coordinate are m
 weights to match, because an unbounded payoff would leave most of its error there.
 
 Two other things change. CIR and Heston's variance are stepped by Ninomiya and Victoir's splitting
-[6] with an antithetic twin, which stays positive, and Heston's call is Black and Scholes's formula
+[6] with an antithetic path, which stays positive, and Heston's call is Black and Scholes's formula
 given that variance. The two linear models take Itô's series for a step to second order, which for
 them is nearly exact, so their gains say more of the scheme than of the estimator. And the first level may be finer than one step.
 
+#let sobol = step("cir", "sobol")
 #figure(
   tables.gains,
-  caption: [Measured IRE as each change is added, over #found.gains.first().replications independent
-    estimates of about $10^6$ steps (#step("gbm", "estimate").replications for `estimate`),
-    against the exact values (#own-scale).],
+  caption: [Measured IRE as each change is added, at about $10^6$ steps (#own-scale). A value is the mean
+    of #sobol.replications estimates over #sobol.tunings tunings, or of
+    #step("cir", "estimate").replications calls of `estimate`, and ± is its standard error. Gains have 95%
+    intervals. The baseline is our lowest cell of @comparison (#scale).],
 ) <gains>
 
 #figure(
   picture("own", "beyond.pdf"), placement: auto,
-  caption: [Error against cost, in our own experiment (#own-scale). The estimates behind a point
-    share one tuning, and a poor one can multiply their error several times.],
+  caption: [Error against cost, in our own experiment (#own-scale). A point is the root mean square over
+    all its tunings, and a bar runs from the best tuning to the worst. The bars include the noise of
+    each tuning's few runs, as those of the paper's single term show.],
 ) <beyond>
 
-@gains separates the three. The scheme alone divides the IRE by
-#number(step("cir", "paper").ire / step("cir", "scheme").ire, digits: 2) on CIR and by
-#number(step("heston", "paper").ire / step("heston", "scheme").ire, digits: 2) on Heston. A free
-first level adds little or nothing by itself. Sobol points give the rest, and since their error falls
-faster than the root of the cost (@beyond), the gain depends on the budget. As in the paper, these
-figures charge nothing for tuning, which is that for a run of $10^10$ steps, and one estimate comes
-with no error bar. The last two rows are what a
-user gets from the library for the same budget, after paying for a pilot and splitting the work into
-enough randomisations for an interval.
+#let divides(before, after) = {
+  let ratios = ("cir", "heston").map(model => step(model, before).ire / step(model, after).ire)
+  ratios.map(rough).join[ and ]
+}
+@gains separates the three. On CIR and Heston, the scheme divides the IRE by #divides("paper", "scheme"),
+a free first level by #divides("scheme", "first-level"), and Sobol points by
+#divides("first-level", "sobol"). As in the paper, these figures charge nothing for tuning, which is that
+for a run of $10^10$ steps, and one estimate comes with no error bar. The last rows are what a user gets
+from the library for the same budget, after paying for a pilot and splitting the work into enough
+randomisations for an interval. The gains are over the best of the paper's estimators as we measure them,
+which include the coupled sum that skips levels. So no gain rests on a cell that we do not reproduce. The
+intervals take the errors to be normal, and rare deep draws make them somewhat too narrow.
+
+#let change(model, from, to) = {
+  let (a, b) = (from, to).map(budget => step(model, "sobol", budget: budget))
+  let error = calc.norm(a.ire_error / a.ire, b.ire_error / b.ire)
+  (name: models.at(model), factor: a.ire / b.ire, clear: calc.ln(a.ire / b.ire) > 2 * error)
+}
+#let trend(from, to) = {
+  let changes = models.keys().map(model => change(model, from, to))
+  let named(clear) = changes.filter(each => each.clear == clear).map(each => (
+    [#rough(each.factor) on #each.name.replace("Modified", "the modified")]
+  )).join(", ", last: " and ")
+  [From $10^#magnitude(from)$ to $10^#magnitude(to)$ steps it is divided by ]
+  if named(true) != none [#named(true)#if named(false) == none [.] else [, and by ]]
+  if named(false) != none [#named(false), where the data show no fall.]
+}
+If an error falls like the root of the cost, its IRE is constant. So a falling IRE shows where Sobol points
+do better than that (@beyond), and we count a fall only if it exceeds two standard errors.
+#trend(10000, 1000000) #trend(1000000, 10000000) The gain therefore depends on the budget, and we claim no
+rate for it. It depends on the tuning too: at $10^7$ steps, the worst of
+#step("cir", "sobol", budget: 10000000).tunings had
+#span(models.keys().map(model => {
+  let row = step(model, "sobol", budget: 10000000)
+  row.rmse_most / row.rmse_median
+})) times the error of the median one.
 
 = Code availability
 
 The umlmc repository holds the library, the workflow and this report, under the MIT licence.
+Its functions `tune`, `predict` and `replicate` run these estimators on any problem.
 `./run snakemake --cores all` builds a pinned environment and remakes the default scale, the
 notebooks and this PDF, in which every result is read from the workflow's outputs. Adding
 `--config scale=full` runs the paper's $10^5$ replications of every cell. Results at the #scale come

@@ -56,11 +56,18 @@
   )),
 )
 
-#let lead(rows) = ruled(
-  6, (left,) + (right,) * 5, ([], ..rows.map(row => schemes.at(row.scheme))),
-  (
-    published: [Published], adopted: [Every path charged], fine_path_only: [The fine path only],
-  ).pairs().map(((key, title)) => (title, rows.map(row => fixed(row.at(key), 4)))),
+#let lead = ruled(
+  7, (left, left) + (right,) * 4 + (center,), size: 8pt, pad: 2.2pt,
+  ([Model], [Counts], [Published], [As adopted], [By the rule], [Simulated], [Interval]),
+  found.lead.map(row => (
+    if row.scheme == "mlmc" { models.at(row.model) } else [],
+    schemes.at(row.scheme),
+    fixed(row.published, if row.published < 10 { 4 } else { 3 }),
+    gap(cell(row.model, "coupled-sum-all-levels", row.scheme).predicted, row.published),
+    gap(row.predicted, row.published),
+    number(row.ire),
+    [#number(row.ire_low)–#number(row.ire_high)],
+  )),
 )
 
 #let quantiles = ruled(
@@ -91,25 +98,31 @@
   }),
 )
 
-#let gains = ruled(
-  5, (left,) + (right,) * 4, ([], ..models.values()),
-  (
-    ([The paper's best cell], found.gains.map(row => number(row.published_best))),
+#let gains = {
+  let measured(title, name) = (title, models.keys().map(model => {
+    let row = step(model, name)
+    [#number(row.ire, digits: 2) ± #percent(row.ire_error / row.ire)]
+  }))
+  let gained(name) = (
+    [*Gain over the baseline*],
+    models.keys().map(model => strong(rough(gain(model, name).gain))),
+    [],
+    models.keys().map(model => text(size: 7.5pt)[
+      #rough(gain(model, name).gain_low)–#rough(gain(model, name).gain_high)
+    ]),
+  )
+  ruled(
+    5, (left,) + (right,) * 4, ([], ..models.values()),
     (
-      paper: [Single term, the paper's scheme],
-      scheme: [with a better scheme],
-      first-level: [and a free first level],
-      sobol: [and Sobol points],
-    ).pairs().map(((name, title)) => (
-      title,
-      models.keys().map(model => number(step(model, name).ire, digits: 2)),
-    )),
-    ([*Gain over the best cell*], found.gains.map(row => strong(number(row.gain, digits: 2)))),
-    table.hline(stroke: 0.4pt),
-    ([`estimate`, pilot included], models.keys().map(m => number(step(m, "estimate").ire, digits: 2))),
-    (
-      [*Its gain over the best cell*],
-      found.gains.map(row => strong(number(row.published_best / step(row.model, "estimate").ire, digits: 2))),
+      ([Baseline], models.keys().map(model => number(gain(model, "sobol").best_ire))),
+      measured([Single term, the paper's scheme], "paper"),
+      measured([with a better scheme], "scheme"),
+      measured([and a free first level], "first-level"),
+      measured([and Sobol points], "sobol"),
+      gained("sobol"),
+      table.hline(stroke: 0.4pt),
+      measured([`estimate`, pilot included], "estimate"),
+      gained("estimate"),
     ),
-  ),
-)
+  )
+}

@@ -8,10 +8,12 @@ from helpers import ROOT, Z
 
 from umlmc import models
 from umlmc.method import theory
-from umlmc.study.analysis.cells import read_csv, within
+from umlmc.study.analysis.cells import agrees, published, read_csv, within
+from umlmc.study.analysis.findings import cause
 from umlmc.study.analysis.solvable import modified_gbm_moments
 from umlmc.study.experiment.settings import Settings
 from umlmc.study.experiment.tune import tune
+from umlmc.study.publish.summary import summary
 
 FOLDERS = {"default": ROOT / "figures", "full": ROOT / "figures/full"}
 # From an independent program, on 3 million paths: single, independent sum, all levels, coupled.
@@ -126,14 +128,52 @@ def test_the_modified_gbms_limits_agree_with_the_closed_form():
         assert ours == pytest.approx(limit, rel=0.02)
 
 
+def gains_over_the_published_best(step):
+    rows = [row for row in read_csv(ROOT / "figures/beyond.csv") if row["step"] == step]
+    assert len(rows) == 4 and all(row["cost"] == pytest.approx(1e6, rel=0.5) for row in rows)
+    return {
+        row["model"]: min(v for k, v in published().items() if k[0] == row["model"]) / row["ire"]
+        for row in rows
+    }
+
+
 def test_sobol_points_beat_the_papers_best():
-    for row in read_csv(ROOT / "figures/beyond.csv"):
-        assert row["replications"] >= 1000 and row["cost"] == pytest.approx(1e6, rel=0.5)
-        assert row["published_best"] / row["ire"] >= (300 if row["model"] == "gbm" else 50)
+    gains = gains_over_the_published_best("sobol")
+    assert gains["gbm"] >= 300 and min(gains.values()) >= 50
 
 
 def test_estimate_gains_a_hundredfold_with_its_pilot_charged():
-    best = {row["model"]: row["published_best"] for row in read_csv(ROOT / "figures/beyond.csv")}
-    rows = [row for row in read_csv(ROOT / "figures/beyond-steps.csv") if row["step"] == "estimate"]
-    gains = sorted(best[row["model"]] / row["ire"] for row in rows)
-    assert len(gains) == 4 and gains[0] >= 100 and gains[-2] >= 300
+    gains = sorted(gains_over_the_published_best("estimate").values())
+    assert gains[0] >= 100 and gains[-2] >= 300
+
+
+def test_our_gains_rest_on_many_tunings_and_on_cells_that_we_measured():
+    assert min(row["tunings"] for row in read_csv(ROOT / "figures/beyond-steps.csv")) >= 20
+    for row in read_csv(ROOT / "figures/beyond.csv"):
+        own = [c["ire"] for k, c in cells("full").items() if (k[0], k[3]) == (row["model"], 10**6)]
+        assert row["best_ire"] == min(own) and row["gain_low"] < row["gain"] < row["gain_high"]
+
+
+def test_agreement_allows_for_the_sampling_error_of_both():
+    cell = {"ire": 1.0, "ire_low": 0.9, "ire_high": 1.1, "published": 1.12}
+    assert not agrees(cell | {"replications": 10**3}) and agrees(cell | {"replications": 10**5})
+
+
+def test_the_summary_counts_the_cells_and_explains_the_gap_between_the_scales():
+    text = " ".join(summary(*FOLDERS.values(), ROOT / "paper/report.pdf").split())
+    default, full = ([row for row in cells(s).values() if row["published"]] for s in FOLDERS)
+    assert f"{sum(map(agrees, default))} of the 60 published efficiencies agree" in text
+    assert f"{within(default, 'ire', 0.03)} are within 3% of the published value, and 1,000" in text
+    assert f"put {within(full, 'ire', 0.03)} within 3%" in text
+    assert "would not help: heston with coupled-sum-all-levels." in text
+    assert "come from the committed full scale" in text and "took 4.1 processor hours" in text
+
+
+def test_a_gap_in_an_mlmc_cell_is_not_put_down_to_the_sampling_error_of_deep_draws():
+    rows = cells("full")
+    fixed, random = (
+        rows["modified-gbm", "coupled-sum-all-levels", scheme, 10**6]
+        for scheme in ("mlmc", "stratified")
+    )
+    assert cause(fixed, list(rows.values()), None) == "unexplained"
+    assert cause(random, list(rows.values()), None) == "our sampling error"

@@ -36,12 +36,18 @@ def test_each_convention_has_a_row():
     assert conventions >= {"cost", "negative root", "scheme", "coupled sum"}
 
 
-def test_the_lead_gives_five_cells_and_breaks_the_rest():
-    rows, cells = read_csv(ROOT / "figures/lead.csv"), read_csv(ROOT / "figures/ire.csv")
-    five = [r for r in rows if (r["model"], r["estimator"]) == ("heston", "coupled-sum-all-levels")]
-    assert (within(five, "adopted", 0.5), within(five, "fine_path_only", 0.03)) == (0, 5)
-    assert within(rows, "fine_path_only", 0.03) == 5
-    predicted = {(r["model"], r["estimator"], r["scheme"]): r for r in cells if r["published"]}
+def test_the_lead_fits_every_models_coupled_sum_and_its_simulation_fits_it():
+    rows = read_csv(ROOT / "figures/lead.csv")
+    assert len(rows) == 20 and {row["n"] for row in rows} == {10**6}
+    for model in ("gbm", "cir", "heston"):
+        assert within([row for row in rows if row["model"] == model], "predicted", 0.03) == 5
+    adopted = {
+        (row["model"], row["scheme"]): row["predicted"]
+        for row in read_csv(ROOT / "figures/ire.csv")
+        if row["published"] and row["estimator"] == "coupled-sum-all-levels"
+    }
     for row in rows:
-        same = predicted[row["model"], row["estimator"], row["scheme"]]
-        assert row["adopted"] == pytest.approx(same["predicted"], rel=1e-4)
+        error = np.log(row["ire_high"] / row["ire_low"]) / 3.92
+        assert abs(np.log(row["ire"] / row["predicted"])) < Z * error
+        if row["model"] == "heston":
+            assert np.log(adopted["heston", row["scheme"]] / row["ire"]) > Z * error

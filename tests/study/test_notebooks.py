@@ -62,7 +62,8 @@ def test_a_changed_digit_of_a_table_fails(tmp_path):
 
 def test_the_index_has_every_numbered_statement():
     rows = re.findall(r"^\| ([^|:]*):", (ROOT / "notebooks/README.md").read_text(), re.MULTILINE)
-    named = " ".join(row for row in rows if not row.startswith("Section"))
+    named = " ".join(row for row in rows if not row.startswith(("Section", "Algorithm")))
+    assert "Algorithm 1" in rows
     spans = re.findall(r"(\d+)(?:–(\d+))?", named)
     numbers = [k for first, last in spans for k in range(int(first), int(last or first) + 1)]
     assert sorted(numbers) == list(range(1, 30))

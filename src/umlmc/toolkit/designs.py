@@ -118,8 +118,9 @@ def _tail_exponent(problem: Problem, first: int, measured: float, asked: float |
             raise SlowDecayError(
                 f"The levels' mean squares fall at the rate β = {beta:.2f}, not clearly faster "
                 f"than their cost grows (γ = {gamma:.2f}), so no design has both a finite variance "
-                f"and a finite mean cost. {problem.why_slow(beta)} Otherwise give a tail_exponent "
-                "below β, and accept an infinite mean cost."
+                f"and a finite mean cost. {problem.why_slow(beta)} If only deeper levels decay, "
+                "raise pilot_cost. Otherwise give a tail_exponent below β, and accept an infinite "
+                "mean cost."
             )
         return (beta + gamma) / 2
     if not gamma < asked < measured:
@@ -169,8 +170,8 @@ def tune(
 
     Example:
         >>> design = umlmc.tune(umlmc.models.gbm(), n=1000, rng=1)
-        >>> design.mean_counts(3).round(-1).tolist()
-        [960.0, 20.0, 10.0]
+        >>> print(design.n, design.scheme, design.distribution.tail_exponent)
+        1000 stratified 1.5
     """
     with Runner(problem, rng, stream=_STREAM) as runner:
         generator, known = runner.generator(), problem.known

@@ -41,8 +41,8 @@ def _agreement(rows: list[cells.Row], full: list[cells.Row]) -> Iterator[str]:
             f"than {_FAR:.0%}, so more runs would not help: {', '.join(groups)}."
         )
     close = (
-        f"{cells.within(rows, 'ire', 0.03)} are within 3%, but {rows[0]['replications']:,} runs "
-        f"measure a cell only to about {_precision(rows)}."
+        f"{cells.within(rows, 'ire', 0.03)} are within 3% of the published value, and "
+        f"{rows[0]['replications']:,} runs measure a cell to about {_precision(rows)}."
     )
     if full:
         close += (
