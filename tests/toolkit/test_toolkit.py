@@ -132,6 +132,12 @@ def test_levels_that_differ_only_by_rounding_are_not_slow():
     assert predict(problem, tune(problem, **QUICK), **QUICK).ire < 0.2
 
 
+def test_levels_that_end_unannounced_are_not_slow():
+    problem = umlmc.Differences(lambda level, size, rng: rng.random(size) * (level < 3), doubling)
+    design = tune(problem, 10, **QUICK)
+    assert distance(replicate(problem, design, 2000, rng=1).estimates, 1.5) < Z
+
+
 def test_slow_decay_is_refused_and_what_is_infinite_is_called_so():
     slow = GaussianLevels(beta=0.9, gamma=1)
     with pytest.raises(umlmc.SlowDecayError, match=r"β = 0\.[89].*give a tail_exponent"):

@@ -22,6 +22,7 @@ _DEEPEST_DRAWS = 1024  # a level is measured if the effort buys this many
 _LEAST_DEPTH, _MOST_DEPTH = 4, 20  # past the levels that a design lists
 _ROUNDING = 1e-28  # the share of the mean squares that rounding alone can make
 _RESOLVED = 10  # standard errors, from which the means' own rate of decay is believed
+_COMMON = 100  # draws for each unit of kurtosis
 _STEEPEST = 4  # by which β counts as above γ, at most. A heavier tail costs next to nothing then
 
 
@@ -105,6 +106,11 @@ class Piloted:
             mesh["covariance"] = mesh["covariance"][..., *output]
         return self._ended(LevelMoments.from_pilots(alone, mesh, without, self.rates, self.kept))
 
+    def _was_common(self, term: int) -> bool:
+        """Whether many of a term's draws made up its variance, and not a rare few."""
+        draws = pilots.BATCHES * self._alone["draws"][term]
+        return bool(np.max(self._alone["kurtosis"][term]) * _COMMON < draws)
+
     def for_tuning(self) -> tuple[LevelMoments, int, float]:
         """The moments summed over the outputs, how many terms showed anything, and their β.
 
@@ -120,6 +126,8 @@ class Piloted:
         if self.problem.known.max_level is None:
             most = cost_rate(self.problem, self.kept[-1]) + _STEEPEST
         seen, size = max(len(np.trim_zeros(means + variances, "b")), 1), len(outputs[0].means)
+        if seen < measured and self._was_common(seen - 1):  # then the levels did end
+            of_means = of_variances = math.inf
         blocks = [known.features for known in outputs if known.features is not None]
         total = replace(
             outputs[0],
