@@ -14,6 +14,7 @@ from umlmc.numerics.simd.routines import Routine
 MAX_OPERATIONS = 500_000
 ROUNDED = "rounded"  # the label of a product that must not fuse with a sum
 _CALL_WORK = 60
+_WITH_SHORTCUTS = frozenset({"add", "subtract", "multiply", "divide", "select"})
 _MOST_MULTIPLIED = 16  # the largest whole exponent that is worth writing out
 
 
@@ -130,7 +131,9 @@ class Graph:
         return index
 
     def index(self, value: "Value") -> int:
-        return (value if isinstance(value, Symbol) else self.add("constant", (), value + 0.0)).index
+        if isinstance(value, Symbol):
+            return value.index
+        return self.place(Node("constant", (), value + 0.0))
 
     def value(self, index: int) -> "Value":
         node = self.nodes[index]
@@ -176,25 +179,26 @@ def is_same(a: "Value", b: "Value") -> bool:
     return isinstance(a, float) and isinstance(b, float) and a == b
 
 
-def _shortcut(graph: Graph, operation: str, a: "Value", b: "Value", c: "Value") -> "Value | None":
+def _shortcut(
+    graph: Graph, operation: str, a: "Value", b: "Value", c: "Value" = 0.0
+) -> "Value | None":
     """The result, if it needs less work. This is what finds the zeros of a sparse system."""
     if operation == "select" and isinstance(a, float):
         return b if a else c
     if operation == "select":
         return b if is_same(b, c) else None
-    if operation in ("add", "subtract") and is_zero(b):
+    # NaN stands for a symbol, since it equals no number.
+    left, right = a if isinstance(a, float) else math.nan, b if isinstance(b, float) else math.nan
+    if operation == "add":
+        return a if right == 0 else b if left == 0 else None
+    if right == (0 if operation == "subtract" else 1):
         return a
-    if operation == "add" and is_zero(a):
+    if operation == "multiply" and left == 1:
         return b
-    if operation in ("multiply", "divide") and is_same(b, 1.0):
-        return a
-    if operation == "multiply" and is_same(a, 1.0):
-        return b
-    vanishes = (
-        (operation == "multiply" and (is_zero(a) or is_zero(b)))
-        or (operation == "divide" and is_zero(a))
-        or (operation == "subtract" and is_same(a, b))
-    )
+    if operation == "subtract":
+        vanishes = is_same(a, b)
+    else:
+        vanishes = left == 0 or (operation == "multiply" and right == 0)
     if not (vanishes and graph.drops_zeros):
         return None
     graph.has_dropped = True
@@ -202,14 +206,21 @@ def _shortcut(graph: Graph, operation: str, a: "Value", b: "Value", c: "Value") 
 
 
 def apply(operation: str, *things: Any, label: Any = None) -> "Value":
-    operands = [as_value(thing) for thing in things]
-    graph = next((value.graph for value in operands if isinstance(value, Symbol)), None)
+    """Every recorded operation passes through here, so its loop is written for speed."""
+    operands: list[Value] = []
+    graph = None
+    for thing in things:
+        if isinstance(thing, Symbol) or (
+            type(thing) is not float and isinstance(thing := as_value(thing), Symbol)
+        ):
+            graph = thing.graph
+        operands.append(thing)
     if graph is None:
         with np.errstate(all="ignore"):
             return float(OPERATIONS[operation].value(*Node(operation, (), label).fixed, *operands))
     if operation == "multiply" and is_same(*operands):
         return graph.add("square", operands[:1], label)
-    simple = _shortcut(graph, operation, *[*operands, math.nan, math.nan][:3])
+    simple = _shortcut(graph, operation, *operands) if operation in _WITH_SHORTCUTS else None
     if simple is None:
         return graph.add(operation, operands, label)
     return graph.symbol(simple.index) if isinstance(simple, Symbol) else simple

@@ -105,6 +105,8 @@ def piece(program: Program, index: int, found: list[Interval]) -> Interval:
     node = program.nodes[index]
     edge = OPERATIONS[node.operation].edge
     assert edge is not None
+    if edge.piece is OPERATIONS[node.operation].bounds:
+        return found[index]
     with np.errstate(all="ignore"):
         return edge.piece(*node.fixed, *(found[k] for k in node.operands))
 

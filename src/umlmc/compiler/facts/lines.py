@@ -27,7 +27,10 @@ class Lines(NamedTuple):
     directions: Floats
 
     def at(self, line: Ints, place: Floats) -> Floats:
-        return self.origins[:, line] + self.directions[:, line] * place
+        points = self.directions.take(line, axis=1)  # indexing would not give contiguous rows
+        points *= place
+        points += self.origins.take(line, axis=1)
+        return points
 
     def box(self, line: Ints, low: Floats, high: Floats) -> list[Interval]:
         one, other = self.at(line, low), self.at(line, high)
@@ -104,7 +107,9 @@ class _Examiner:
         ends = [bounds(program, self.lines.box(cells.line, s, s)) for s in cells[1:3] if surely]
         for index, flaw in self.edges.items():
             sides = [piece(program, index, end).low for end in ends] or piece(program, index, found)
-            holds = live[index] & (np.abs(sides[1] - sides[0]) > 0)
+            holds = np.abs(sides[1] - sides[0]) > 0
+            if live[index] is not np.True_:
+                holds = holds & live[index]
             if holds.any():
                 flaws = np.where(holds, np.maximum(flaws, flaw), flaws)
                 if (holds & is_finest).any():

@@ -33,13 +33,21 @@ class Profile(NamedTuple):
     is_certain: bool  # did bounds vouch for what lies between the samples?
 
 
+def _at_ends(evaluate: Evaluator, cells: Cells, parts: int) -> tuple[Floats, Floats]:
+    """Of cells that have just been split into so many `parts`, which share their inner ends."""
+    places = np.column_stack([cells.low.reshape(-1, parts), cells.high[parts - 1 :: parts]])
+    values = evaluate(cells.line[::parts].repeat(parts + 1), places.ravel())
+    ends = values.reshape(len(values), -1, parts + 1)
+    return ends[..., :-1].reshape(len(values), -1), ends[..., 1:].reshape(len(values), -1)
+
+
 def _scan(evaluate: Evaluator, cells: Cells, size: int, most: int) -> Survey:
     """In place of a survey: a jump keeps its size as its cell is split, and nothing else does."""
     parts = max(size // len(cells.low), 8) | 1
     cells, kept, finest, scale = cells.split(parts), [], [], None
     least, most = np.zeros(len(cells.low)), max(8 * most, len(cells.low))
     while 0 < len(cells.low) <= most:
-        before, after = (evaluate(cells.line, end) for end in (cells.low, cells.high))
+        before, after = _at_ends(evaluate, cells, parts)
         if scale is None:
             kept.append(cells)
             scale = np.nan_to_num(np.abs(before), posinf=0).max(axis=1, keepdims=True) + 1e-300
@@ -97,7 +105,7 @@ def profile(program: Program, lines: Lines, cells: Cells, most: int) -> Profile:
     on_points = evaluator(program)
 
     def evaluate(line: Ints, place: Floats) -> Floats:
-        size = max(2**22 // len(lines.origins), 1)
+        size = max(2**19 // len(lines.origins), 1024)
         blocks = (slice(k, k + size) for k in range(0, max(len(line), 1), size))
         return np.hstack([on_points(lines.at(line[block], place[block])) for block in blocks])
 
