@@ -135,7 +135,7 @@ def test_nan_takes_the_branches_that_it_takes_in_python():
 def test_an_except_does_not_hide_what_cannot_be_recorded():
     def function(t, x):
         try:
-            return math.gamma(x - 98) if x > 100 else 0.0  # where no point is tried
+            return math.ldexp(x - 100, 3) if x > 100 else 0.0  # where no point is tried
         except Exception:
             return 0.0
 

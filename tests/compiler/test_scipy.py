@@ -209,7 +209,7 @@ def test_one_may_be_the_function_itself(payoff):
         (stats.rice(1.0).cdf, "scipy.stats.rice.cdf"),
         (lambda x: stats.gamma.cdf(1.0, 1 + x * x), "scipy.stats.gamma with a shape that varies"),
         (lambda x: CubicSpline([0, 1, 2], [0, x, 1])(0.5), "CubicSpline on values that vary"),
-        (scipy.special.j0, "j0"),
+        (lambda x: scipy.special.airy(x)[0], "airy"),
     ],
 )
 def test_what_cannot_be_recorded_is_named_with_a_way_that_works(thing, name):

@@ -19,6 +19,7 @@ class Interval(NamedTuple):
 
 
 ZERO, EVERYTHING = Interval(0.0, 0.0), Interval(-math.inf, math.inf)
+_LEAST_LOG_GAMMA = -0.12148629053584962  # for a positive argument, near 1.46
 Unary = Callable[[Interval], Interval]
 
 
@@ -126,6 +127,32 @@ def remainder(a: Interval, b: Interval) -> Interval:
     first, last = floor_divide(a, b)
     corners = hull(*(np.remainder(u, v) for u in a for v in b))
     return where(first == last, corners, hull(0.0, *b))
+
+
+def branch_of_gamma(a: Interval) -> Interval:
+    """It varies where the interval holds a pole: 0, −1, −2 and so on."""
+    return Interval(np.minimum(np.ceil(a.low), 1.0), np.minimum(np.floor(a.high) + 1, 1.0))
+
+
+def log_gamma(a: Interval) -> Interval:
+    """It is convex between its poles, so it lies above its tangent at the lower end."""
+    from scipy import special  # slow to import
+
+    first, last = branch_of_gamma(a)
+    ends, slope = hull(special.gammaln(a.low), special.gammaln(a.high)), special.psi(a.low)
+    dips = (slope < 0) & ~(special.psi(a.high) < 0)
+    least = np.where(a.low > 0, _LEAST_LOG_GAMMA, special.gammaln(a.low) + slope * (a.high - a.low))
+    return where(first == last, Interval(np.where(dips, least, ends.low), ends.high), EVERYTHING)
+
+
+def gamma(a: Interval) -> Interval:
+    from scipy import special
+
+    first, last = branch_of_gamma(a)
+    ends = special.gamma(a.low), special.gamma(a.high)
+    dips = (special.psi(a.low) < 0) & ~(special.psi(a.high) < 0)
+    nearest = np.where(dips, np.copysign(np.exp(log_gamma(a).low), ends[0]), ends[0])
+    return where(first == last, hull(*ends, nearest), EVERYTHING)
 
 
 def side_of_cut(y: Interval, x: Interval) -> Interval:

@@ -21,6 +21,7 @@ from umlmc.numerics.simd.vectors import Mask, Vector
 _SATURATED = 40.0  # an argument beyond which exp, tanh and their like change nothing further
 _OVERFLOWING = 1e290  # a divisor whose own tangent may be infinite
 _CLOSE = 1e-12  # the most by which our value of a function differs from its routine's, relatively
+_SHIFTS, _STIRLING = 10, (-691 / 32760, 1 / 132, -1 / 240, 1 / 252, -1 / 120, 1 / 12)
 _POSITIVE, _UNIT = Interval(0.0, math.inf), Interval(-1.0, 1.0)
 
 
@@ -207,6 +208,17 @@ def _signbit_bounds(a: Interval) -> Interval:
     return Interval(1.0 * np.signbit(a.high), 1.0 * np.signbit(a.low))
 
 
+def digamma(f: Any, a: Any) -> Any:
+    """By its recurrence and Stirling's series, and for a < ½ by reflection. `f` is `apply`."""
+    x = f("larger", a, 1 - a)
+    far = x + _SHIFTS
+    inverse, series = 1 / (far * far), 0.0
+    for coefficient in _STIRLING:
+        series = (series + coefficient) * inverse
+    found = f("log", far) - 0.5 / far - series - sum(1 / (x + k) for k in range(_SHIFTS))
+    return found - math.pi * f("tan", math.pi * f("larger", 0.5 - a, 0.0))  # π cot πa, or 0
+
+
 def _bell(f: Any, a: Any) -> Any:
     return 2 / math.sqrt(math.pi) * f("exp", -(a * a))
 
@@ -299,6 +311,12 @@ OPERATIONS: dict[str, Operation] = {
     "tan": Operation(
         np.tan, iv.tan, lambda f, y, a, da: (1 + y * y) * da, transcendental.tan, 30,
         Edge(Flaw.POLE, iv.branch_of_tan), phase=np.positive),
+    "gamma": Operation(
+        partial(_special, "gamma"), iv.gamma, lambda f, y, a, da: y * digamma(f, a) * da,
+        transcendental.gamma, 150, Edge(Flaw.POLE, iv.branch_of_gamma)),
+    "gammaln": Operation(
+        partial(_special, "gammaln"), iv.log_gamma, lambda f, y, a, da: digamma(f, a) * da,
+        transcendental.gammaln, 130, Edge(Flaw.POLE, iv.branch_of_gamma)),
     "power": Operation(
         np.power, iv.power, _power_tangent, transcendental.power, 60,
         Edge(Flaw.POLE, lambda a, b: _sign_of(a)), _POSITIVE),

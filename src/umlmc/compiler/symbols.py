@@ -210,11 +210,10 @@ def apply(operation: str, *things: Any, label: Any = None) -> "Value":
     operands: list[Value] = []
     graph = None
     for thing in things:
-        if isinstance(thing, Symbol) or (
-            type(thing) is not float and isinstance(thing := as_value(thing), Symbol)
-        ):
-            graph = thing.graph
-        operands.append(thing)
+        value = thing if isinstance(thing, Symbol) or type(thing) is float else as_value(thing)
+        if isinstance(value, Symbol):
+            graph = value.graph
+        operands.append(value)
     if graph is None:
         with np.errstate(all="ignore"):
             return float(OPERATIONS[operation].value(*Node(operation, (), label).fixed, *operands))

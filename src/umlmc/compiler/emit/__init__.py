@@ -6,5 +6,6 @@ store        its machine code, kept on disk
 interpreter  runs a long one an operation at a time, on many paths at once
 evaluation   its values at a few points, in NumPy if it is short
 jitting      a function that Numba compiles as it stands, which a program can call
+ufuncs       a ufunc that has no rule, which a program can call too
 signatures   how kernels are called
 """

@@ -109,6 +109,8 @@ class _Writer:
         if operation == "item":
             return self.values[operands[0]][label]
         given = [self.values[k] for k in operands]
+        if operation == "ufunc":
+            return label.everywhere(*given)
         if operation == "row":
             return row_code(Stored(self._parameter(label[0]), label[1]), given[0], label[2])
         if operation in ("sin", "cos") and operands in self._angles:

@@ -1,4 +1,4 @@
-"""What a program does, read from the program. One that calls unrecorded code has few facts.
+"""What a program does, read from the program. A call of unrecorded code has no facts.
 
 bounds    on every node over a box, and the edges and domains that the box may meet
 form      its outputs as polynomials in some of its inputs

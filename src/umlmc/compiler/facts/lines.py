@@ -97,7 +97,15 @@ def phases(program: Program) -> dict[int, Any]:
 class _Examiner:
     def __init__(self, program: Program, lines: Lines) -> None:
         self.program, self.lines = program, lines
-        self.edges, self.poles, self.phases = edges(program), poles(program), phases(program)
+        # Bounds say nothing of what follows from a call, however narrow the cell.
+        hidden: set[int] = set()
+        for index, node in enumerate(program.nodes):
+            if node.operation == "call" or not hidden.isdisjoint(node.operands):
+                hidden.add(index)
+        seen = {k for k, node in enumerate(program.nodes) if hidden.isdisjoint(node.deciding)}
+        self.edges = {k: flaw for k, flaw in edges(program).items() if k in seen}
+        self.poles = {k: pole for k, pole in poles(program).items() if k in seen}
+        self.phases = {k: phase for k, phase in phases(program).items() if k in seen}
         self.crossed: set[int] = set()
 
     def _block(self, cells: Cells, surely: bool) -> tuple[Ints, Any]:

@@ -63,6 +63,16 @@ def _scan(evaluate: Evaluator, cells: Cells, size: int, most: int) -> Survey:
     return Survey(kept, joined(finest), frozenset(), is_crowded=len(cells.low) > 0)
 
 
+def _together(surveys: list[Survey]) -> Survey:
+    return Survey(
+        [cells for each in surveys for cells in each.cells],
+        joined([each.edges for each in surveys]),
+        surveys[0].crossed,
+        any(each.is_crowded for each in surveys),
+        any(each.is_hurried for each in surveys),
+    )
+
+
 def _merged(edges: Cells) -> Cells:
     """Edges that touch are one. Each is widened a little, since it may end just on a pole."""
     width = edges.high - edges.low
@@ -109,11 +119,13 @@ def profile(program: Program, lines: Lines, cells: Cells, most: int) -> Profile:
         blocks = (slice(k, k + size) for k in range(0, max(len(line), 1), size))
         return np.hstack([on_points(lines.at(line[block], place[block])) for block in blocks])
 
-    is_certain = program.is_transparent and len(program.nodes) <= MOST_NODES
-    if is_certain:
-        found = survey(program, lines, cells, most)
-    else:
-        found = _scan(evaluate, cells, min(_SCANNED, 2**26 // len(program.nodes)), most)
+    is_short, surveys = len(program.nodes) <= MOST_NODES, []
+    is_certain = is_short and program.is_transparent
+    if is_short:
+        surveys.append(survey(program, lines, cells, most))
+    if not is_certain:
+        surveys.append(_scan(evaluate, cells, min(_SCANNED, 2**26 // len(program.nodes)), most))
+    found = _together(surveys)
     edges = _merged(found.edges) if len(found.edges.low) else found.edges
     first, last = (np.searchsorted(cells.line, edges.line, side) for side in ("left", "right"))
     ends = np.array([cells.low[first], cells.high[last - 1]])

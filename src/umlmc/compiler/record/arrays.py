@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from umlmc.compiler.emit.ufuncs import Ufunc
 from umlmc.compiler.record import lookups
 from umlmc.compiler.record.scalars import (
     ELEMENTWISE,
@@ -22,7 +23,7 @@ from umlmc.compiler.record.scalars import (
     is_truth,
     truth,
 )
-from umlmc.compiler.symbols import Symbol, TooLongError, UntraceableError, apply
+from umlmc.compiler.symbols import Symbol, TooLongError, UntraceableError, apply, as_value, called
 from umlmc.numerics.simd.routines import Routine
 from umlmc.support.labels import is_pandas
 
@@ -226,6 +227,10 @@ def product(function: Any, a: Any, b: Any) -> Any:
     return each(truth, result) if all(map(is_truth, (*a.flat, *b.flat))) else result
 
 
+def _called(ufunc: Ufunc, *operands: Any) -> Any:
+    return called(ufunc, [as_value(operand) for operand in operands])[0]
+
+
 def _by_rule(ufunc: Any, method: str, operands: list[Any], keywords: dict[str, Any]) -> Any:
     name = ufunc.__name__
     if ufunc is np.matmul and not keywords:
@@ -235,7 +240,9 @@ def _by_rule(ufunc: Any, method: str, operands: list[Any], keywords: dict[str, A
     if ufunc.types == ["O" * ufunc.nin + "->O"]:  # from np.frompyfunc
         return getattr(ufunc, method)(*operands, **keywords)
     if name not in ELEMENTWISE:
-        raise NoRuleError(f"the ufunc {name}")
+        if method != "__call__" or keywords or not (routine := Routine.of(ufunc)):
+            raise NoRuleError(f"the ufunc {name}")
+        return each(partial(_called, Ufunc(routine)), *operands)
     if name.startswith("logical"):
         operands = [plain(each(truth, operand)) for operand in operands]
     if method == "reduce":

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from umlmc.compiler.operations import OPERATIONS
+from umlmc.compiler.operations import OPERATIONS, digamma
 from umlmc.compiler.symbols import Graph, Symbol, UntraceableError, apply, as_value, is_same, power
 from umlmc.numerics.simd.routines import Routine
 from umlmc.support.labels import is_pandas
@@ -43,9 +43,10 @@ OUT_OF_DOMAIN = "a symbol is outside the domain"
 INEXACT = frozenset(
     "exp exp2 expm1 log log2 log10 log1p logaddexp power float_power cbrt hypot sin cos tan "  # noqa: SIM905
     "arcsin arccos arctan arctan2 sinh cosh tanh arcsinh arccosh arctanh erf erfc ndtr ndtri "
-    "expit logit log_expit xlogy xlog1py".split()
+    "expit logit log_expit xlogy xlog1py gamma gammaln".split()
 )
 _POW = Routine("numpy", "power", "pow")
+_PSI = Routine("scipy.special", "psi")
 _ONE_OPERATION = (0.0, 1.0, 2.0, 0.5, -1.0)  # exponents of powers that we round correctly
 
 
@@ -196,6 +197,7 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "deg2rad": lambda x: x * (math.pi / 180),
     "degrees": lambda x: x * (180 / math.pi),
     "rad2deg": lambda x: x * (180 / math.pi),
+    "psi": lambda x: digamma(apply, x) if isinstance(x, Symbol) else _PSI.of_numbers(x),
     "expit": lambda x: 1 / (1 + apply("exp", -x)),
     "logit": lambda x: apply("log", apply("divide", x, 1 - x)),
     "xlogy": lambda a, b: _unless_zero(a, apply("log", b), b),

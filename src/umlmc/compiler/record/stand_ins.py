@@ -43,6 +43,7 @@ _ERRORS: dict[str, tuple[Callable[[Any], Any], type[Exception]]] = {
     **dict.fromkeys(("log", "log2", "log10"), (lambda x: x <= 0, ValueError)),
     **dict.fromkeys(("asin", "acos"), (lambda x: abs(x) > 1, ValueError)),
     **dict.fromkeys(("exp", "expm1"), (lambda x: x > _LARGEST_EXPONENT, OverflowError)),
+    **dict.fromkeys(("gamma", "lgamma"), (lambda x: (x <= 0) & (x % 1 == 0), ValueError)),
     "sqrt": (lambda x: x < 0, ValueError),
     "log1p": (lambda x: x <= -1, ValueError),
     "acosh": (lambda x: x < 1, ValueError),
@@ -78,6 +79,8 @@ def _in_math(name: str, ufunc: str) -> Callable[..., Any]:
             graph.fail_if(x < 0 and others[0] % 1 != 0, ValueError)
         if name == "log" and others:
             return rule(x) / rule(*others)
+        if name == "hypot" and not others:
+            return abs(x)
         return reduce(rule, others, x) if others else rule(x)
 
     return _either(getattr(math, name), symbolic)
@@ -105,6 +108,25 @@ def _fsum(terms: Any) -> Any:
         added = total - before
         lost = lost + ((before - (total - added)) + (value - added))
     return either(total, apply("select", ELEMENTWISE["isnan"](lost), total, total + lost))
+
+
+def _factorial(n: Any) -> Any:
+    return apply("rint", _in_math("gamma", "gamma")(n + 1))
+
+
+def _comb(n: Any, k: Any) -> Any:
+    """If k > n, a pole of the gamma function makes it 0."""
+    whole, taken, left = (apply("gammaln", each + 1) for each in (n, k, n - k))
+    return apply("rint", apply("exp", whole - taken - left))
+
+
+def _distance(p: Any, q: Any) -> Any:
+    return _in_math("hypot", "hypot")(*(a - b for a, b in zip(p, q, strict=True)))
+
+
+def _is_close(a: Any, b: Any, *, rel_tol: Any = 1e-9, abs_tol: Any = 0.0) -> Any:
+    gap, allowed = abs(a - b), apply("larger", rel_tol * apply("larger", abs(a), abs(b)), abs_tol)
+    return ELEMENTWISE["equal"](a, b) | ((gap <= allowed) & (gap < math.inf))
 
 
 class _Kind:
@@ -244,7 +266,8 @@ BUILTINS: dict[str, Callable[..., Any]] = {
     "__import__": lambda *arguments: stand_in(__import__(*arguments)),
 }
 _UFUNCS = {name: f"arc{name[1:]}" if name[0] == "a" else name for name in dir(math)}
-_UFUNCS |= {"pow": "power", "remainder": ""}  # NumPy's remainder has another sign
+# NumPy's remainder has another sign.
+_UFUNCS |= {"pow": "power", "lgamma": "gammaln", "remainder": ""}
 _MAKERS = (
     "array asarray empty eye full identity ones zeros linspace arange copy "  # noqa: SIM905
     "empty_like full_like ones_like zeros_like".split()
@@ -258,6 +281,10 @@ _CHANGED: dict[Any, Any] = {
         if ufunc in ELEMENTWISE
     },
     math.fsum: _fsum,
+    math.factorial: _either(math.factorial, _factorial),
+    math.comb: _either(math.comb, _comb),
+    math.dist: _either(math.dist, _distance),
+    math.isclose: _either(math.isclose, _is_close),
     **{getattr(np, name): _making(getattr(np, name)) for name in _MAKERS},
     np.take: _either(np.take, RULES[np.take]),  # its indices are not among what NumPy looks at
     bisect.bisect_right: _either(bisect.bisect_right, partial(lookups.count, side="right")),

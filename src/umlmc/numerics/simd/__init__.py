@@ -2,7 +2,7 @@
 
 vectors         arithmetic on several numbers at once
 transcendental  exp, log, sin and the rest, in that arithmetic
-  exponential     exp, log, powers, and the hyperbolic functions
+  exponential     exp, log, powers, Γ, and the hyperbolic functions
   circular        sin, cos, tan and their inverses
   gaussian        erf, and the normal distribution and its inverse
   division        %, // and round

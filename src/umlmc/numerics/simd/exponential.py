@@ -1,4 +1,4 @@
-"""Exponentials, logarithms, powers and the hyperbolic functions."""
+"""Exponentials, logarithms, powers, the gamma function and the hyperbolic functions."""
 
 import math
 import sys
@@ -150,6 +150,16 @@ def hypot(x: Vector, y: Vector) -> Vector:
     usual = (x * x + y * y).intrinsic("sqrt")
     is_lost = ~(usual < _SQUARABLE) | ((usual < 1 / _SQUARABLE) & (abs(x) + abs(y) > 0.0))
     return is_lost.rarely(lambda: x.library("hypot", y), usual)
+
+
+def gammaln(x: Vector) -> Vector:
+    return x.equals(-math.inf).where(x, x.library("lgamma"))  # as SciPy has it
+
+
+def gamma(x: Vector) -> Vector:
+    """The C library's own is several times slower than its logarithm."""
+    is_moderate = (x > 1 / _SATURATED) & (x < _SATURATED)
+    return (~is_moderate).rarely(lambda: x.library("tgamma"), _exp_in_range(gammaln(x)))
 
 
 def sinh(x: Vector) -> Vector:

@@ -161,6 +161,10 @@ class Routine(NamedTuple):
             phi.add_incoming(mended, loop)
         return Vector(builder, result)
 
+    def everywhere(self, *arguments: Vector) -> Vector:
+        first = arguments[0]
+        return self.in_lanes(first.bits().equals(first.bits()), first, arguments)
+
     def at_ties(self, usual: Vector, *arguments: Vector) -> Vector:
         """Its value where a comparison may tie, and elsewhere `usual`, which is close to it."""
 

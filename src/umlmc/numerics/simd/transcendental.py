@@ -2,7 +2,7 @@
 
 Each is within a few ulps over its whole range, and treats NaN, infinity, subnormal numbers and the
 sign of zero as NumPy does. A lane's value does not depend on its neighbours. The only branches are
-for rare arguments, and only the rarest of those call the C library.
+for rare arguments, and only the rarest of those call the C library, as the gamma function does.
 """
 
 from umlmc.numerics.simd.circular import arccos, arcsin, arctan, arctan2, cos, sin, sincos, tan
@@ -15,6 +15,8 @@ from umlmc.numerics.simd.exponential import (
     cosh,
     exp,
     expm1,
+    gamma,
+    gammaln,
     hypot,
     log,
     log1p,
@@ -40,6 +42,8 @@ __all__ = [
     "exp",
     "expm1",
     "floor_divide",
+    "gamma",
+    "gammaln",
     "hypot",
     "log",
     "log1p",
