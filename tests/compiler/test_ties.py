@@ -15,8 +15,10 @@ from scipy import special, stats
 
 import umlmc
 from umlmc.compiler.emit.evaluation import evaluator
+from umlmc.compiler.emit.jitting import Signature
 from umlmc.compiler.facts.bounds import bounds
 from umlmc.compiler.facts.tangents import tangent
+from umlmc.compiler.functions import Python
 from umlmc.compiler.intervals import Interval
 from umlmc.compiler.symbols import ROUNDED, Graph
 
@@ -24,7 +26,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 KNOTS, VALUES = np.array([0.0, 0.3, 1.0, 7.0, 12.0]), np.array([0.1, 0.7, 0.3, 1.1, 0.2])
 SCOPE = {"np": np, "math": math, "special": special, "si": si, "K": KNOTS, "V": VALUES}
 ROUND = np.concatenate(
-    [np.arange(-3.0, 33), np.arange(1, 31) / 10, [0.01, 0.35, 1.005, 2.675, 64, 243, 1e3, 1e15]]
+    [np.arange(-3.0, 33), np.arange(1, 31) / 10, [0.01, 0.35, 1.005, 2.675, 64, 243, 1e3, 123456]]
 )
 # Each {} is filled by arithmetic. A function follows that, since it is exact at round numbers.
 ARITHMETIC = [
@@ -90,6 +92,19 @@ def assert_ties(source, x=ROUND, scope=SCOPE):
 @pytest.mark.parametrize("source", FUNCTIONS + NESTED + [a.replace("{}", "x") for a in ARITHMETIC])
 def test_each_rule_is_exact(source):
     assert_ties(source)
+
+
+@pytest.mark.parametrize("base", [3, 10, 1.05, 0.9])
+def test_the_powers_of_any_base_have_pythons_logarithms(base):
+    powers = np.array([base**k for k in range(-20, 40)], dtype=float)
+    assert_ties(f"math.log(x, {base})", powers)
+    assert_ties(f"np.log2(x) / np.log2({base})", powers)
+
+
+def test_large_and_small_powers_of_ten():
+    powers = np.array([10.0**k for k in range(-22, 23)])
+    assert_ties("math.log10(x)", powers)
+    assert_ties("10**x", np.log10(powers))
 
 
 def written(rng, depth):
@@ -200,3 +215,9 @@ def test_hypot_does_not_overflow():
 def test_what_jumps_add_up(jumps, payoff, chance):
     problem = umlmc.SDE(0.0, 0.0, 0.0, jumps=jumps, payoff=payoff)
     assert_hits(umlmc.estimate(problem, tol=0.005, rng=1, workers=1), chance)
+
+
+def test_a_value_that_its_caller_compares():
+    signature, points = Signature(False, ()), np.array([[1.0, 3.0]])
+    python = Python("boundary", lambda x: 8 - 2**x, signature, np.ones(1), is_compared=True)
+    assert in_a_loop(python.translate(points).program, points).tolist() == [[6, 0]]

@@ -124,8 +124,20 @@ def _differ(function: Function, points: Floats, wanted: Floats) -> Any:
 class Python:
     """A user's function as it is now. What it reads is copied, so later changes do not count."""
 
-    def __init__(self, name: str, function: Any, signature: Signature, start: Floats) -> None:
-        """`start` has the inputs at which it is first called, for its shape."""
+    def __init__(
+        self,
+        name: str,
+        function: Any,
+        signature: Signature,
+        start: Floats,
+        is_compared: bool = False,
+    ) -> None:
+        """`start` has the inputs at which it is first called, for its shape.
+
+        If its value `is_compared` with something, all of it is worked out just as in Python. That
+        always holds for what a jump adds to the state, which any other function may compare.
+        """
+        self._is_compared = is_compared or signature.sized
         self.name, self._call = name, f"{name}({', '.join(signature.letters)})"
         if not callable(function):
             raise ValueError(f"{name} must be a function {self._call}, not {function!r}")
@@ -242,8 +254,7 @@ class Python:
     def _traces(self, obstacles: list[Exception]) -> Iterator[Trace]:
         """Plainly, and then through its objects too. What stops either joins `obstacles`."""
         sizes = self.signature.inputs, math.prod(self.shape)
-        # What jumps add up in the state may well be round, and be compared by another function.
-        exact, labels = self.signature.sized, "pandas" in sys.modules
+        exact, labels = self._is_compared, "pandas" in sys.modules
         for deep in (False, True):
             try:
                 traced = trace(self.function, *sizes, self._on_symbols, deep, exact, labels)

@@ -38,6 +38,17 @@ def _cancelling(program: Program) -> set[int]:
     return {k for node in sums if node.operation in ("add", "subtract") for k in node.operands}
 
 
+def _in_any_base(graph: Graph, node: Node) -> Node:
+    """log x / log b is whole at the powers of b, where neither x nor log x need be round."""
+    if node.operation != "divide":
+        return node
+    logarithm, divisor = graph.nodes[node.operands[0]], node.operands[1]
+    if logarithm.operation != "routine" or logarithm.label.name not in ("log", "log2", "log10"):
+        return node
+    told = logarithm._replace(operands=(*logarithm.operands, divisor))
+    return node._replace(operands=(graph.place(told), divisor))
+
+
 def settled(program: Program, outputs: bool = False) -> Program:
     """With one way for each node. If `outputs`, those are decisive too."""
     decisive, cancelling = _decisive(program, outputs), _cancelling(program)
@@ -49,5 +60,6 @@ def settled(program: Program, outputs: bool = False) -> Program:
             continue
         if operation in _PRODUCTS and (is_decisive or index in cancelling):
             label = ROUNDED
-        moved.append(graph.place(Node(operation, tuple(moved[k] for k in operands), label)))
+        node = Node(operation, tuple(moved[k] for k in operands), label)
+        moved.append(graph.place(_in_any_base(graph, node) if is_decisive else node))
     return graph.program([graph.symbol(moved[k]) for k in program.outputs])

@@ -46,6 +46,7 @@ INEXACT = frozenset(
     "expit logit log_expit xlogy xlog1py gamma gammaln".split()
 )
 _POW = Routine("numpy", "power", "pow")
+_SATURATING = frozenset({"tanh", "erf", "erfc", "ndtr", "expit", "expm1"})
 _PSI = Routine("scipy.special", "psi")
 _ONE_OPERATION = (0.0, 1.0, 2.0, 0.5, -1.0)  # exponents of powers that we round correctly
 
@@ -67,7 +68,10 @@ def by_routine(routine: Routine, *arguments: Any) -> Any:
     if routine.name == "power" and any(is_same(values[1], each) for each in _ONE_OPERATION):
         return ours
     constants = tuple(k for k, each in enumerate(values) if not isinstance(each, Symbol))
-    routine = routine._replace(constants=constants)
+    # A whole power is round only if its base is, and many paths may sit where a function is flat.
+    is_whole_power = routine.name == "power" and 1 in constants and values[1] % 1 == 0
+    tests_result = not (is_whole_power or routine.name in _SATURATING)
+    routine = routine._replace(constants=constants, tests_result=tests_result)
     return apply("routine", ours, *values, label=routine) if isinstance(ours, Symbol) else ours
 
 

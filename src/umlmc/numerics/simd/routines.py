@@ -25,13 +25,10 @@ from umlmc.numerics.simd.vectors import DOUBLE, DOUBLES, WIDTH, WORD, Mask, Vect
 # test too, which only costs a call.
 _FIVES = 5.0**6 * (1 + 2.0**-49)
 _MUST_BE_ZERO = 2**18 - 2**5
-_LONG = 2.0**21  # a larger whole number may have too many bits for that
 _BYTES = ir.IntType(8).as_pointer()
 _LOOP = ir.FunctionType(
     ir.VoidType(), [DOUBLE.as_pointer().as_pointer(), WORD.as_pointer(), WORD.as_pointer(), _BYTES]
 )
-# These level off at a round value, at which many paths may sit.
-_SATURATING = frozenset({"tanh", "erf", "erfc", "ndtr", "expit", "expm1"})
 
 
 class _Ufunc(ctypes.Structure):
@@ -54,30 +51,25 @@ def _loop_of(ufunc: np.ufunc) -> tuple[int, int]:
     return fields.functions[place] or 0, (fields.data[place] or 0) if fields.data else 0
 
 
-def _is_short(x: Any) -> Any:
+def _is_round(x: Any) -> Any:
     """For a `Vector` or an array."""
     if isinstance(x, Vector):
         return ((x * _FIVES).bits() & _MUST_BE_ZERO).equals(0)
     return np.asarray(x * _FIVES).view(np.int64) & _MUST_BE_ZERO == 0
 
 
-def _is_round(x: Any) -> Any:
-    whole = x.intrinsic("rint").equals(x) if isinstance(x, Vector) else np.rint(x) == x
-    return _is_short(x) | whole
-
-
-def _may_be_round(x: Vector) -> Mask:
-    """A quicker test, for every vector."""
-    return _is_short(x) | (x > _LONG)  # type: ignore[no-any-return]
-
-
 class Routine(NamedTuple):
-    """The ufunc of this name in this module; or else its twin in `math`, if that is named."""
+    """The ufunc of this name in this module; or else its twin in `math`, if that is named.
+
+    Its operands are its arguments, and then perhaps a number that its result will be divided by.
+    It is then the quotient that is tested for being round.
+    """
 
     module: str
     name: str
     in_math: str = ""
     constants: tuple[int, ...] = ()  # the arguments that count as round anyway, as ⅓ does in x^⅓
+    tests_result: bool = True  # or only the arguments?
 
     @classmethod
     def of(cls, ufunc: np.ufunc) -> "Routine | None":
@@ -98,19 +90,23 @@ class Routine(NamedTuple):
         except (ValueError, OverflowError):
             return float(self.ufunc(*arguments))
 
-    def of_arrays(self, *arguments: Any) -> Any:
+    def of_arrays(self, *operands: Any) -> Any:
+        arguments = operands[: self.ufunc.nin]
         found = np.array(self.ufunc(*arguments), dtype=float)
         if self.in_math:
-            ties = np.broadcast_to(self._may_tie(_is_round, found, *arguments), found.shape)
+            ties = np.broadcast_to(self._may_tie(found, operands), found.shape)
             given = [np.broadcast_to(each, found.shape)[ties].tolist() for each in arguments]
             found[ties] = list(map(cache(self.of_numbers), *given))
         return found
 
-    def _may_tie(self, is_round: Any, result: Any, *arguments: Any) -> Any:
+    def _may_tie(self, result: Any, operands: tuple[Any, ...]) -> Any:
         """Whether all the arguments are round, or the result is."""
-        varying = [each for k, each in enumerate(arguments) if k not in self.constants]
-        found = reduce(operator.and_, map(is_round, varying))
-        return found if self.name in _SATURATING else found | _is_short(result)
+        count = self.ufunc.nin
+        varying = [operands[k] for k in range(count) if k not in self.constants]
+        found = reduce(operator.and_, map(_is_round, varying))
+        if len(operands) > count:
+            result = result / operands[count]
+        return found | _is_round(result) if self.tests_result else found
 
     def provide(self) -> None:
         """Before machine code that calls it is loaded."""
@@ -165,15 +161,15 @@ class Routine(NamedTuple):
         first = arguments[0]
         return self.in_lanes(first.bits().equals(first.bits()), first, arguments)
 
-    def at_ties(self, usual: Vector, *arguments: Vector) -> Vector:
+    def at_ties(self, usual: Vector, *operands: Vector) -> Vector:
         """Its value where a comparison may tie, and elsewhere `usual`, which is close to it."""
+        ties, arguments = self._may_tie(usual, operands), operands[: self.ufunc.nin]
 
         def mended() -> Vector:
             # Paths often sit at 0, as after max(x, 0), where our functions are exact already.
-            ties = self._may_tie(_is_round, usual, *arguments) & ~arguments[0].equals(0.0)
-            return self.in_lanes(ties, usual, arguments)
+            return self.in_lanes(ties & ~arguments[0].equals(0.0), usual, arguments)
 
-        return self._may_tie(_may_be_round, usual, *arguments).rarely(mended, usual)  # type: ignore[no-any-return]
+        return ties.rarely(mended, usual)  # type: ignore[no-any-return]
 
 
 def _listed(builder: Any, values: list[Any]) -> Any:
