@@ -1,5 +1,6 @@
 """The real workflow, on a copy of the project, at a tiny scale with a user's problem added."""
 
+import json
 import os
 import re
 import resource
@@ -25,16 +26,11 @@ models:
   cir: false
   heston: false
   modified-gbm: false
-  own:
-    problem: "my problem.py:own"
-    parameters: { code: "007" }
-    label: "$HOME | `it's` 5% of A$"
+  own: { problem: "my problem.py:own", label: "$HOME | `it's` 5% of A$" }
 scales: { smoke: { replications: { 1e3: 400, 1e4: 50 }, pilot_work: 1e6, shard_draws: 5e5 } }
 """
 OWN = """import umlmc
-def own(code):
-    assert code == "007"
-    return umlmc.Differences(lambda n, size, rng: rng.random(size) / 2**n, lambda n: 2**n)
+own = umlmc.Differences(lambda n, size, rng: rng.random(size) / 2**n, lambda n: 2**n)
 """
 FIGURES = Path("results/smoke/figures")
 TARGETS = [FIGURES / name for name in ("ire.csv", "ire.png", "table.md")]
@@ -195,6 +191,17 @@ def test_a_bad_config_stops_before_any_job(tmp_path):
     process = start(copy_of_project(tmp_path), "--cores", "1", "--config", "tail_exponent=3")
     assert "tail_exponent" in process.communicate()[0] and process.returncode
     assert not (tmp_path / "results").exists()
+
+
+def test_quoted_text_gets_past_snakemake(tmp_path):
+    folder, settings = copy_of_project(tmp_path), "results/smoke/own/settings.json"
+    (folder / "my problem.py").write_text(OWN.replace("own =", "own = lambda code, size:"))
+    edit(folder / "tiny.yaml", "label:", 'parameters: { code: "007", size: 1e3 }, label:')
+    snakemake(folder, "--cores", "1", targets=[settings])
+    assert json.loads((folder / settings).read_text())["parameters"] == {
+        "code": "007",
+        "size": 1000,
+    }
 
 
 def test_a_run_on_one_core_that_is_killed_twice_gives_the_same_numbers(original, tmp_path):
