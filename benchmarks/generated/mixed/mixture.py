@@ -40,6 +40,7 @@ class Mixture(Draft):
         self.kinds, self.early, self.values = [], None, None  # values: the solver's, of p.k
         self.switched = False  # whether p.k is 0 or 1, and can turn a narrow feature on
         self.bonuses, self.exit_terms, self.exit_breaks = [], [], []
+        self.push = None  # the share of the horizon that a pulse in the drift lasts
         self.unit = 1.0  # about the payoff's deviation, without its rare large values
 
     def draw_parameter(self, law, values):

@@ -31,6 +31,7 @@ def drift_pulse(draft):
     during, width = _during(draft)
     height = short(draft.sign() * draft.uniform(0.3, 1) / width)
     change = draft.pick(f"+= {height}", f"-= {abs(height)} * z", f"+= {height} * math.cos(z)")
+    draft.push = width
     draft.statements["drift"] += [f"if {during}:", f"    value {change}"]
 
 

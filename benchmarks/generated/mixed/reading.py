@@ -8,6 +8,8 @@ import math
 from functools import partial
 from types import SimpleNamespace
 
+import numpy as np
+
 from generated import source
 from generated.pde.equation import Date, Equation, Wall
 
@@ -105,8 +107,22 @@ class _Reader:
         }
 
 
+def _against_boundaries(draft):
+    """Points that resolve the thin layer of paths that a pulse presses against a boundary."""
+    layer = np.geomspace(draft.push / 4, 0.1, 2 + round(-1.5 * math.log10(draft.push)))
+    distances = draft.spread * np.append(layer, np.arange(0.25, 3, 0.15))
+    return [
+        point
+        for place, inward in zip(draft.places, (1, -1), strict=True)
+        if place is not None
+        for point in (place + inward * distances).tolist()
+    ]
+
+
 def equation_of(draft, enough=None):
     reader, sizes, breaks = _Reader(draft), draft.sizes(), list(draft.breaks)
+    if draft.push:
+        breaks += _against_boundaries(draft)
     if draft.geometric:
         breaks += [sizes["core"][0] / 2**k for k in range(1, 5)]
     return Equation(

@@ -10,7 +10,7 @@ from generated.mixed.reading import equation_of
 from generated.pde.backward import RESOLUTIONS, moments
 from generated.pde.equation import uniform_values
 
-_ENOUGH = 1e-3  # a reference's doubt over the tolerance, at which it is not refined
+_ENOUGH = 5e-3  # a reference's doubt over the tolerance, at which it is not refined
 RAREST, COMMONEST = 1e-9, 3e-3  # the chance of a rare payment
 _HUGE = 1e20  # units, beside which all other payments vanish
 

@@ -210,8 +210,6 @@ class _Solver:
         equation, length = self.equation, end - start
         x, half = self.elements.nodes, start + length / 2
         jumps = length * sum(np.max(leap.rate(half, x)) for leap in equation.leaps if leap.rate)
-        if equation.horizon == math.inf:  # its stretches are made to be alike
-            return math.ceil(self.resolution.steps * (2 + jumps / 3))
         core = (equation.core[0] <= x) & (x <= equation.core[1])
         early, middle, late = (
             np.array(self.coefficients(start + share * length))[:, core]
@@ -222,6 +220,8 @@ class _Solver:
         curved = np.abs(early - 2 * middle + late).mean(axis=1) @ units
         effort = 2 * length / equation.horizon + pushed + math.sqrt(diffused)
         effort += 4 * curved ** (1 / self.resolution.order)
+        if equation.horizon == math.inf:  # its long stretches have only slow decay to follow
+            effort = 2 + (effort if end <= max(equation.times, default=0.0) else 0.0)
         return math.ceil(self.resolution.steps * (effort + jumps / 3))
 
     def across(self, u, start, end):
