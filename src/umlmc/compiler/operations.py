@@ -208,6 +208,11 @@ def _signbit_bounds(a: Interval) -> Interval:
     return Interval(1.0 * np.signbit(a.high), 1.0 * np.signbit(a.low))
 
 
+def _gamma(x: Any) -> Any:
+    """It is NaN at −1, −2 and so on, where an older SciPy gives infinity."""
+    return np.where((x < 0) & (np.floor(x) == x), np.nan, _special("gamma", x))
+
+
 def digamma(f: Any, a: Any) -> Any:
     """By its recurrence and Stirling's series, and for a < ½ by reflection. `f` is `apply`."""
     x = f("larger", a, 1 - a)
@@ -312,7 +317,7 @@ OPERATIONS: dict[str, Operation] = {
         np.tan, iv.tan, lambda f, y, a, da: (1 + y * y) * da, transcendental.tan, 30,
         Edge(Flaw.POLE, iv.branch_of_tan), phase=np.positive),
     "gamma": Operation(
-        partial(_special, "gamma"), iv.gamma, lambda f, y, a, da: y * digamma(f, a) * da,
+        _gamma, iv.gamma, lambda f, y, a, da: y * digamma(f, a) * da,
         transcendental.gamma, 150, Edge(Flaw.POLE, iv.branch_of_gamma)),
     "gammaln": Operation(
         partial(_special, "gammaln"), iv.log_gamma, lambda f, y, a, da: digamma(f, a) * da,
