@@ -43,7 +43,7 @@ MATRIX = np.array([[1.0, 2.0, 0.0], [0.5, -1.0, 3.0], [0.0, 0.0, 2.0]])
 def one_step(drift, x0=1.0):
     """x0 + drift(0, x0)."""
     problem = drift if isinstance(drift, SDE) else SDE(drift, lambda t, x: 0 * x, x0)
-    return problem._unrecognised().sample((-1, 0), 1, np.random.default_rng(0)).item()
+    return problem.altered(uses_form=False).sample((-1, 0), 1, np.random.default_rng(0)).item()
 
 
 def unrecorded(table, t):
@@ -123,7 +123,8 @@ def test_the_interpreter_steps_as_the_compiled_loop_does(monkeypatch):
     compiled = made()
     monkeypatch.setattr(loops, "_MOST_WORK", 0)
     interpreted = made()
-    assert interpreted.step.advance is interpreter.advance is not compiled.step.advance
+    slow, fast = (each.compiled.routines[0].compiled.kernel for each in (interpreted, compiled))
+    assert slow is interpreter.advance is not fast
     ours, theirs = (
         p.sample((2, 3), 300, np.random.default_rng(1)) for p in (interpreted, compiled)
     )
@@ -214,7 +215,7 @@ def test_each_sde_of_a_loop_keeps_its_own_value_on_a_worker():
 
 def test_a_worker_that_compiles_something_else_says_so():
     problem = SDE(lambda t, x: unrecorded(TABLE, t) * x, lambda t, x: 0.0, 1.0)
-    rebuild, (python, *form) = problem._equation.drift.__reduce__()
+    rebuild, (python, *form) = problem.model.equation.drift.__reduce__()
     python.function.__globals__["TABLE"] = TABLE + 1
     with pytest.raises(ValueError, match=r"in Python, but .* on a worker"):
         rebuild(python, *form)

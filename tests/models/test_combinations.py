@@ -10,7 +10,7 @@ from scipy import stats
 
 import umlmc
 from umlmc import SDE, models
-from umlmc.sde.steps import squares
+from umlmc.sde.schemes.forms import chi_squared
 from umlmc.study.analysis.references import exact_value
 
 DATES = np.array([0.0, 0.1, 0.45, 1.0])
@@ -26,7 +26,7 @@ ON_DATES = {
 }
 MAKERS = {
     "gbm": models.gbm,
-    "modified-gbm": partial(models.modified_gbm, rate=0.05, x0=0.96, sigma=0.4),
+    "modified-gbm": partial(models.modified_gbm, x0=0.96, sigma=0.4),
     "cir": partial(models.cir, x0=1, theta=1, kappa=0.1, sigma=1),
     "heston": models.heston,
     "wild heston": partial(models.heston, **WILD),
@@ -39,7 +39,8 @@ MAKERS = {
 
 def terms(name):
     barrier = {"down": 0.95, "up-a": 1.05}.get(name[:4])
-    return {"payoff": name, "strike": 1.0, "rate": 0.05, "barrier": barrier}
+    strike = {} if name.startswith("lookback") else {"strike": 1.0}
+    return {"payoff": name, "rate": 0.05, "barrier": barrier} | strike
 
 
 @pytest.mark.parametrize("name", ON_DATES)
@@ -57,31 +58,26 @@ def test_a_name_on_dates_is_its_function_of_the_states(maker, name):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (
-            partial(
-                models.heston, negative_root="truncate", dates=DATES, **terms("down-and-out-call")
-            ),
-            "default scheme",
-        ),
-        (
-            partial(
-                SDE,
-                lambda t, x: x,
-                lambda t, x: np.cos(x[::-1]),
-                [1, 1],
-                dates=DATES,
-                **terms("up-and-in-put"),
-            ),
-            "scalar SDE",
-        ),
         (partial(models.cir, payoff="bond", dates=DATES), "bond takes no dates"),
         (partial(models.gbm, payoff="bond"), "payoff must be one of"),
-        (partial(models.gbm, payoff=abs, barrier=1), "barrier applies only"),
+        (partial(models.gbm, payoff=abs, barrier=1), "applies only to a payoff given by name"),
     ],
 )
 def test_what_does_not_combine_is_refused_by_name(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        partial(models.heston, negative_root="truncate"),
+        partial(SDE, lambda t, x: x, lambda t, x: np.cos(x[::-1]), [1, 1]),
+    ],
+)
+def test_a_barrier_on_dates_is_too_slow_if_the_noise_does_not_commute(make):
+    with pytest.raises(umlmc.SlowDecayError, match="on a date before the last"):
+        umlmc.estimate(make(dates=DATES, **terms("down-and-out-call")), tol=1e-3, rng=1)
 
 
 @pytest.mark.parametrize("freedom", [0.04, 0.76, 1.0, 1.001, 5.0, 500.0])
@@ -101,12 +97,12 @@ def test_the_variance_is_drawn_from_its_exact_law(freedom):
 @pytest.mark.parametrize("freedom", [0.01, 0.76, 2.0, 40.0])
 def test_the_tables_of_quantiles_are_good_to_rounding(freedom):
     z = np.random.default_rng(4).uniform(-0.5 if freedom < 0.1 else -5, 8, 200)
-    table = np.concatenate([np.zeros(8), squares._table(freedom)])
+    table = np.concatenate([np.zeros(8), chi_squared._table(freedom)])
     wanted = np.where(
         z < 0, stats.chi2.ppf(stats.norm.cdf(z), freedom), stats.chi2.isf(stats.norm.sf(z), freedom)
     )
     np.testing.assert_allclose(
-        np.exp([squares.look_up(table, 0, each) for each in z]), wanted, rtol=1e-10
+        np.exp([chi_squared.look_up(table, 0, each) for each in z]), wanted, rtol=1e-10
     )
 
 

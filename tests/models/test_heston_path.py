@@ -9,8 +9,8 @@ from scipy import stats
 
 import umlmc
 from umlmc import models
-from umlmc.sde.forms import heston_path
-from umlmc.sde.steps import halving
+from umlmc.sde.runtime import heston as heston_path
+from umlmc.sde.schemes.forms import halving
 
 WILD = {
     "x0": 100,
@@ -85,7 +85,7 @@ def test_an_asian_struck_at_zero_is_the_mean_forward():
 
 @pytest.mark.parametrize("block", [4, 512])
 @pytest.mark.parametrize(
-    "option", [{"payoff": "lookback-put"}, {"payoff": "up-and-out-call", "barrier": 125}]
+    "option", [{"payoff": "fixed-lookback-call"}, {"payoff": "up-and-out-call", "barrier": 125}]
 )
 def test_the_levels_telescope_and_decay_in_blocks_of_any_size(option, block, monkeypatch):
     monkeypatch.setattr(heston_path, "_BLOCK", block)

@@ -86,6 +86,8 @@ def test_heston_with_a_fixed_variance_is_gbm_for_every_payoff(terms):
     """The two place their jumps in different ways, and watch the path with different code."""
     kinds = [Jumps(3, stats.norm(0, 0.15)), Jumps(times=[0, 0.3, 1], size=-0.02), Jumps(0.01, 0.5)]
     given = AT_THE_MONEY | terms | {"jumps": kinds}
+    if "lookback" in terms["payoff"]:
+        del given["strike"]
     problems = models.heston(sigma=0, **given), models.gbm(**given)
     assert_agree(*(umlmc.estimate(each, rtol=0.008, rng=1, workers=1) for each in problems))
 
@@ -115,8 +117,8 @@ def test_a_gradient_is_right_or_refused():
     assert_hits(result, [delta, by_size])
     with pytest.raises(ValueError, match="how many jumps"):
         problem.gradient("jump_rate")
-    with pytest.raises(ValueError, match="payoff has a jump"):
-        problem.replace(payoff="digital-call").gradient("x0")
+    with pytest.raises(ValueError, match="payoff is discontinuous"):
+        problem.replace(payoff="digital-call").gradient("sigma")
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,8 @@ BROADIE_KAYA = GILES | {
 
 
 def option(payoff):
-    return GILES | {"payoff": payoff, "barrier": 85 if "down" in payoff else None}
+    terms = GILES | {"payoff": payoff, "barrier": 85 if "down" in payoff else None}
+    return {key: value for key, value in terms.items() if (key, payoff[:4]) != ("strike", "look")}
 
 
 @pytest.mark.parametrize(
@@ -159,7 +160,7 @@ def test_a_users_sde_takes_the_same_barriers(payoff):
 @pytest.mark.parametrize("payoff", ["asian-call", "lookback-call", "digital-call"])
 def test_a_users_sde_takes_the_same_payoffs(payoff):
     own = umlmc.SDE(lambda t, x: 0.05 * x, lambda t, x: 0.2 * x, rate=0.05, **option(payoff))
-    own = own._unrecognised()  # the model keeps the paper's step
+    own = own.altered(uses_form=False)  # the model keeps the paper's step
     ours, built_in = (
         problem.sample((2, 3), 500, np.random.default_rng(5))
         for problem in (own, models.gbm(**option(payoff)))

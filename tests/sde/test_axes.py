@@ -7,7 +7,7 @@ from scipy.special import ndtr, ndtri
 
 import umlmc
 from umlmc.sampling.tally import segment_sums
-from umlmc.sde import axes
+from umlmc.sde.runtime import rotation as axes
 
 
 @pytest.mark.parametrize("dimension", [2, 5, 16, 40])

@@ -146,8 +146,8 @@ def late_jump(t, x):
     [
         (lambda: SDE(late_jump, lambda t, x: 0.1, 0, 5).gradient("x0"), "drift jumps at x = 1"),
         (lambda: walk(abs, 1, lambda t, x: math.tanh(1e6 * x)).gradient("x0"), "drift jumps at"),
-        (lambda: walk(lambda x, p: x > p.k, k=1).gradient("k"), "payoff has a jump"),
-        (lambda: models.gbm(payoff=spreads, x0=100).gradient("sigma"), "payoff has a jump"),
+        (lambda: walk(lambda x, p: x > p.k, k=1).gradient("k"), "payoff is discontinuous"),
+        (lambda: models.gbm(payoff=spreads, x0=100).gradient("sigma"), "payoff is discontinuous"),
         (lambda: sinh(lambda x: x > 1).gradient("x0").gradient("x0"), "serves only once"),
         (lambda: walk(math.cos, 1, lambda t, x: abs(x)).gradient("x0").gradient("x0"), "a kink"),
         (lambda: walk(math.cos).gradient("x0").gradient("x0").gradient("x0"), "no third"),

@@ -100,13 +100,13 @@ def test_at_the_edge_of_a_range_the_difference_is_one_sided():
 @pytest.mark.parametrize(
     ("problem", "name", "reason"),
     [
-        (lambda: models.gbm(payoff="digital-call"), "sigma", "payoff has a jump"),
+        (lambda: models.gbm(payoff="digital-call"), "sigma", "payoff is discontinuous"),
         (
             lambda: models.gbm(payoff="up-and-out-call", barrier=2, dates=[0.5, 1]),
-            "x0",
-            "payoff has a jump",
+            "sigma",
+            "payoff is discontinuous",
         ),
-        (lambda: models.gbm(payoff=lambda x: 1.0 * (x > 1)), "sigma", "payoff has a jump"),
+        (lambda: models.gbm(payoff=lambda x: 1.0 * (x > 1)), "sigma", "payoff is discontinuous"),
         (lambda: models.heston(sigma=1.5), "v0", "Feller"),
         (lambda: SDE(lambda t, x: -np.sign(x), lambda t, x: 1, 0.2), "x0", "drift jumps at x = 0"),
     ],

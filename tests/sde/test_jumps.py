@@ -145,8 +145,8 @@ def test_fixed_times_are_knots_and_a_state_read_there_has_jumped():
     doses = Jumps(times=range(8, 153, 24), size=100)
     level = SDE(lambda t, x: -0.1 * x, lambda t, x: 0.05 * x, 0.0, 168, jumps=doses)
     hits(level, 22.20394745, rtol=1e-3)
-    assert set(doses.times) <= set(level.knots)
-    assert level.cost((-1, 0)) == len(level.knots) - 1
+    assert set(doses.times) <= set(level.course.timing.mesh.knots)
+    assert level.cost((-1, 0)) == len(level.course.timing.mesh.knots) - 1
     dated = ou(Jumps(times=[0, 0.5, 1, 2]), dates=[0, 0.5, 1])
     result = umlmc.estimate(dated, tol=1e-3, rng=1)
     assert_hits(result, np.cumsum(np.exp([0, -0.5, -1])))
@@ -258,8 +258,8 @@ def test_so_is_one_in_an_array_that_switches_an_effect():
         SDE(0.0, 0.3, 0.0, parameters={"shares": [0.3, 0.7]}, jumps=jumps).gradient("shares")
 
 
-def test_a_kink_in_an_effect_has_no_second_difference():
-    with pytest.raises(ValueError, match="second difference"):
+def test_a_kink_in_an_effect_has_no_second_derivative():
+    with pytest.raises(ValueError, match="has a kink"):
         ou(Jumps(1, effect=lambda t, x, z: max(x, 0))).gradient("x0").gradient("x0")
 
 
@@ -278,7 +278,7 @@ def test_no_rate_is_claimed_where_a_rate_switches():
 
 
 def test_jumps_that_never_come_add_no_stage():
-    assert ou(Jumps(0.0)).step.events == ou([]).step.events == ou(None).step.events == ()
+    assert ou(Jumps(0.0)).course.events == ou([]).course.events == ou(None).course.events == ()
 
 
 @pytest.mark.parametrize(

@@ -13,9 +13,9 @@ from umlmc import models
 from umlmc.numerics.lanes import seed_lanes
 from umlmc.numerics.normals import fill_normals
 from umlmc.numerics.rates import decay_rate
-from umlmc.sde import axes, mesh, noise
-from umlmc.sde.stages import Span
-from umlmc.sde.tilt import NO_TILT
+from umlmc.sde import mesh
+from umlmc.sde.runtime import noise, rotation
+from umlmc.sde.runtime.importance import NO_TILT
 from umlmc.study.analysis.solvable import modified_gbm_moments
 
 KAPPA, THETA, SIGMA, RHO, RATE = 5.0, 0.04, 0.25, -0.5, 0.05
@@ -87,7 +87,7 @@ def piece(source, totals, step, steps, t, h):
     dw = buffers[0, : np.prod(shape)].reshape(shape)
     fill_normals(source.state, buffers[0], dw.size, h)
     if len(totals):
-        noise.condition(dw, totals, source.cells, step, Span(t, h, 0, False), buffers[1])
+        noise.condition(dw, totals, source.cells, step, t, h, buffers[1])
     return dw
 
 
@@ -166,7 +166,7 @@ def test_modified_gbm_has_its_closed_form_moments():
 def test_bridged_paths_are_brownian_and_end_where_the_first_point_says(depth):
     rng, paths, steps = np.random.default_rng(4), 20_000, min(2**depth, 8)
     uniforms, totals = rng.random((4, paths)), np.empty((4, 1, paths))
-    normals = axes.normals(uniforms)
+    normals = rotation.normals(uniforms)
     source = noise.Noise(
         seed_lanes(rng), normals, mesh.cells(mesh.through(np.ones(1)), depth, 4), 1, NO_TILT
     )

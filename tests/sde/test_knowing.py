@@ -108,7 +108,7 @@ def test_what_no_mesh_can_hold_is_refused_by_name(drift, message):
 
 def test_ten_thousand_jumps_are_knots():
     problem = SDE(constant(0), lambda t, x: 1 + int(1e4 * t) % 2, 0, 1, square)
-    assert len(problem.knots) == 10_001
+    assert len(problem.course.timing.mesh.knots) == 10_001
     assert_hits(umlmc.estimate(problem, tol=0.1, rng=1), 2.5)
 
 
@@ -172,7 +172,7 @@ def test_a_fierce_drift_far_out_does_not_make_a_smooth_payoff_steep():
 
 @pytest.mark.parametrize("depth", [0, 30])
 def test_the_reach_holds_every_path_and_not_much_more(depth):
-    (extent,) = SDE(lambda t, x: -depth * (x - 2), constant(0.5), 1).reach()
+    (extent,) = SDE(lambda t, x: -depth * (x - 2), constant(0.5), 1).run.state.reach()
     mean, deviation = (2, 0.5 / math.sqrt(2 * depth)) if depth else (1, 0.5)
     assert 7.5 < (extent.high - mean) / deviation < 12
 

@@ -95,8 +95,8 @@ def test_what_the_median_switches_off_is_not_taken_for_absent():
     waved = SDE(lambda t, x, p: p.a * math.sin(3 * t), lambda t, x, p: 0.1, **given)
     assert waved.known.max_level is None
     hits(waved, ((1 - math.cos(3)) / 3) ** 2 + 0.01)
-    with pytest.raises(ValueError, match="payoff has a jump"):
-        decay(0.0, lambda x, p: p.a**2 * (x > 0), k=1.0, a=MOSTLY_ZERO).gradient("x0")
+    with pytest.raises(ValueError, match="payoff is discontinuous"):
+        decay(0.0, lambda x, p: p.a**2 * (x > 0), k=1.0, a=MOSTLY_ZERO).gradient("k")
     with pytest.raises(ValueError, match="drift jumps"):
         SDE(lambda t, x, p: p.a * (x > 0), lambda t, x, p: 1.0, **given).gradient("x0")
 

@@ -81,7 +81,9 @@ def test_the_limit_is_the_same(name):
 
 
 def test_the_weak_error_is_of_second_order():
-    ou = SDE(lambda t, x: -x, lambda t, x: 0.5, 1.0, payoff=lambda x: x * x)._unrecognised()
+    ou = SDE(lambda t, x: -x, lambda t, x: 0.5, 1.0, payoff=lambda x: x * x).altered(
+        uses_form=False
+    )
     exact = [  # E X² after n of Heun's steps, for the linear recursion that they are
         (keep := 1 - h + h * h / 2) ** (2 / h)
         + 0.25 * h * (1 - h / 2) ** 2 * (1 - keep ** (2 / h)) / (1 - keep**2)

@@ -214,7 +214,7 @@ def test_a_model_takes_a_dict_too():
         (lambda: SDE(0, 1, 0.0, parameters={"a": [1, [2]]}), "a must be a finite number"),
         (lambda: SDE(0, 1, 0.0, parameters={"a": [1, math.nan]}), "a must be a finite number"),
         (lambda: SDE(0, 1, 0.0, parameters={"a": np.ones(10**4)}), "may hold 8,192 numbers"),
-        (lambda: SDE(0, 1, 0.0, parameters=Drug), "or a dataclass"),
+        (lambda: SDE(0, 1, 0.0, parameters=Drug), "a dataclass or"),
         (lambda: linear().replace(A=1.0), r"A must keep its shape, \(2, 2\)"),
     ],
 )

@@ -25,7 +25,9 @@ def with_volatility(sigma, horizon=1.0):
     ],
 )
 def test_jumps_are_found_to_the_last_bit(signal, horizon, wanted):
-    np.testing.assert_allclose(with_volatility(signal, horizon).knots[1:-1], wanted, rtol=1e-15)
+    np.testing.assert_allclose(
+        with_volatility(signal, horizon).course.timing.mesh.knots[1:-1], wanted, rtol=1e-15
+    )
 
 
 @pytest.mark.parametrize(

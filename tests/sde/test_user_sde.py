@@ -13,7 +13,7 @@ from umlmc.study.analysis.references import exact_value
 
 
 def test_time_dependent_drift_matches_the_built_in_kernel():
-    own = SDE(lambda t, x: t * t * x, lambda t, x: 0.1 * x, 1.0)._unrecognised()
+    own = SDE(lambda t, x: t * t * x, lambda t, x: 0.1 * x, 1.0).altered(uses_form=False)
     ours, built_in = (
         problem.sample((-1, 0, 2, 5), 300, np.random.default_rng(1))
         for problem in (own, models.modified_gbm())
@@ -175,7 +175,6 @@ def test_64_rows(form):
         ({"parameters": {"x0": 1}}, "x0 is an argument"),
         ({"parameters": {"a b": 1}}, "p.a b"),
         ({"parameters": {"a": "one"}}, "a must be a finite"),
-        ({"payoff": "asian-call", "strike": 1}, "scalar"),
     ],
 )
 def test_bad_arguments_are_named(changes, name):

@@ -13,7 +13,8 @@ import umlmc
 from umlmc import SDE
 from umlmc.sampling.runner import Runner
 from umlmc.sampling.survey import Survey
-from umlmc.sde.walls import bridges, lifetimes
+from umlmc.sde import bridges
+from umlmc.sde.runtime.scouting import lifetimes
 
 INF = math.inf
 
@@ -381,7 +382,7 @@ SLOW = {
         1,
         absorb=(-1, None),
     ),
-    "vanishes at an absorbing wall": lambda: SDE(
+    "vanishes at an absorbing boundary": lambda: SDE(
         constant(0),
         lambda t, x: math.sqrt(max(x * (1 - x), 0)),
         0.3,
@@ -402,7 +403,7 @@ def test_slow_decay_is_refused_by_its_cause(cause):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("cause", ["place of exit", "vanishes at an absorbing wall"])
+@pytest.mark.parametrize("cause", ["place of exit", "vanishes at an absorbing boundary"])
 def test_biased_mlmc_answers_then(cause):
     assert abs(umlmc.biased_mlmc(SLOW[cause](), tol=4e-3, rng=1, workers=1).mean - 0.3) < Z * 4e-3
 
@@ -410,9 +411,9 @@ def test_biased_mlmc_answers_then(cause):
 @pytest.mark.parametrize(
     ("walls", "message"),
     [
-        ({"absorb": (0, 1)}, "on an absorbing wall"),
-        ({"absorb": (0.5, 1)}, "outside absorb's walls"),
-        ({"reflect": (None, -1)}, "outside reflect's walls"),
+        ({"absorb": (0, 1)}, "on an absorbing boundary"),
+        ({"absorb": (0.5, 1)}, "outside absorb's boundaries"),
+        ({"reflect": (None, -1)}, "outside reflect's boundaries"),
         ({"absorb": (1, -1)}, "lower < upper"),
         ({"absorb": 1}, "must be a pair"),
         ({"absorb": (math.nan, 1)}, r"absorb\[0\]"),
@@ -421,8 +422,8 @@ def test_biased_mlmc_answers_then(cause):
         ({"absorb": lambda t, x: x < 1}, "fall to zero"),
         ({"absorb": lambda t, x: (1 - x, 1 + x)}, "one number"),
         ({"absorb": (None, lambda t: 0.1 if t == 0.4 else 9)}, "in and out again at t = 0.4"),
-        ({"on_exit": time}, "needs a wall"),
-        ({"payoff": "survival"}, "needs a wall"),
+        ({"on_exit": time}, "a boundary to leave by"),
+        ({"payoff": "survival"}, "a boundary to leave by"),
         ({"horizon": INF, "reflect": (-1, 1)}, "infinite only with"),
         ({"horizon": INF}, "horizon"),
         ({"absorb": (-1, 1), "payoff": "asian-call", "strike": 0}, "needs dates"),
@@ -438,7 +439,7 @@ def test_bad_walls(walls, message):
 def test_what_cannot_be_reflected_or_differentiated():
     with pytest.raises(ValueError, match="scalar SDE"):
         plane(horizon=1, reflect=(0, None))
-    with pytest.raises(ValueError, match="vanishes at a reflecting wall"):
+    with pytest.raises(ValueError, match="vanishes at a reflecting boundary"):
         SDE(constant(0.1), lambda t, x: math.sqrt(abs(x)), 1, reflect=(0, None))
     for problem in (reaching(1), confined(1)):
         with pytest.raises(ValueError, match="between its steps"):

@@ -1,61 +1,80 @@
-"""The paper's four models. Each checks its arguments, and picks the step that suits its payoff."""
+"""The paper's four models. Each checks its arguments, and names its equation and its own scheme."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import numpy as np
-
-from umlmc.models.calls import Claim, model
-from umlmc.sde.forms import heston_path
+from umlmc.models import equations
+from umlmc.models.calls import BOND, model, specified
+from umlmc.models.price_jumps import compensated
 from umlmc.sde.jumps import Jumps
-from umlmc.sde.payoffs import asian, given_variance
+from umlmc.sde.model.model import Model
 from umlmc.sde.problem import PathProblem
-from umlmc.sde.steps import cir as cir_steps
-from umlmc.sde.steps import heston as heston_steps
-from umlmc.sde.steps import linear, squares
-from umlmc.sde.steps.cir import Variance
+from umlmc.sde.schemes import paper
+from umlmc.sde.schemes.forms import chi_squared
 from umlmc.support import checks
 
 Paid = str | Callable[..., Any]
+Strike = float | Sequence[float]
 Dates = Sequence[float] | None
 SomeJumps = Jumps | Sequence[Jumps] | None
+Boundary = Sequence[Any] | Callable[..., Any] | None
 
 
-def _variance(kappa: float, theta: float, sigma: float) -> Variance:
-    return (
-        checks.number("kappa", kappa, 0),
-        checks.number("theta", theta, 0),
-        checks.number("sigma", sigma, 0),
+def _price(given: dict[str, Any], size: int) -> dict[str, Any]:
+    """The arguments of a price, checked, with its jumps recorded and their compensator."""
+    checks.positive("x0", given["x0"])
+    checks.number("rate", given["rate"])
+    checks.number("dividend", given["dividend"])
+    kinds, compensator = compensated(given["jumps"], size)
+    return given | {"jumps": kinds, "compensator": compensator}
+
+
+def _no_derivative(given: dict[str, Any], start: str) -> dict[str, str]:
+    """Check a CIR process, which begins at the argument `start`. Paths may reach its root."""
+    names = ("kappa", "theta", "sigma")
+    checks.number(start, given[start], 0)
+    freedom = chi_squared.freedom(*(checks.number(name, given[name], 0) for name in names))
+    failure = paper.feller_failure(freedom)
+    return dict.fromkeys((start, *names, "horizon"), failure) if failure else {}
+
+
+def _explicit(move: paper.Move, given: dict[str, Any]) -> Callable[..., Any] | None:
+    """The paper's Milstein scheme, if `negative_root` asks for it."""
+    choices = ("avoid", *paper.NEGATIVE_ROOTS)
+    treatment = checks.choice("negative_root", given["negative_root"], choices)
+    if treatment == "pay-zero" and (
+        given["payoff"] != "call" or given.get("absorb") or given.get("reflect")
+    ):
+        raise ValueError("negative_root pay-zero is the paper's, and applies only to payoff call")
+    return None if treatment == "avoid" else partial(paper.explicit, move, treatment)
+
+
+def geometric(given: dict[str, Any]) -> Model:
+    """From the arguments of `gbm`."""
+    checks.number("sigma", given["sigma"], 0)
+    given = _price(given, 1)
+    return specified(
+        equations.gbm(), [given["x0"]], given, jumps=given["jumps"], scheme=paper.for_gbm
     )
 
 
-def _treatment(negative_root: str, name: str) -> str:
-    treatment = checks.choice("negative_root", negative_root, cir_steps.NEGATIVE_ROOTS)
-    if treatment == "pay-zero" and name != "call":
-        raise ValueError("negative_root pay-zero is the paper's, and applies only to payoff call")
-    return treatment
-
-
-def _mind_feller(problem: PathProblem, variance: Variance, start: str) -> PathProblem:
-    """Say what goes wrong if the CIR process that begins at the argument `start` can reach zero."""
-    ratio = squares.freedom(*variance) / 2
-    if ratio >= 1:
-        return problem
-    failure = f"the Feller condition fails (2κθ/σ² = {ratio:.2f} < 1)"
-    moving = (start, "kappa", "theta", "sigma", "horizon")
-    reasons = dict.fromkeys(moving, f"{failure}, so paths reach the root at zero")
-    problem.rough_in = problem.rough_in | reasons
-    if problem.step.reshape is None:
-        problem.slow_because = (
-            f"T{failure[1:]}, so paths reach the root at zero. The model is exact with the default "
-            "negative_root, if any lookback or barrier is given dates."
+def stochastic_volatility(given: dict[str, Any]) -> Model:
+    """From the arguments of `heston`."""
+    checks.number("rho", given["rho"], -1, 1)
+    given, scheme = _price(given, 2), _explicit(paper.heston_milstein, given)
+    fields = {
+        "jumps": given["jumps"],
+        "scheme": scheme,
+        "no_derivative": _no_derivative(given, "v0"),
+    }
+    made = specified(equations.heston(), [given["x0"], given["v0"]], given, **fields)
+    if scheme and made.is_monitored:
+        raise ValueError(
+            "negative_root has no effect on an option that is monitored continuously, for which "
+            "the variance is drawn exactly. Leave it out, or give dates"
         )
-        problem.doubts = (
-            f"{problem.slow_because} As it is, level variances may decay more slowly at depth than "
-            "any pilot can see, and the interval may be too narrow.",
-        )
-    return problem
+    return made
 
 
 @model
@@ -68,10 +87,13 @@ def gbm(
     jumps: SomeJumps = None,
     horizon: float | None = None,
     payoff: Paid = "call",
-    strike: float = 1.0,
+    strike: Strike = 1.0,
     barrier: float | None = None,
     dates: Dates = None,
-) -> PathProblem:
+    absorb: Boundary = None,
+    reflect: Sequence[Any] | None = None,
+    on_exit: Callable[..., Any] | float | None = None,
+) -> Model:
     """Geometric Brownian motion, dX = (rate − dividend)·X dt + σX dB.
 
     It is drawn by Milstein, as in the paper; or exactly, given `dates`, jumps or a payoff function.
@@ -84,9 +106,12 @@ def gbm(
         jumps: In log X. The drift is compensated for those that have a rate.
         horizon: The end. By default the last of the `dates`, or 1.
         payoff: An option's name; or a function of the last X, or of those on the `dates`.
-        strike: The option's.
+        strike: The option's. A list gives an output for each, on the same paths.
         barrier: The option's, if it knocks in or out.
         dates: When the payoff looks at the path. By default, an option looks all the time.
+        absorb: Boundaries that end a path, as for an `SDE`.
+        reflect: Boundaries that turn it back, likewise.
+        on_exit: What an absorbed path pays in place of the payoff. It is not discounted.
 
     Returns:
         A problem, which has `replace` and `gradient` as an `SDE` does.
@@ -96,26 +121,7 @@ def gbm(
         >>> print(f"{umlmc.estimate(call, tol=1e-3, rng=1).mean:.2f}")
         10.45
     """
-    x0, sigma = checks.positive("x0", x0), checks.number("sigma", sigma, 0)
-    claim = Claim(payoff, x0, dates, horizon, rate, strike=strike, barrier=barrier)
-    growth = rate - checks.number("dividend", dividend)
-    if jumps:
-        moves = claim.jumps(jumps)
-        growth -= moves.compensator
-        if claim.is_continuous:
-            step = claim.named.watching(linear.on_symbols(x0, growth, sigma))
-            return claim.on(moves.in_pieces(step))
-        return claim.on(moves.scaling(linear.exact(x0, growth, sigma)))
-    if claim.has_wall:
-        step = claim.named.watching(linear.on_symbols(x0, growth, sigma))
-        # Log X is a Brownian motion, so the levels differ only by a series for that logarithm.
-        return claim.on(replace(step, variance_rate=3.0))
-    exact = linear.exact(x0, growth, sigma)
-    if dates is not None or not claim.name:
-        return claim.on(exact)
-    problem = claim.on(linear.milstein(x0, growth, 0.0, sigma))
-    problem.exact_step = None if claim.is_continuous else exact
-    return problem
+    return geometric(locals())
 
 
 @model
@@ -126,10 +132,10 @@ def modified_gbm(
     sigma: float = 0.1,
     horizon: float | None = None,
     payoff: Paid = "value",
-    strike: float = 1.0,
+    strike: Strike = 1.0,
     barrier: float | None = None,
     dates: Dates = None,
-) -> PathProblem:
+) -> Model:
     """dX = t²X dt + σX dB, by Milstein. Its coarse levels are badly biased.
 
     Args:
@@ -138,7 +144,7 @@ def modified_gbm(
         sigma: The volatility.
         horizon: The end. By default the last of the `dates`, or 1.
         payoff: An option's name; or a function of the last X, or of those on the `dates`.
-        strike: The option's.
+        strike: The option's. A list gives an output for each, on the same paths.
         barrier: The option's, if it knocks in or out.
         dates: When the payoff looks at the path. By default, an option looks all the time.
 
@@ -149,11 +155,9 @@ def modified_gbm(
         >>> print(f"{umlmc.estimate(umlmc.models.modified_gbm(), tol=1e-4, rng=1).mean:.1f}")
         1.4
     """
-    x0, sigma = checks.positive("x0", x0), checks.number("sigma", sigma, 0)
-    claim = Claim(payoff, x0, dates, horizon, rate, strike=strike, barrier=barrier)
-    if claim.has_wall:
-        return claim.on(linear.on_symbols(x0, 0.0, sigma, growth=1.0))
-    return claim.on(linear.milstein(x0, 0.0, 1.0, sigma))
+    checks.positive("x0", x0)
+    checks.number("sigma", sigma, 0)
+    return specified(equations.modified_gbm(), [x0], locals(), scheme=paper.for_modified_gbm)
 
 
 @model
@@ -166,11 +170,14 @@ def cir(
     sigma: float = 0.25,
     horizon: float | None = None,
     payoff: Paid = "call",
-    strike: float = 0.03,
+    strike: Strike = 0.03,
     barrier: float | None = None,
     dates: Dates = None,
+    absorb: Boundary = None,
+    reflect: Sequence[Any] | None = None,
+    on_exit: Callable[..., Any] | float | None = None,
     negative_root: str = "avoid",
-) -> PathProblem:
+) -> Model:
     """Cox–Ingersoll–Ross, dX = κ(θ − X) dt + σ√X dB. It also has the payoff "bond", exp(−∫X dt).
 
     Args:
@@ -181,9 +188,12 @@ def cir(
         sigma: The scale of the noise.
         horizon: The end. By default the last of the `dates`, or 1.
         payoff: An option's name; or a function of the last X, or of those on the `dates`.
-        strike: The option's.
+        strike: The option's. A list gives an output for each, on the same paths.
         barrier: The option's, if it knocks in or out.
         dates: When the payoff looks at the path. By default, an option looks all the time.
+        absorb: Boundaries that end a path, as for an `SDE`.
+        reflect: Boundaries that turn it back, likewise.
+        on_exit: What an absorbed path pays in place of the payoff. It is not discounted.
         negative_root: "avoid" takes any parameters, and never goes negative: X is drawn exactly,
             or by a faster splitting scheme if 2κθ/σ² is above 3. The others select explicit
             Milstein, where a negative X makes the path pay nothing ("pay-zero", as in the paper),
@@ -197,26 +207,15 @@ def cir(
         >>> print(f"{umlmc.estimate(bond, tol=1e-4, rng=1).mean:.2f}")
         0.92
     """
-    x0, variance = checks.number("x0", x0, 0), _variance(kappa, theta, sigma)
-    if isinstance(payoff, str) and payoff.strip().lower() == "bond":
-        if dates is not None or barrier is not None or _treatment(negative_root, "bond") != "avoid":
-            raise ValueError("the payoff bond takes no dates, barrier or negative_root")
-        step = cir_steps.exact(x0, variance, integral=True)
-        problem = PathProblem(np.array([horizon], dtype=float), step, given_variance.BOND)
-        return _mind_feller(problem, variance, "x0")
-    claim = Claim(payoff, x0, dates, horizon, rate, strike=strike, barrier=barrier)
-    treatment, averaged = _treatment(negative_root, claim.name), claim.style == "asian-"
-    as_in_paper = cir_steps.is_regular(*variance) and dates is None and claim.name
-    if claim.has_wall:  # every treatment has the same limit
-        problem = claim.on(cir_steps.on_symbols(x0, variance))
-    elif treatment != "avoid" or as_in_paper or (claim.is_continuous and not averaged):
-        problem = claim.on(cir_steps.approximate(x0, variance, treatment))
-    elif claim.is_continuous:
-        step = cir_steps.exact(x0, variance, integral=True)
-        problem = claim.on(step, asian.of_integral(claim.named.contract))
-    else:
-        problem = claim.on(cir_steps.exact(x0, variance, integral=False))
-    return _mind_feller(problem, variance, "x0")
+    given = dict(locals())
+    scheme, rough = _explicit(paper.cir_milstein, given), _no_derivative(given, "x0")
+    if payoff != BOND:
+        scheme = scheme or paper.for_cir
+        return specified(equations.cir(), [x0], given, scheme=scheme, no_derivative=rough)
+    if dates is not None or scheme or absorb or reflect:
+        raise ValueError("the payoff bond takes no dates, boundaries or negative_root")
+    given["payoff"] = equations.bond()
+    return specified(equations.cir(with_integral=True), [x0, 0.0], given, no_derivative=rough)
 
 
 @model
@@ -233,11 +232,11 @@ def heston(
     jumps: SomeJumps = None,
     horizon: float | None = None,
     payoff: Paid = "call",
-    strike: float = 1.0,
+    strike: Strike = 1.0,
     barrier: float | None = None,
     dates: Dates = None,
     negative_root: str = "avoid",
-) -> PathProblem:
+) -> Model:
     """Heston, dS = (rate − dividend)·S dt + √V S dB¹, with V as in `cir`.
 
     Args:
@@ -252,7 +251,7 @@ def heston(
         jumps: In log S. The drift is compensated for those that have a rate.
         horizon: The end. By default the last of the `dates`, or 1.
         payoff: An option's name; or a function of the last S, or of those on the `dates`.
-        strike: The option's.
+        strike: The option's. A list gives an output for each, on the same paths.
         barrier: The option's, if it knocks in or out.
         dates: When the payoff looks at the path. By default, an option looks all the time.
         negative_root: "avoid" steps only V, exactly or, if 2κθ/σ² is above 1.5, by splitting. Given
@@ -267,37 +266,7 @@ def heston(
         >>> print(f"{umlmc.estimate(call, tol=1e-3, rng=1).mean:.2f}")
         10.46
     """
-    x0, v0 = checks.positive("x0", x0), checks.number("v0", v0, 0)
-    rho, variance = checks.number("rho", rho, -1, 1), _variance(kappa, theta, sigma)
-    claim = Claim(payoff, x0, dates, horizon, rate, strike=strike, barrier=barrier)
-    moves, carry = claim.jumps(jumps), rate - checks.number("dividend", dividend)
-    drift = carry - moves.compensator
-    treatment = _treatment(negative_root, claim.name)
-    if claim.is_continuous:
-        terms = v0, variance, drift, rho, moves if moves.kinds else None
-        return PathProblem(claim.dates, *heston_path.stages(claim.named, *terms))
-    if treatment != "avoid":
-        step = heston_steps.milstein(x0, v0, variance, drift, rho, treatment)
-        problem = claim.on(moves.scaling(step))
-    elif claim.style in ("", "digital-") and abs(rho) < 1:
-        growth, digital = carry * moves.span + moves.fixed_growth, bool(claim.style)
-        paid = given_variance.european(claim.named.contract, growth, rho, digital)
-        step = heston_steps.conditional(v0, variance, drift, rho)
-        # The formula starts from the mean of S, so what the jumps add to that is taken out here.
-        offset = -(moves.compensator * moves.span + moves.fixed_growth)
-        step = replace(step, start=(step.start[0] + offset, *step.start[1:]))
-        problem = claim.on(moves.shifting(step, 0), paid)
-    else:
-        plain = heston_steps.priced(x0, v0, variance, drift, rho)
-        plain = replace(plain, proven=plain.proven and (abs(rho) < 1 or claim.style == ""))
-        if not claim.name and len(claim.dates) > 1 and claim.on(plain).jumps_early:
-            from umlmc.sde.forms.choice import weighed_heston  # it is slow to import
-
-            values = np.array([drift, *variance, rho])
-            problem = claim.on(moves.scaling(weighed_heston(plain, (x0, v0), values, claim.dates)))
-        else:
-            problem = claim.on(moves.shifting(plain, 1))
-    return _mind_feller(problem, variance, "v0")
+    return stochastic_volatility(locals())
 
 
 BY_NAME: dict[str, Callable[..., PathProblem]] = {

@@ -1,104 +1,139 @@
-"""What every model does with the call that made it: remember it, and read its payoff and dates."""
+"""What every model does with the call that made it: check it, remember it, and make a `Model`."""
 
 import functools
 import inspect
-from collections.abc import Callable
-from typing import Any, ParamSpec
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, ParamSpec
 
 import numpy as np
 
-from umlmc.models.recorded import recorded, volatility
-from umlmc.numerics.jit import Floats
-from umlmc.sde import mesh, payoffs
 from umlmc.sde.jumps import listed
-from umlmc.sde.jumps.prices import PriceJumps
-from umlmc.sde.payoffs.function import PayoffFunction
+from umlmc.sde.model import boundaries, payoffs
+from umlmc.sde.model.arguments import assembled, checked_times
+from umlmc.sde.model.equation import Equation
+from umlmc.sde.model.model import Model
+from umlmc.sde.model.payoffs import TERMS, PayoffFunction
+from umlmc.sde.model.reading import Reader
 from umlmc.sde.problem import PathProblem
-from umlmc.sde.stages import Payoff, Step
 from umlmc.support import checks
 from umlmc.support.text import summarised
 
 _Keywords = ParamSpec("_Keywords")
-
-
-def _called(function: Callable[..., PathProblem], arguments: dict[str, Any]) -> PathProblem:
-    return function(**arguments)
+BOND = "bond"
 
 
 def _shown(value: Any) -> str:
-    if isinstance(value, np.ndarray):
-        return summarised(value)
+    if isinstance(value, np.ndarray | list):
+        return summarised(np.asarray(value))
     if isinstance(value, PayoffFunction):
-        return str(value)
-    if isinstance(value, tuple):  # of jumps
-        return str(list(value))
+        return "a function"
     return repr(value if isinstance(value, str) else float(str(value)))
 
 
-def model(build: Callable[_Keywords, PathProblem]) -> Callable[_Keywords, PathProblem]:
-    """Have the problem remember its arguments, with its dates checked and its payoff translated."""
-    defaults = {name: each.default for name, each in inspect.signature(build).parameters.items()}
+@functools.cache
+def _defaults(function: Callable[..., Any]) -> dict[str, Any]:
+    return {name: each.default for name, each in inspect.signature(function).parameters.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class _Call:
+    """The `Origin` of a built-in model."""
+
+    shares_terms: ClassVar[bool] = True
+
+    function: Callable[..., PathProblem]
+    given: dict[str, Any]  # every argument, with its functions recorded
+    written: dict[str, Any]  # the boundaries, as they were given
+
+    def _unused(self) -> set[str]:
+        """Terms that the payoff cannot use. They are kept, for another that may replace it."""
+        drifts = {"rate"} if "dividend" in self.given else set()
+        return {*TERMS} - {*payoffs.terms_of(self.given["payoff"])} - drifts
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        unused = self._unused()
+        return {name: None if name in unused else each for name, each in self.given.items()}
+
+    @property
+    def definition(self) -> dict[str, object]:
+        payoff = getattr(self.given["payoff"], "source", self.given["payoff"])
+        found = self.arguments | self.written | {"payoff": payoff, "model": self.function.__name__}
+        return {name: value for name, value in found.items() if value is not None}
+
+    @property
+    def name(self) -> str:
+        """Results of formats 1 to 3 have nothing else by which to know their problem."""
+        given, shown = self.given, {}
+        usual = _defaults(self.function) | ({"horizon": 1.0} if given["dates"] is None else {})
+        for key, value in sorted(given.items()):
+            if key in boundaries.ARGUMENTS and value is not None:
+                shown[key] = boundaries.shown(value)
+            elif key == "jumps" and value:
+                shown[key] = str(list(value))
+            elif np.ndim(value) or value != usual[key]:
+                shown[key] = _shown(value)
+        return f"{self.function.__name__}({', '.join(f'{k}={v}' for k, v in shown.items())})"
+
+    def require_free(self, names: Iterable[str]) -> None:
+        """Every argument may change."""
+
+    def replaced(self, changes: Mapping[str, Any]) -> Model:
+        for name in changes.keys() - self.given.keys():
+            raise ValueError(f"there is no {name} to replace, only {', '.join(self.given)}")
+        given = self.given | dict(changes)
+        if isinstance(given["payoff"], str):
+            names = (*payoffs.NAMES, BOND) if self.function.__name__ == "cir" else payoffs.NAMES
+            given["payoff"] = checks.choice("payoff", given["payoff"], names)
+        option = given["payoff"] if isinstance(given["payoff"], str) else None
+        if changes.get("dates") is not None and not (
+            "horizon" in changes or payoffs.terms_of(option)
+        ):
+            given["horizon"] = None  # it would have no effect
+        written = self.written | {k: changes[k] for k in boundaries.ARGUMENTS if k in changes}
+        call = _Call(self.function, _recorded(given), written)
+        payoffs.refuse_unused(option, {key: changes.get(key) for key in call._unused()})
+        build: Callable[..., Model] = inspect.unwrap(self.function)
+        return replace(build(**call.given), origin=call)
+
+
+def _recorded(given: dict[str, Any]) -> dict[str, Any]:
+    """With its dates checked, and its functions recorded. They see only the price."""
+    given["dates"], horizon = checked_times(given["dates"], given["horizon"])
+    if given["dates"] is None and given["horizon"] is None:
+        given["horizon"] = horizon
+    if np.ndim(given["strike"]):
+        given["strike"] = np.asarray(given["strike"]).tolist()
+    start = np.array(checks.number("x0", given["x0"]))
+    reader = Reader(start, np.ravel(start + (start == 0)), horizon, {})
+    if not isinstance(given["payoff"], str):
+        given["payoff"] = payoffs.read_function(given["payoff"], reader, given["dates"])
+    if "absorb" in given:
+        given |= boundaries.recorded(given, reader)
+    if "jumps" in given:
+        given["jumps"] = listed(given["jumps"]) or None
+    return given
+
+
+def model(build: Callable[_Keywords, Model]) -> Callable[_Keywords, PathProblem]:
+    """Make a problem of the `Model` that `build` returns. It is given its arguments recorded."""
 
     @functools.wraps(build)
     def call(*positional: Any, **keywords: Any) -> PathProblem:
-        given = defaults | keywords
-        given["dates"], horizon = mesh.checked_dates(given["dates"], given["horizon"])
-        usual = defaults
-        if given["dates"] is None:
-            given["horizon"], usual = horizon, defaults | {"horizon": 1.0}
-        if not isinstance(given["payoff"], str):
-            start = np.array(checks.number("x0", given["x0"]))
-            given["payoff"] = PayoffFunction.of(
-                given["payoff"], start, start + (start == 0), given["dates"], {}
-            )
-        if "jumps" in given:
-            given["jumps"] = listed(given["jumps"]) or None
-        problem = build(*positional, **given)
-        changed = (key for key in sorted(given) if np.ndim(given[key]) or given[key] != usual[key])
-        problem.name = (
-            f"{build.__name__}({', '.join(f'{key}={_shown(given[key])}' for key in changed)})"
-        )
-        problem.arguments, problem.maker = given, functools.partial(_called, call)
-        problem.as_sde = recorded(build.__name__, problem)
-        problem.volatility = volatility(build.__name__, given)
-        return problem
+        inspect.signature(build).bind(*positional, **keywords)
+        if keywords.get("on_exit") is not None and keywords.get("horizon") == np.inf:
+            keywords.setdefault("payoff", payoffs.VALUE)  # no path lasts to be paid an option
+        return PathProblem(_Call(call, _defaults(call), {}).replaced(keywords))
 
     return call
 
 
-class Claim:
-    """A model's payoff, by name or as a function, and the dates that it looks at."""
-
-    def __init__(
-        self,
-        payoff: Any,
-        x0: float,
-        dates: Any,
-        horizon: float | None,
-        rate: float,
-        **terms: float | None,
-    ) -> None:
-        end, rate = horizon or float(dates[-1]), checks.number("rate", rate)
-        self._payoff: PayoffFunction | payoffs.Named = payoff
-        self.dates: Floats = np.array([end]) if dates is None else dates
-        self.name, self.style, self.is_continuous = "", None, False
-        self.has_wall = False
-        if isinstance(payoff, str):
-            self.named = self._payoff = named = payoffs.Named(payoff, x0, dates, end, rate, **terms)
-            self.name, self.style, self.dates = named.name, named.style, named.dates
-            self.is_continuous, self.has_wall = named.is_continuous, named.has_wall
-        elif terms.get("barrier") is not None:
-            raise ValueError("barrier applies only to a payoff given by name")
-
-    def jumps(self, given: Any) -> PriceJumps:
-        return PriceJumps(listed(given), self.dates)
-
-    def on(self, step: Step, payoff: Payoff | None = None) -> PathProblem:
-        """The problem. A model may have a better form of the `payoff` for this step."""
-        if payoff is None and isinstance(self._payoff, PayoffFunction):
-            payoff = self._payoff.payoff(np.empty(0))
-        step = self.named.watching(step) if self.has_wall else step
-        problem = PathProblem(self.dates, step, payoff or self.named.on(step))
-        if step.events:
-            problem.rough_in = {"horizon": "it changes how many jumps a path has"}
-        return problem
+def specified(
+    equation: Equation, start: Sequence[float], given: Mapping[str, Any], **fields: Any
+) -> Model:
+    """`given` has its arguments and its equation's parameters. `fields` are the `Model`'s."""
+    values = np.array([given[name] for name in equation.parameters], dtype=float)
+    unset: Any = None  # the call, which `model` adds
+    made = assembled(unset, equation, np.array(start, dtype=float), values, given)
+    return replace(made, is_built_in=True, **fields)

@@ -1,21 +1,24 @@
 """Two models with normal jumps in the log price, whose arguments are all numbers or names."""
 
-from umlmc.models.built_in import Dates, Paid, gbm, heston
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from umlmc.models.built_in import Dates, Paid, Strike, geometric, stochastic_volatility
 from umlmc.models.calls import model
 from umlmc.sde.jumps import Jumps
 from umlmc.sde.laws import Law
-from umlmc.sde.problem import PathProblem
+from umlmc.sde.model.model import Model
 from umlmc.support import checks
 
 
-def _normal_jumps(rate: float, mean: float, sigma: float) -> Jumps:
-    size = Law.normal(checks.number("jump_mean", mean), checks.number("jump_sigma", sigma, 0))
-    return Jumps(checks.number("jump_rate", rate, 0), size)
-
-
-def _mind_rate(problem: PathProblem) -> PathProblem:
-    problem.rough_in = problem.rough_in | {"jump_rate": "it changes how many jumps a path has"}
-    return problem
+def _with_normal_jumps(build: Callable[[dict[str, Any]], Model], given: dict[str, Any]) -> Model:
+    mean = checks.number("jump_mean", given["jump_mean"])
+    size = Law.normal(mean, checks.number("jump_sigma", given["jump_sigma"], 0))
+    jumps = Jumps(checks.number("jump_rate", given["jump_rate"], 0), size)
+    made = build(given | {"jumps": (jumps,), "negative_root": "avoid"})
+    counted = {"jump_rate": "it changes how many jumps a path has"}
+    return replace(made, no_derivative={**made.no_derivative, **counted})
 
 
 @model
@@ -30,24 +33,12 @@ def merton(
     jump_sigma: float = 0.15,
     horizon: float | None = None,
     payoff: Paid = "call",
-    strike: float = 1.0,
+    strike: Strike = 1.0,
     barrier: float | None = None,
     dates: Dates = None,
-) -> PathProblem:
+) -> Model:
     """`gbm`, with `jump_rate` jumps a year whose log size is N(jump_mean, jump_sigma²)."""
-    problem = gbm(
-        x0=x0,
-        rate=rate,
-        dividend=dividend,
-        sigma=sigma,
-        jumps=_normal_jumps(jump_rate, jump_mean, jump_sigma),
-        horizon=horizon,
-        payoff=payoff,
-        strike=strike,
-        barrier=barrier,
-        dates=dates,
-    )
-    return _mind_rate(problem)
+    return _with_normal_jumps(geometric, locals())
 
 
 @model
@@ -66,25 +57,9 @@ def bates(
     jump_sigma: float = 0.15,
     horizon: float | None = None,
     payoff: Paid = "call",
-    strike: float = 1.0,
+    strike: Strike = 1.0,
     barrier: float | None = None,
     dates: Dates = None,
-) -> PathProblem:
+) -> Model:
     """`heston`, with the jumps of `merton`."""
-    problem = heston(
-        x0=x0,
-        v0=v0,
-        rate=rate,
-        dividend=dividend,
-        kappa=kappa,
-        theta=theta,
-        sigma=sigma,
-        rho=rho,
-        jumps=_normal_jumps(jump_rate, jump_mean, jump_sigma),
-        horizon=horizon,
-        payoff=payoff,
-        strike=strike,
-        barrier=barrier,
-        dates=dates,
-    )
-    return _mind_rate(problem)
+    return _with_normal_jumps(stochastic_volatility, locals())

@@ -1,22 +1,16 @@
-"""Stochastic differential equations, simulated many paths at a time by cached Numba kernels.
+"""Stochastic differential equations, by one pipeline. Each stage hands one value to the next.
 
-One `driver` runs five stages, and none of them knows of another.
+model/     specify     what the user wrote → `Model`
+analysis/  analyse     `Model` → `Report`
+schemes/   discretise  `Report` → `Scheme`
+passes/    transform   `Scheme` → `Scheme`, with boundaries, the payoff, random inputs and jumps
+kernels/   compile     `Scheme` → `Compiled`
+runtime/   run         `Compiled` → draws
 
-mesh         the times of each level: uniform, through dates and jumps, or branching near the end
-noise, tilt  the increments: pseudo-random or by a Sobol bridge, and with a drift or none
-axes         which directions of the noise get the best of the Sobol coordinates
-steps/       one time step of a tile of paths
-observers/   what is kept of a path
-payoffs/     numbers from that
+`problem` puts them together as a multilevel problem, `facts` tells the planner about its levels,
+and `user` and `jumps` are the public `SDE` and `Jumps`. `derivatives/` makes one problem from
+another.
 
-`events` are what else may happen to a path, for which the driver calls back: `jumps/`, and
-the random starts of `laws/`. Both need `rewriting`, which makes a step again with other inputs.
-
-`walls/` turns a step and a payoff into those of paths that are absorbed or reflected.
-`forms/` has the steps of rows that are linear, geometric or CIR, however a user wrote them.
-`terrain/` says where paths can go, and what a function does there.
-
-`stages` says what the last three must provide, and `legs` which paths one draw needs. `problem`
-makes a multilevel problem of them, `knowing` finds its facts, and `gradient` is a problem of its
-differences. `user/` makes the stages from a user's functions, which `umlmc.compiler` compiles.
+The stages share a little: `programs` over named variables, `coefficients` and Brownian `bridges` on
+symbols, the named `payoffs/`, the `laws/` of random numbers, and the `mesh` of times.
 """

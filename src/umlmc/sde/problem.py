@@ -1,180 +1,222 @@
-"""Dates, a step and a payoff as a multilevel problem."""
+"""A `Model` as a multilevel problem, by way of the stages after the first."""
 
 import math
-from collections.abc import Callable
-from functools import cached_property
-from typing import Any, Self
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
 
+from umlmc.compiler.symbols import Value
 from umlmc.numerics.elementary import distribution
 from umlmc.numerics.jit import Floats, require_compiler
-from umlmc.numerics.lanes import aligned, seed_lanes
-from umlmc.problems import SOBOL_DIMENSIONS, Levels, Problem
-from umlmc.problems.pace import Compiled
-from umlmc.sde import legs, mesh
-from umlmc.sde.axes import Rotation, normals, rotation
-from umlmc.sde.driver import Stages, is_loaded, simulate
-from umlmc.sde.events import Agenda, Setting
-from umlmc.sde.gradient import Gradient
-from umlmc.sde.knowing import KnowingProblem, Variant
-from umlmc.sde.noise import Noise, bridge
-from umlmc.sde.observers import trajectory
-from umlmc.sde.stages import (
-    PAIRED,
-    PLAIN,
-    TWIN,
-    Payoff,
-    PayoffKernels,
-    Step,
-    StepKernels,
-)
-from umlmc.sde.terrain.leads import leading_to
-from umlmc.sde.tilt import NO_TILT, Tilt
+from umlmc.problems import SOBOL_DIMENSIONS, Coupling, Known, Levels, Problem, pace
+from umlmc.sde import mesh
+from umlmc.sde.analysis.report import analyse
+from umlmc.sde.facts import Facts
+from umlmc.sde.kernels.binding import Compiled, compiled
+from umlmc.sde.model import composing, payoffs
+from umlmc.sde.model.model import Model, Origin
+from umlmc.sde.passes.sequence import transform
+from umlmc.sde.programs import PLAIN
+from umlmc.sde.runtime import legs
+from umlmc.sde.runtime.course import Course, Steering
+from umlmc.sde.runtime.driver import is_loaded
+from umlmc.sde.runtime.hooks.recording import Recording
+from umlmc.sde.runtime.importance import NO_TILT, Tilt
+from umlmc.sde.runtime.noise import Noise, bridge
+from umlmc.sde.runtime.rotation import NO_AXES, Rotation, normals, rotation
+from umlmc.sde.runtime.run import Run
+from umlmc.sde.runtime.scouting import domain
+from umlmc.sde.runtime.scouting.leads import leading_to
+from umlmc.sde.schemes.table import discretise
 
 BRIDGE_CELLS = 32  # finer scales than this gain nothing from quasi-random points
-_NO_UNIFORMS, _NO_CELLS = np.empty((0, 0)), mesh.Cells(np.empty(0), np.empty(0, dtype=np.int64))
-_NO_BASELINES = np.empty(0)
 _USUAL_PATHS = 96  # whose median payoff is a baseline
+_NO_BASELINES = np.empty(0)
 
 
-class PathProblem(KnowingProblem):
+class Variant(NamedTuple):
+    """How the planner has altered a problem. None of this changes its mean."""
+
+    is_higher_order: bool = False
+    tilt: Tilt = NO_TILT
+    axes: Floats = NO_AXES
+
+
+class PathProblem(Problem):
     """E payoff(X), where X solves an SDE. Cost is the time steps of every path simulated."""
 
-    # Whoever makes one sets these: its arguments, and how to make it from them.
-    arguments: dict[str, Any]
-    maker: Callable[[dict[str, Any]], "PathProblem"]
-    exact_step: Step | None = None  # with the same noise, if `step` is kept for the paper's sake
-    as_sde: "Callable[[], PathProblem] | None" = None  # a model, recorded, for what that allows
-
-    def __init__(self, dates: Floats, step: Step, payoff: Payoff) -> None:
+    def __init__(self, model: Model) -> None:
         require_compiler()
-        self._dates, self._payoff = dates, payoff
-        self.shape, self.labels = payoff.shape, payoff.labels
-        self._take(step)
+        self.shape, self.labels = payoffs.outputs(
+            model.payoff, model.boundaries, model.dates, model.terms
+        )
 
-    def _take(self, step: Step) -> None:
-        observer = self._payoff.observer
-        self.step, self.weight = step, step.weight
-        self.pace = Compiled(max(step.weight, step.factors / 2))  # a normal is half a simple step
-        self._factors, self.has_normal_noise = step.factors + observer.factors, step.takes_tilt
-        self._agenda = Agenda(step.events, self._factors)
-        paired = observer.follow or step.paired
-        self._reading = PAIRED if paired else TWIN if step.antithetic else PLAIN
+        report = analyse(model)
+        scheme = discretise(report)
+        scheme = transform(scheme, report)
+        kernels = compiled(scheme, model)
+        self.run = Run(kernels, report)
+
+        self.model, self._variant = model, Variant()
+        # How to make it again in another process, where no kernel of this one exists.
+        self.recipe: Callable[[], PathProblem] = partial(type(self).of_origin, model.origin)
+        self._take(kernels)
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        problem = object.__new__(cls)
+        PathProblem.__init__(problem, model)
+        return problem
+
+    @classmethod
+    def of_origin(cls, origin: Origin) -> Self:
+        return cls.of(origin.replaced({}))
+
+    def _take(self, kernels: Compiled) -> None:
+        self.compiled, self.scheme, self.weight = kernels, kernels.scheme, kernels.weight
+        self.facts, self._factors = Facts(self.run, self.scheme), self.scheme.programs.factors
+        self.pace = pace.Compiled(max(self.weight, self._factors / 2))  # a normal is half a step
+        self.has_normal_noise = not self.scheme.heston
         self._costs: dict[Levels, float] = {}
         self._shapes: dict[int, tuple[mesh.Cells, Rotation]] = {}
-        for name in ("coupling", "known", "_kernels", "_baselines"):
+        for name in ("course", "coupling", "known", "_baselines"):
             vars(self).pop(name, None)
 
     def _as(self, variant: Variant) -> Self:
         twin = object.__new__(type(self))
         vars(twin).update(vars(self), _variant=variant, _shapes={}, _costs={})
         vars(twin).pop("_sharpened", None)
-        if variant.differenced != self._variant.differenced:
-            vars(twin).pop("known", None)
-        if variant.sharpened and self.step.sharper:
-            twin._met = self._met
-            twin._take(self.step.sharper())
+        if variant.is_higher_order and self.scheme.higher_order:
+            twin._take(compiled(self.scheme.higher_order(), self.model))
         return twin
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _made_again, (self.recipe, self._variant)
+
+    # What it is.
+
+    @cached_property
+    def name(self) -> str:  # type: ignore[override]
+        return self.model.origin.name
+
     @property
-    def remarks(self) -> tuple[str, ...]:  # type: ignore[override]
-        found = [*self.step.remarks, *self.terrain.remarks]
-        if self._variant.sharpened:
-            found.append("second-order step")
-        if len(self._variant.tilt.shares):
-            found.append("tilted noise")
-        return tuple(found)
+    def arguments(self) -> dict[str, Any]:
+        return self.model.origin.arguments
 
     @property
     def definition(self) -> dict[str, object]:
-        given = {name: getattr(value, "source", value) for name, value in self.arguments.items()}
-        return given | {"model": self.name.partition("(")[0]}
+        return self.model.origin.definition
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _made_again, (self.maker, self.arguments, self._variant)
+    @property
+    def remarks(self) -> tuple[str, ...]:  # type: ignore[override]
+        found = [*self.scheme.remarks, *self.run.regularity.remarks]
+        if self._variant.is_higher_order:
+            found.append("second-order step")
+        if len(self._variant.tilt.shares):
+            found.append("importance sampling")
+        return tuple(found)
+
+    @cached_property
+    def coupling(self) -> Coupling:  # type: ignore[override]
+        return self.facts.coupling
+
+    def find_known(self) -> Known:
+        known, met = self.facts.known(), self.run.regularity
+        # Beside a root or a pole, a coarse step may land where a coefficient is not finite.
+        if self.facts.is_exact or not (self._partial_operations or met.slow_because):
+            return known
+        twin = self._as(self._variant)
+        twin.known = known  # the scouts ask for it
+        return domain.measured(twin, met)
+
+    @cached_property
+    def _partial_operations(self) -> set[str]:
+        report = self.run.report
+        own = set() if self.scheme.follows_form else report.structure.partial_operations
+        return own | report.partial_operations
+
+    def why_slow(self, beta: float) -> str:
+        return self.facts.why_slow()
+
+    # Problems that are made from it.
 
     def replace(self, **changes: Any) -> "PathProblem":
         """A new problem, with other values for some arguments or parameters. Nothing compiles."""
-        for name in changes.keys() - self.arguments.keys():
-            raise ValueError(f"there is no {name} to replace, only {', '.join(self.arguments)}")
-        return self.maker(self.arguments | changes)
+        return self.of(self.model.origin.replaced(changes))
 
     def gradient(self, *names: str) -> Problem:
         """A problem whose outputs are the derivatives of this one's mean, in each of `names`."""
-        if self.as_sde and names == ("x0",) and self.pays_a_jump:
-            return self.as_sde().gradient(*names)
-        return Gradient(self, names)
+        from umlmc.sde.derivatives.choice import gradient  # it makes problems of this class
 
-    def differenced(self, **changes: Any) -> "PathProblem":
-        """As `replace`, for a difference quotient, which turns a kink into a jump."""
-        return _made_again(self.maker, self.arguments | changes, Variant(differenced=True))
+        return gradient(self, names)
 
-    def leads(self, level: int) -> Floats:
-        landmarks, size = self.terrain.landmarks, self.dimension((-1, level))
-        if not (landmarks and size) or self._timing.simulate:
-            return super().leads(level)
-        rows = 1 + max(row for row, _ in landmarks)
-        states = PathProblem(self._dates, self.step, trajectory.payoff(len(self._dates), rows))
-        states._timing, states._baselines = self._timing, _NO_BASELINES
-        if states.dimension((-1, level)) != size:
-            return super().leads(level)
+    def altered(self, **fields: Any) -> "PathProblem":
+        """With other values for some fields of its `Model`."""
+        problem = PathProblem(replace(self.model, **fields))
+        problem.recipe = partial(PathProblem.altered, self, **fields)
+        return problem
 
-        def ends(z: Floats) -> Floats:
-            rng, uniforms = np.random.default_rng(0), distribution(z.clip(-8, 8))
-            return states.sample((-1, level), z.shape[1], rng, uniforms)[0, -rows:]
+    def paying(self, outer: Callable[[Value], Sequence[Value]]) -> "PathProblem":
+        """Each path pays `outer` of what it pays in this one, which is one number."""
+        problem = PathProblem(composing.after(outer, self.model))
+        problem.recipe = partial(PathProblem.paying, self, outer)
+        return problem
 
-        return leading_to(landmarks, ends, size)
+    # Draws.
 
     @cached_property
-    def _kernels(self) -> tuple[StepKernels, list[PayoffKernels]]:
-        payoffs = [each.kernels() for each in (self._payoff, self._payoff.less) if each]
-        return self.step.kernels(self._payoff.observer.follow is not None), payoffs
+    def course(self) -> Course:
+        course = self.run.course
+        # The events know the state by its rows.
+        assert course.compiled.scheme.programs.variables == self.scheme.programs.variables
+        return replace(course, compiled=self.compiled)
 
     @cached_property
     def _baselines(self) -> Floats:
         """What a usual path pays. Events that weigh paths weigh only what they pay beyond it."""
-        if not self._agenda.weighs:
+        if not self.course.agenda.weighs:
             return _NO_BASELINES
-        plain = self._as(self._variant._replace(tilt=NO_TILT, sharpened=False)).unweighed()
-        level = 0 if self._is_exact else self._min_level + 2
-        (paid,) = plain.sample((-1, level), _USUAL_PATHS, np.random.default_rng(0))
+        level = 0 if self.facts.is_exact else self.facts.min_level + 2
+        alone, rng = legs.for_levels((-1, level), PLAIN), np.random.default_rng(0)
+        (paid,) = self.course.draw(alone, math.prod(self.shape), _USUAL_PATHS, rng, Steering())
         usual: Floats = np.median(paid, axis=1)
         return np.where(np.isfinite(usual), usual, 0.0)
 
-    def unweighed(self) -> Self:
-        """Its paths as they are drawn, to look at. Their mean is not the problem's."""
-        twin = self._as(self._variant)
-        twin._baselines = _NO_BASELINES
-        return twin
-
     def prepare(self) -> None:
-        _ = self._kernels
-        if self.step.events or self._timing.simulate or not is_loaded():
+        _ = self.compiled.kernels
+        if self.course.events or self.scheme.heston or not is_loaded():
             self.sample((-1, 0), 1, np.random.default_rng(0))
 
     def _forks(self, levels: Levels) -> int:
         """Y alone has the same mean without them. The last branches have one coarse step."""
-        return max(levels[0], 0) if len(levels) == 2 and levels[0] > 0 and self._branches else 0
+        return levels[0] if len(levels) == 2 and levels[0] > 0 and self.facts.branches else 0
 
     def cost(self, levels: Levels) -> float:
         if (cost := self._costs.get(levels)) is None:  # the planner asks hundreds of times
-            stretches = self._timing.lifetime or self._timing.mesh.stretches
-            stretches += self._forks(levels) / 2 + self._agenda.pieces
-            cost = stretches * legs.steps(levels, self._reading) + self._agenda.work / self.weight
-            cost *= 2 if self._payoff.less else 1
+            course, agenda = self.course, self.course.agenda
+            stretches = course.lifetime or course.timing.mesh.stretches
+            stretches += self._forks(levels) / 2 + agenda.pieces
+            steps = legs.steps(levels, self.scheme.programs.reading)
+            cost = (stretches * steps + agenda.work / self.weight) * (2 if self.scheme.less else 1)
             self._costs[levels] = cost
         return cost
+
+    @property
+    def _head(self) -> mesh.Mesh:
+        return self.course.head or self.course.timing.mesh
 
     def _shape(self, level: int) -> tuple[mesh.Cells, Rotation]:
         """The cells that quasi-random points fix at this level, and the rotation of those."""
         if level not in self._shapes:
-            # One coordinate is kept for the tilt, unless the factors need them all.
-            others = self._agenda.coordinates
+            # One coordinate is kept for importance sampling, unless the factors need them all.
+            others = self.course.agenda.coordinates
             room = SOBOL_DIMENSIONS - others - bool(others or len(self._variant.tilt.shares))
             room = max(room, self._factors)
-            cells = mesh.cells(self._timing.mesh, level, min(room // self._factors, BRIDGE_CELLS))
+            cells = mesh.cells(self._head, level, min(room // self._factors, BRIDGE_CELLS))
             turn = rotation(self._variant.axes, self._factors * len(cells.ends) + others)
             self._shapes[level] = cells, turn
         return self._shapes[level]
@@ -182,28 +224,40 @@ class PathProblem(KnowingProblem):
     def dimension(self, levels: Levels) -> int:
         cells = len(self._shape(levels[-1])[0].ends)
         wanted = self._factors * cells + bool(len(self._variant.tilt.shares))
-        wanted += self._agenda.coordinates
+        wanted += self.course.agenda.coordinates
         # A bridge would fix the end of the path, and so of every branch.
         return 0 if self._forks(levels) or wanted > SOBOL_DIMENSIONS else wanted
 
     def chunk(self, levels: Levels) -> int:
-        outputs = (len(levels) - 1) * math.prod(self.shape)
-        stretches = self._timing.mesh.stretches + int(self._agenda.pieces)
-        steps = (stretches << levels[-1]) + int(self._agenda.work)
+        outputs, agenda = (len(levels) - 1) * math.prod(self.shape), self.course.agenda
+        steps = (self._head.stretches + int(agenda.pieces) << levels[-1]) + int(agenda.work)
         # Output of more than half a megabyte would leave the cache, and fault its pages in anew.
-        return max(min(2**16 // outputs, int(2**24 / self.step.weight) // steps), 64)
+        return max(min(2**16 // outputs, int(2**24 / self.weight) // steps), 64)
 
     def sample(
         self, levels: Levels, size: int, rng: Generator, uniforms: Floats | None = None
     ) -> Floats:
-        paths = legs.for_levels(levels, self._reading)
+        paths = legs.for_levels(levels, self.scheme.programs.reading)
         return self.combine(paths, size, rng, uniforms, forks=self._forks(levels))
 
     def sample_sums(self, levels: Levels, size: int, fold: int, rng: Generator) -> Floats:
-        if self.step.events:  # each draw has its own column of their normals
+        if self.model.has_events:  # each draw has its own column of their normals
             return super().sample_sums(levels, size, fold, rng)
-        paths = legs.for_levels(levels, self._reading)
+        paths = legs.for_levels(levels, self.scheme.programs.reading)
         return self.combine(paths, size, rng, fold=fold, forks=self._forks(levels))
+
+    def _steering(self, level: int, size: int, rng: Generator, uniforms: Floats | None) -> Steering:
+        tilt, agenda = self._variant.tilt, self.course.agenda
+        if uniforms is None:
+            if not tilt.leans.size:
+                return Steering(tilt=tilt)
+            return Steering(normals=rng.standard_normal((agenda.coordinates, size)), tilt=tilt)
+        cells, turn = self._shape(level)
+        points = normals(uniforms, turn)
+        if len(tilt.shares):
+            points[-1] = uniforms[-1]
+        points, own = agenda.split(points, self._factors * len(cells.ends))
+        return Steering(points, cells, own, tilt)
 
     def combine(
         self,
@@ -215,37 +269,37 @@ class PathProblem(KnowingProblem):
         forks: int = 0,
     ) -> Floats:
         """Any linear combinations of the payoffs of several legs on one Brownian path."""
-        points, own, cells, tilt = _NO_UNIFORMS, _NO_UNIFORMS, _NO_CELLS, self._variant.tilt
-        if uniforms is not None:
-            cells, turn = self._shape(int(paths.levels[-1]))
-            points = normals(uniforms, turn)
-            if len(tilt.shares):
-                points[-1] = uniforms[-1]
-            points, own = self._agenda.split(points, self._factors * len(cells.ends))
-        elif tilt.leans.size:
-            own = rng.standard_normal((self._agenda.coordinates, size))
-        times, (step, payoffs) = mesh.branched(self._timing.mesh, forks), self._kernels
-        shape, states, outs = (len(paths.mix), math.prod(self.shape), size), [seed_lanes(rng)], []
-        states += [states[0].copy() for _ in payoffs[1:]]
-        drive, baselines = self._timing.simulate or simulate, self._baselines
-        for payoff, state in zip(payoffs, states, strict=True):
-            outs.append(aligned(math.prod(shape)).reshape(shape))
-            stages = Stages(times, Noise(state, points, cells, self._factors, tilt), step, payoff)
-            if self.step.events:
-                whole, observer = self._timing.mesh, self._payoff.observer
-                setting = Setting(stages, whole, observer, paths, size, own, baselines)
-                with self._agenda.hooked(setting) as hooked:
-                    drive(hooked, paths, fold, outs[-1])
-                baselines = np.zeros_like(baselines)  # for the payoff that is subtracted
-            else:
-                drive(stages, paths, fold, outs[-1])
-        return outs[0] - outs[1] if self._payoff.less else outs[0]
+        steering = self._steering(int(paths.levels[-1]), size, rng, uniforms)
+        steering = steering._replace(baselines=self._baselines, forks=forks)
+        draws = self.course.draw(paths, math.prod(self.shape), size, rng, steering, fold)
+        has_nan = "entry" in self._partial_operations and np.isnan(draws).any()
+        if has_nan and (self.facts.is_exact or self.known.safe_level is None):
+            raise domain.out_of_table()
+        return draws
+
+    # What the planner may try.
+
+    def leads(self, level: int) -> Floats:
+        landmarks, size = self.run.regularity.landmarks, self.dimension((-1, level))
+        if not (landmarks and size) or self.course.head or self.scheme.heston:
+            return super().leads(level)
+        rows, times = range(1 + max(row for row, _ in landmarks)), self.course.timing.mesh
+        looked_at = times._replace(dates=np.where(times.dates >= 0, mesh.LOOK, mesh.NO_DATE))
+
+        def ends(z: Floats) -> Floats:
+            paths, rng = z.shape[1], np.random.default_rng(0)
+            recording = Recording(rows, np.array([times.stretches]), paths)
+            steering = self._steering(level, paths, rng, distribution(z.clip(-8, 8)))
+            self.course.on(looked_at, recording).scout(level, paths, steering)
+            return recording.states[:, 0]
+
+        return leading_to(landmarks, ends, size)
 
     def tilt(self, level: int, shifts: Floats, shares: Floats, baselines: Floats) -> Tilt:
         cells = self._shape(level)[0]
         totals = np.empty((len(cells.ends), self._factors, len(shares)))
         brownian = self._factors * len(cells.ends)
-        points, leans = self._agenda.split(np.ascontiguousarray(shifts.T), brownian)
+        points, leans = self.course.agenda.split(np.ascontiguousarray(shifts.T), brownian)
         bridge(Noise(np.empty(0, np.uint64), points, cells, self._factors, NO_TILT), 0, totals)
         integrals = np.pad(totals.cumsum(axis=0), ((1, 0), (0, 0), (0, 0))).T
         return Tilt(shares, cells.edges, integrals.copy(), baselines, leans.T.copy())
@@ -254,7 +308,7 @@ class PathProblem(KnowingProblem):
         fitting = (self._factors, math.prod(self.shape))
         if not isinstance(tilt, Tilt) or (tilt.shifts.shape[1], len(tilt.baselines)) != fitting:
             return self
-        if tilt.leans.shape[1] != self._agenda.coordinates:
+        if tilt.leans.shape[1] != self.course.agenda.coordinates:
             return self
         return self._as(self._variant._replace(tilt=tilt))
 
@@ -266,17 +320,11 @@ class PathProblem(KnowingProblem):
 
     @cached_property
     def _sharpened(self) -> Self | None:
-        if self.step.sharper is None or self._is_exact:
+        if self.scheme.higher_order is None or self.facts.is_exact:
             return None
-        if len(self._variant.tilt.shares) and self.step.sharper().factors != self.step.factors:
-            return None
-        return self._as(self._variant._replace(sharpened=True))
+        twin = self._as(self._variant._replace(is_higher_order=True))
+        return None if len(self._variant.tilt.shares) and twin._factors != self._factors else twin
 
 
-def _made_again(
-    maker: Callable[[dict[str, Any]], PathProblem], arguments: dict[str, Any], variant: Variant
-) -> PathProblem:
-    problem = maker(arguments)
-    if variant.differenced and problem.exact_step:
-        problem._take(problem.exact_step)
-    return problem._as(variant)
+def _made_again(recipe: Callable[[], PathProblem], variant: Variant) -> PathProblem:
+    return recipe()._as(variant)

@@ -16,8 +16,8 @@ from umlmc.numerics.jit import Floats
 from umlmc.numerics.moments import Summary
 from umlmc.problems import Levels, NonFiniteError, Problem
 from umlmc.sampling.tally import segment_sums
-from umlmc.sde.legs import as_legs
 from umlmc.sde.problem import PathProblem
+from umlmc.sde.runtime.legs import as_legs
 
 BATCHES = 16
 _LEAST_DRAWS = 16

@@ -37,7 +37,7 @@ def heston(sigma, **rest):
 
 def test_a_jump_may_take_a_geometric_row_below_zero():
     problem = SDE(lambda t, x: 0.1 * x, lambda t, x: 0.2 * abs(x), 1.0, jumps=Jumps(1.0, -2.0))
-    assert not problem.step.remarks  # |x| is x only while it is positive
+    assert not problem.scheme.remarks  # |x| is x only while it is positive
     assert_hits(estimate(problem, tol=5e-3), math.exp(0.1) - 20 * math.expm1(0.1))
 
 
@@ -54,7 +54,7 @@ def test_random_inputs_keep_a_linear_row_exact():
 
 def test_a_wall_gets_a_general_step():
     problem = SDE(lambda t, x: 0.1 * x, lambda t, x: 0.25 * x, 100, absorb=(50, 150))
-    assert problem.known.max_level is None and not problem.step.remarks
+    assert problem.known.max_level is None and not problem.scheme.remarks
 
 
 def test_the_tangents_of_a_stiff_row_are_exact_too():
@@ -87,7 +87,7 @@ def test_where_the_variance_reaches_zero_the_advice_gives_a_delta():
 def test_a_rare_early_jump_is_tilted_and_weighed():
     result = estimate(heston(0.4, dates=[1, 2], payoff=lambda x, p: x[0, 0] < 0.3), rtol=0.05)
     last = models.heston(sigma=0.4, payoff=lambda s: s < 0.3)
-    assert "weighed" in result.method and "tilted" in result.method
+    assert "weighed" in result.method and "importance sampling" in result.method
     assert_agree(result, estimate(last, rtol=0.05))
 
 

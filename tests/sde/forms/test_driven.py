@@ -73,7 +73,7 @@ def test_heston_in_any_spelling(name):
     drift, diffusion, rest = SPELLINGS[name]
     result = estimate(SDE(drift, diffusion, **rest), 0.02)
     assert_hits(result, 6.96181530)
-    assert "CIR row" in result.method
+    assert "CIR component" in result.method
     assert ("closed form" in result.method) == (name != "no formula")
 
 
@@ -126,7 +126,7 @@ def test_one_variance_drives_several_rows():
     )
     area = 0.5 - 0.25 * math.expm1(-2)
     shared = -1.5 * (-0.25 * math.expm1(-2) + 0.5 * math.exp(-2))
-    assert problem.remarks == ("CIR row 0 drives rows 1, 2, 3",)
+    assert problem.remarks == ("CIR component 0 drives components 1, 2, 3",)
     assert_hits(estimate(problem, 0.01), [area, 4 * area, area, -0.8 * area, shared])
 
 
@@ -145,7 +145,7 @@ def test_cir_is_exact_for_any_parameters():
         value = base ** (-2 * a / s**2) * math.exp(-0.5 * math.exp(-k) / base)
         assert_hits(estimate(other, 3e-4), value)
     for change in ({"power": 0.6}, {"a": -0.1}, {"x0": 0.5, "s": 0.0, "power": 0.7}):
-        assert not problem.replace(**change).step.exact
+        assert not problem.replace(**change).facts.is_exact
 
 
 @pytest.mark.parametrize(
@@ -161,7 +161,7 @@ def test_cir_is_exact_for_any_parameters():
     ],
 )
 def test_a_near_miss_is_not_recognised(drift, diffusion):
-    assert not SDE(drift, diffusion, [1.0, 0.1], correlation=-0.5).step.remarks
+    assert not SDE(drift, diffusion, [1.0, 0.1], correlation=-0.5).scheme.remarks
 
 
 def sabr(payoff):

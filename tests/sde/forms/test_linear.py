@@ -9,10 +9,11 @@ from helpers import Z, assert_hits, distance
 from scipy import integrate, linalg
 
 import umlmc
-from umlmc import SDE, dependent
+from umlmc import SDE
 from umlmc.method.estimators import Design
 from umlmc.sampling.replication import replicate
-from umlmc.sde.forms.coupled import transition
+from umlmc.sde.schemes.forms.coupled import transition
+from umlmc.solvers import dependent
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -46,7 +47,11 @@ def test_a_stiff_row_takes_one_step():
     result = estimate(problem, 1e-4)
     assert_hits(result, 1.005)
     assert problem.known.max_level == 0
-    assert "linear row drawn exactly" in result.method
+    assert "linear component drawn exactly" in result.method
+
+
+def kernel(problem):
+    return problem.compiled.routines[0].compiled.kernel
 
 
 def test_parameters_stay_symbols():
@@ -62,7 +67,7 @@ def test_parameters_stay_symbols():
         other = other.replace(k=k, s=-0.7)
         variance = 0.49 * (-math.expm1(-2 * k) / (2 * k) if k else 1)
         assert_hits(estimate(other, 1e-3), (2 - 3 * math.exp(-k)) ** 2 + variance)
-        assert other.step.advance is problem.step.advance
+        assert kernel(other) is kernel(problem)
 
 
 SYSTEMS = {
@@ -89,7 +94,7 @@ def test_a_linear_system_has_its_moments(name):
     drift = lambda t, x: np.array(a(t)) @ x + np.array(c(t))  # noqa: E731
     problem = SDE(drift, lambda t, x: b(t), [1.0, -0.5], 1.5, moments)
     assert (problem.known.max_level is None) == name.startswith("varying")
-    assert "linear rows" in problem.remarks[0]
+    assert "linear components" in problem.remarks[0]
     assert_hits(estimate(problem, 3e-3), true_moments(a, c, b, [1, -0.5], 1.5, (0.3, 1)))
 
 
@@ -114,7 +119,7 @@ def test_a_discount_factor_reads_a_linear_rate():
         lambda x: x[0],
     )
     b = -math.expm1(-2.5) / 0.5
-    assert problem.remarks == ("linear row 1 and geometric row 0 drawn exactly",)
+    assert problem.remarks == ("linear component 1 and geometric component 0 drawn exactly",)
     assert_hits(estimate(problem, 1e-4), math.exp(0.02 * (b - 5) - 0.005 * b * b - 0.02 * b))
 
 

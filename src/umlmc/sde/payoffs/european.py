@@ -1,25 +1,7 @@
-"""The last state, and a call or put on it."""
+"""A call or a put on the last state."""
 
-from umlmc.numerics.jit import Floats, inner
-from umlmc.sde.payoffs.contract import DISCOUNT, SIGN, STRIKE, Contract, intrinsic
-from umlmc.sde.stages import Payoff, Roughness, Step
+from umlmc.sde.payoffs.style import Style, intrinsic
 
 
-@inner
-def _value(x: Floats, t: float, terms: Floats, out: Floats) -> None:
-    for i in range(x.shape[1]):
-        out[0, i] = x[0, i]
-
-
-@inner
-def _pay(x: Floats, t: float, terms: Floats, out: Floats) -> None:
-    discount, sign, strike = terms[DISCOUNT], terms[SIGN], terms[STRIKE]
-    for i in range(x.shape[1]):
-        out[0, i] = intrinsic(x[0, i], discount, sign, strike)
-
-
-VALUE = Payoff(_value, roughness=Roughness.SMOOTH)
-
-
-def payoff(contract: Contract, step: Step) -> Payoff:
-    return Payoff(_pay, contract)
+def style(sign: float) -> Style:
+    return Style(lambda v: intrinsic(sign, v.x[0], v["strike"]))

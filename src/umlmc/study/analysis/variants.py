@@ -1,62 +1,51 @@
 """The paper's CIR and Heston calls, each with one change to its time step."""
 
-import math
-from dataclasses import replace
+from functools import partial
 
 from umlmc import models
-from umlmc.models.calls import Claim
-from umlmc.numerics.elementary import exp, square_root
-from umlmc.numerics.jit import Floats, inner
+from umlmc.compiler.symbols import Value, apply
 from umlmc.problems import Problem
-from umlmc.sde.stages import Advance
-from umlmc.sde.steps.cir import guarded_root
+from umlmc.sde.analysis.structure import Structure
+from umlmc.sde.programs import State, Tick, Variables
+from umlmc.sde.schemes import paper
 
 
-@inner
-def _cir_implicit(x: Floats, dw: Floats, t: float, h: float, swap: int, p: Floats) -> None:
+def _implicit(v: Variables, value: Value, h: Value, w: Value) -> Value:
     """Milstein with the drift taken at the end of the step. It stays positive if σ² ≤ 4κθ."""
-    kappa, theta, sigma = p[0], p[1], p[2]
+    kappa, theta, sigma = paper.values(v, "kappa", "theta", "sigma")
     inflow, keep = (kappa * theta - 0.25 * sigma * sigma) * h, 1 / (1 + kappa * h)
-    for k in range(len(dw)):
-        for i in range(x.shape[1]):
-            x[0, i] = keep * ((square_root(x[0, i]) + 0.5 * sigma * dw[k, 0, i]) ** 2 + inflow)
+    return keep * ((apply("sqrt", value) + 0.5 * sigma * w) ** 2 + inflow)
 
 
-@inner
-def _heston_implicit(x: Floats, dw: Floats, t: float, h: float, swap: int, p: Floats) -> None:
+def _log_return(v: Variables, tick: Tick, root: Value) -> Value:
+    """Of Heston's price, but for the terms in the variance itself."""
+    rate, sigma, rho = paper.values(v, "rate", "sigma", "rho")
+    w, b = paper.heston_increments(v, tick)
+    return (rate - 0.25 * sigma * rho) * tick.h + w * (root + 0.25 * sigma * b)
+
+
+def _cir_implicit(structure: Structure, v: Variables, tick: Tick) -> State:
+    return [_implicit(v, v.x[0], tick.h, tick.w[0])]
+
+
+def _heston_implicit(structure: Structure, v: Variables, tick: Tick) -> State:
     """That step for V, and the paper's for S."""
-    kappa, theta, sigma, rate, rho = p[0], p[1], p[2], p[5], p[6]
-    inflow, keep = (kappa * theta - 0.25 * sigma * sigma) * h, 1 / (1 + kappa * h)
-    base, other = 1 + (rate - 0.25 * sigma * rho) * h, math.sqrt(1 - rho * rho)
-    for k in range(len(dw)):
-        for i in range(x.shape[1]):
-            v, w = x[1, i], dw[k ^ swap, 0, i]
-            b, root = rho * w + other * dw[k ^ swap, 1, i], square_root(v)
-            x[0, i] *= base + w * (root + 0.25 * sigma * b) + 0.5 * v * (w * w - h)
-            x[1, i] = keep * ((root + 0.5 * sigma * b) ** 2 + inflow)
+    (price, value), (w, b) = v.x, paper.heston_increments(v, tick)
+    growth = 1 + _log_return(v, tick, apply("sqrt", value)) + 0.5 * value * (w * w - tick.h)
+    return [price * growth, _implicit(v, value, tick.h, b)]
 
 
-@inner
-def _heston_log_price(x: Floats, dw: Floats, t: float, h: float, swap: int, p: Floats) -> None:
+def _heston_log_price(structure: Structure, v: Variables, tick: Tick) -> State:
     """The paper's step for V, and the same truncated Milstein step for log S in place of S."""
-    kappa, theta, sigma, rate, rho = p[0], p[1], p[2], p[5], p[6]
-    inflow, keep = (kappa * theta - 0.25 * sigma * sigma) * h, 1 - kappa * h
-    base, other = (rate - 0.25 * sigma * rho) * h, math.sqrt(1 - rho * rho)
-    for k in range(len(dw)):
-        for i in range(x.shape[1]):
-            v, w = x[1, i], dw[k ^ swap, 0, i]
-            b, root = rho * w + other * dw[k ^ swap, 1, i], guarded_root(v, 0.0)
-            s = x[0, i] * exp(base + w * (root + 0.25 * sigma * b) - 0.5 * root * root * h)
-            moved = keep * v + inflow + b * sigma * (root + 0.25 * sigma * b)
-            x[0, i] = -math.inf if v < 0 else s
-            x[1, i] = -math.inf if v < 0 else moved
+    (price, value), (_, b) = v.x, paper.heston_increments(v, tick)
+    root = paper.guarded_root(v, value)
+    moved = price * apply("exp", _log_return(v, tick, root) - 0.5 * root * root * tick.h)
+    return paper.unless_dead(v, value, [moved, paper.variance_milstein(v, value, tick.h, b)])
 
 
-def _with_step(model: str, advance: Advance) -> Problem:
-    paper = models.BY_NAME[model](negative_root="pay-zero")
-    given = paper.arguments
-    claim = Claim("call", given["x0"], None, 1.0, given["rate"], strike=given["strike"])
-    return claim.on(replace(paper.step, advance=advance))
+def _with_step(model: str, move: paper.Move) -> Problem:
+    usual = models.BY_NAME[model](negative_root="pay-zero")
+    return usual.altered(scheme=partial(paper.explicit, move, "pay-zero"))
 
 
 def implicit(model: str) -> Problem:

@@ -39,7 +39,7 @@ class Settings:
     def load_problem(self) -> Problem:
         """An `SDE` keeps Milstein's step, since an exact one would leave no levels to study."""
         problem = load_problem(self.problem, self.parameters)
-        return problem._unrecognised() if isinstance(problem, SDE) else problem
+        return problem.altered(uses_form=False) if isinstance(problem, SDE) else problem
 
     def stream(self, *purpose: str | int) -> Generator:
         """A generator that depends on the seed, the model and `purpose`, and on nothing else."""

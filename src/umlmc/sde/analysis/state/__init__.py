@@ -1,0 +1,8 @@
+"""What paths meet in the state.
+
+reach          how far each component can go, and how likely that is
+singularities  the kinks, discontinuities, roots and narrow features of a function within that
+coefficients   those of the drift and the diffusion, and the β that follows
+payoffs        those of a payoff function
+windows        narrow features in a random input
+"""

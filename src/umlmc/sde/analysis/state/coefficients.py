@@ -1,0 +1,243 @@
+"""What the drift and the diffusion do wherever paths can go, and the variance rate that follows."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from umlmc.compiler.emit.evaluation import evaluator
+from umlmc.compiler.facts.lines import poles
+from umlmc.compiler.operations import Flaw
+from umlmc.compiler.symbols import Graph, Program, apply, is_zero
+from umlmc.numerics.jit import Floats
+from umlmc.sde.analysis.regularity import COMMON, MATERIAL, Regularity, combined
+from umlmc.sde.analysis.state import reach
+from umlmc.sde.analysis.state.reach import Extent
+from umlmc.sde.analysis.state.singularities import Singularity, has_features, singularities
+from umlmc.sde.mesh import Mesh
+
+_TIMES = 16  # at which the state is looked at
+_DEEPEST = 16  # level that a pilot can afford. What is narrower is a jump or a spike to it
+_NOTICEABLE = 1e-2  # share of the diffusion. A smaller jump may never show in those levels
+_MOST_CLOCK_LEVELS = 17
+_USUAL = 0.1  # the chance of a kink that sets the strong order from the first levels on
+_UNFELT = 1e-7  # and of one that no level within any run's reach can feel
+_NEVER = 1e-10  # the chance of a jump that no derivative need mind
+
+# β for a Lipschitz payoff. A path is within a step's noise of a given place for a share √h of its
+# time, and each such step errs by what its scheme overlooks there. A jump in the drift is
+# Müller-Gronbach and Yaroslavtseva's (2022).
+_RATES = {
+    ("drift", Flaw.KINK): 2.0,
+    ("drift", Flaw.JUMP): 1.5,
+    ("diffusion", Flaw.KINK): 1.5,
+    ("diffusion", Flaw.JUMP): 0.5,
+}
+# The strong order is half of that, but a step of order 3/2 keeps this beside a kinked drift.
+_ORDER_BESIDE_A_KINK = 1.25
+
+
+def _place(spot: Singularity, is_scalar: bool, extents: list[Extent]) -> str:
+    if math.isnan(spot.chance):
+        return "somewhere that paths may reach"
+    scales = np.array([e.at(1.0) - e.at(-1.0) for e in extents])
+    state = np.where(np.abs(spot.inputs[1:]) > 1e-6 * scales, spot.inputs[1:], 0)
+    where = ", ".join(f"{value:.4g}" for value in state[:6]) + (", …" if len(state) > 6 else "")
+    return f"at x = {where}" if is_scalar else f"at x = [{where}]"
+
+
+def _why_slow(name: str, spot: Singularity, where: str, is_scalar: bool) -> str:
+    if spot.flaw == Flaw.ROOT and not is_scalar:  # a boundary there would be refused in its turn
+        return f"The {name} has a root {where}, and paths reach it. No time step follows that well."
+    if spot.flaw == Flaw.ROOT:
+        return (
+            f"The {name} has a root {where}, and paths reach it. If they should stop there, an "
+            "absorbing boundary a little short of it may serve."
+        )
+    what = "a jump or a pole" if not spot.depth else "a spike or a ramp too steep to resolve"
+    return (
+        f"The {name} has {what} {where}, which no time step follows well. Smooth it there, or "
+        "change the variable to remove it."
+    )
+
+
+def _order(name: str, spot: Singularity) -> float:
+    """A spot that few paths meet may never show in the levels, which must then be measured."""
+    if (name, spot.flaw) == ("drift", Flaw.KINK):
+        return _ORDER_BESIDE_A_KINK
+    return _RATES.get((name, spot.flaw), math.inf) / 2 if spot.chance > _USUAL else math.inf
+
+
+def _stays_off_zero(motion: Program, row: int) -> bool:
+    """Whether a row's coefficients vanish with it, and have no root that would let it get there."""
+    graph, reads = Graph(), motion.node_reads()
+    if not motion.is_transparent or any(row + 1 in reads[index] for index in poles(motion)):
+        return False
+    inputs = graph.inputs("x", range(max(frozenset([row + 1]).union(*reads)) + 1))
+    inputs[row + 1] = 0.0
+    return all(map(is_zero, motion.replay(inputs)))
+
+
+class InTheState:
+    """`programs` are the drift's and the diffusion's, whose inputs are t and the rows.
+
+    A diffusion that is `wild` grows faster than the state, so its moments may not last. If paths
+    `roam`, something else moves them too, so that they may go anywhere. What moves them may
+    have `seen` some, as (rows, times, paths). `room` bounds the first row. If it is only
+    `scaled`, it keeps its sign.
+    """
+
+    def __init__(
+        self,
+        programs: Mapping[str, Program],
+        start: Floats,
+        wild: bool,
+        times: Mesh,
+        roams: bool = False,
+        room: tuple[float, float] = (-math.inf, math.inf),
+        seen: Callable[[], Floats] | None = None,
+        scaled: bool = False,
+    ) -> None:
+        self._programs, self._start, self._knots = programs, start, times.knots
+        self._wild, self._seen, self._scaled = wild, seen, scaled
+        self._roams, self._room, self._horizon = roams, room, float(times.knots[-1])
+
+    @cached_property
+    def _moments(self) -> tuple[Floats, Floats]:
+        """Typical times, and the share of the horizon for which each stands.
+
+        Half are spread evenly, and half by the size of the coefficients, so that pulses count.
+        """
+        if not any(0 in read for program in self._programs.values() for read in program.reads()):
+            return np.zeros(1), np.ones(1)
+        edges = np.unique(np.append(self._knots, np.linspace(0, self._horizon, 4 * _TIMES + 1)))
+        times, shares = 0.5 * (edges[1:] + edges[:-1]), np.diff(edges) / self._horizon
+        points = np.vstack([times, np.repeat(self._start[:, None], len(times), axis=1)])
+        sizes = np.zeros(len(times))
+        for power, program in enumerate(self._programs.values(), 1):
+            own = np.nan_to_num(np.abs(evaluator(program)(points)).sum(axis=0) ** power, posinf=0)
+            sizes += own / (own @ shares or 1.0)
+        order = np.argsort(sizes, kind="stable")
+        weights = np.cumsum((shares * (2 + sizes))[order])
+        starts = np.unique(np.searchsorted(weights, weights[-1] * np.arange(_TIMES) / _TIMES))
+        middles = (starts + np.append(starts[1:], len(times))) // 2
+        # A pulse that stands for calmer times too must not be given their length.
+        held = np.diff(np.append(0, weights)[np.append(starts, len(times))])
+        return times[order[middles]], held / (2 + sizes[order[middles]])
+
+    def _motions(self) -> list[Program]:
+        """For each row, its drift and the sum of its diffusions' sizes."""
+        graph, rows = Graph(), len(self._start)
+        inputs = graph.inputs("x", range(rows + 1))
+        drift, diffusion = (program.replay(inputs) for program in self._programs.values())
+        columns = len(diffusion) // rows
+        entries = (diffusion[row * columns : (row + 1) * columns] for row in range(rows))
+        sizes = [sum(apply("absolute", entry) for entry in row) for row in entries]
+        return [graph.program(pair) for pair in zip(drift, sizes, strict=True)]
+
+    def _extent(self, row: int, program: Program) -> Extent:
+        (times, shares), evaluate, start = self._moments, evaluator(program), self._start
+
+        def motion(places: Floats) -> tuple[Floats, Floats]:
+            points = np.repeat(np.append(0.0, start)[:, None], len(times) * len(places), axis=1)
+            points[0], points[row + 1] = times.repeat(len(places)), np.tile(places, len(times))
+            a, b = np.nan_to_num(evaluate(points).reshape(2, len(times), -1))
+            # A push counts for as long as it lasts, and a pull only as far as it never lets go.
+            pushes = [
+                shares @ np.maximum(s * a, 0) + np.minimum((s * a).max(0), 0) for s in (-1, 1)
+            ]
+            drifts, squares = np.array([-pushes[0], pushes[1]]), shares @ (b * b)
+            return self._horizon * drifts, self._horizon * squares
+
+        with np.errstate(all="ignore"):
+            drifts, squares = motion(start[row : row + 1])
+        noise, speed, x0 = math.sqrt(squares[0]), float(np.abs(drifts).max()), float(start[row])
+        found = None
+        if frozenset().union(*program.reads()) <= {0, row + 1} and not self._roams:
+            try:
+                found = reach.extent(motion, x0, noise + speed or abs(x0) or 1.0)
+            except (IndexError, ArithmeticError, ValueError):  # unrecorded code may raise
+                found = None
+        may_cross = self._roams and not self._scaled
+        is_positive = not (found or may_cross) and _stays_off_zero(program, row)
+        found = found or reach.guessed(x0, noise, speed, is_positive)
+        if self._seen:
+            return reach.widened(found, self._seen()[row]).within(found.low, found.high)
+        return found
+
+    @cached_property
+    def _extents(self) -> list[Extent]:
+        first, *others = (self._extent(*each) for each in enumerate(self._motions()))
+        return [first.within(*self._room), *others]
+
+    def reach(self) -> list[Extent]:
+        if not self._seen:
+            return self._extents
+        # A payoff's feature is narrow beside all that spreads the paths, and not the noise alone.
+        spreads = [np.subtract(*np.quantile(row, [0.84, 0.16])) / 2 for row in self._seen()]
+        return [
+            each._replace(noises=np.fmax(each.noises, spread))
+            for each, spread in zip(self._extents, spreads, strict=True)
+        ]
+
+    def _of_spot(self, name: str, spot: Singularity) -> Regularity:
+        is_scalar = len(self._start) == 1
+        rare = (spot.chance,) if 0 < spot.chance < COMMON else ()
+        # Levels count halvings of a stretch, and depths those of the horizon.
+        level = spot.depth - int(math.log2(self._horizon / np.diff(self._knots).max()))
+        if spot.depth and spot.chance < MATERIAL:
+            return Regularity(rare_chances=rare)
+        moved = [e for e, by in zip(self._extents, spot.across[1:], strict=True) if by]
+        if spot.depth and all(e.high < math.inf and not e.noises.any() for e in moved):
+            # A row that only keeps time meets it on every path alike, or else on none.
+            return Regularity(
+                is_sure=level <= _DEEPEST, min_level=min(level + 2, _MOST_CLOCK_LEVELS)
+            )
+        if spot.depth and level <= _DEEPEST:
+            return Regularity(rate_from=max(level, 0), rare_chances=rare)
+        rate = _RATES.get((name, spot.flaw))
+        where, order = _place(spot, is_scalar, self._extents), _order(name, spot)
+        what = "a kink" if spot.flaw == Flaw.KINK else "a jump"
+        disorder = f"the {name} has {what} {where}. A smooth one would do" if order <= 1 else ""
+        is_sure = (rate or math.inf) >= 2 or spot.chance < _UNFELT
+        found = Regularity(rare_chances=rare, order=order, is_order_sure=is_sure, disorder=disorder)
+        if spot.flaw == Flaw.KINK:
+            return found._replace(rate=rate or math.inf)
+        is_jump = spot.flaw == Flaw.JUMP and (self._roams or not spot.chance < _NEVER)
+        verb = "may jump" if math.isnan(spot.chance) else "jumps"
+        found = found._replace(
+            discontinuity=f"the {name} {verb} {where}" if is_jump or spot.depth else ""
+        )
+        if rate and name == "drift":
+            return found._replace(rate=rate)
+        if spot.flaw == Flaw.ROOT:
+            found = found._replace(root_chance=float(np.nan_to_num(spot.chance, nan=1.0)))
+        is_met = spot.chance > COMMON and all(each.high < math.inf for each in moved)
+        times, shares = self._moments
+        is_met &= len(times) == 1 or shares[times == spot.inputs[0]].sum() > COMMON
+        if rate and is_met and spot.size > _NOTICEABLE and not (spot.depth or spot.is_quiet):
+            found = found._replace(rate=rate)
+        return found._replace(is_sure=False, slow_because=_why_slow(name, spot, where, is_scalar))
+
+    def _times(self) -> Floats:
+        """Typical ones, and some in the shortest stretches, between the start and the horizon."""
+        shortest = np.argsort(np.diff(self._knots), kind="stable")[:_TIMES]
+        brief = 0.5 * (self._knots[shortest] + self._knots[shortest + 1])
+        return np.concatenate([[0], self._moments[0], brief, [self._horizon]])
+
+    def regularity(self) -> Regularity:
+        parts = [Regularity(is_sure=not self._wild)]
+        for name, program in self._programs.items():
+            if has_features(program):
+                found = singularities(program, self._extents, self._times())
+                likeliest = sorted(
+                    found.singularities, key=lambda spot: -np.nan_to_num(spot.chance)
+                )
+                parts += [self._of_spot(name, spot) for spot in likeliest]
+                parts.append(Regularity(is_sure=found.is_complete))
+            if not program.is_transparent:
+                parts.append(
+                    Regularity(remarks=(f"{name} not recorded, so only sampled for jumps",))
+                )
+        return combined(parts)

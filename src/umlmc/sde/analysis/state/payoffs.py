@@ -1,0 +1,140 @@
+"""The worst that a user's payoff does, wherever paths can go."""
+
+import math
+
+import numpy as np
+
+from umlmc.compiler.emit.evaluation import evaluator
+from umlmc.compiler.facts.bounds import edges
+from umlmc.compiler.facts.lines import phases
+from umlmc.compiler.facts.profiles import MOST_NODES
+from umlmc.compiler.operations import Flaw
+from umlmc.compiler.symbols import Program
+from umlmc.numerics.jit import Floats
+from umlmc.sde.analysis.regularity import COMMON, MATERIAL, Regularity, combined
+from umlmc.sde.analysis.state.reach import Extent, Reach
+from umlmc.sde.analysis.state.singularities import Singularity, singularities
+from umlmc.sde.programs import Roughness
+
+_STEEPEST = 8  # the depth of a ramp 1/64 of a deviation wide. Any steeper, it is treated as a jump
+_STEEPEST_FOLLOWED = 12  # 1/256. Fewer paths than that end on it for a pilot to see its slope
+_USUAL = (-2.0, -1.0, 0.0, 1.0, 2.0)  # deviations, within which most paths stay
+_RIM = 1e-14  # the chance where the reach ends. Chords are cut short there, so a crest seems steep
+_NUDGE = 1e-3  # of a deviation
+_HEAVY = 0.45  # the order of a pole. From ½ its square has no mean, and the rest is for rounding
+_NEAR, _FAR = 2.0**4, 2.0**14  # from a pole, in the widths to which it was found
+
+HEAVY_POLE = (
+    "The payoff has a pole where paths go, so its variance may be infinite, and then no interval "
+    "holds. Cap it there."
+)
+
+
+def _are_early(program: Program, jumps: list[Singularity], nudge: Floats) -> list[bool]:
+    """Is each jump still there when the last state has moved a little, either way?"""
+    inputs, across = (
+        np.array([getattr(s, part) for s in jumps]).T for part in ("inputs", "across")
+    )
+    evaluate, is_found = evaluator(program), ~np.isnan(inputs[1])
+    inputs = np.where(is_found, inputs, inputs[:, [is_found.argmax()]])
+    gap, *moved = (
+        np.abs(evaluate(inputs + by + across) - evaluate(inputs + by)).max(axis=0)
+        for by in np.multiply.outer([0, 1, -1], nudge[:, None])
+    )
+    reads_last = (across[nudge != 0] != 0).any(axis=0)
+    return list(np.where(is_found, np.minimum(*moved) > gap / 2, ~reads_last))
+
+
+def _is_heavy(program: Program, spot: Singularity, extents: list[Extent]) -> bool:
+    """Whether it is a pole with no finite variance, that paths are known to reach."""
+    moved = [each for each, by in zip(extents, spot.across[1:], strict=True) if by]
+    is_met = spot.chance > MATERIAL and all(each.high < math.inf for each in moved)
+    if spot.flaw != Flaw.POLE or spot.depth or not is_met:
+        return False
+    steps = np.multiply.outer(spot.across, [-_NEAR, _NEAR, -_FAR, _FAR])
+    sizes = np.abs(evaluator(program)(spot.inputs[:, None] + steps))
+    return bool((sizes[:, :2] > (_FAR / _NEAR) ** _HEAVY * sizes[:, 2:]).any())
+
+
+def _of_spot(spot: Singularity) -> Regularity:
+    # A path must end in a narrow feature to feel it.
+    chance = spot.chance * 2.0 ** (-spot.depth / 2)
+    rare = (chance,) if 0 < chance < COMMON and (spot.depth or spot.flaw > Flaw.KINK) else ()
+    if spot.depth:
+        is_resolved = spot.depth <= _STEEPEST and spot.chance > MATERIAL
+        return Regularity(rate_from=spot.depth if is_resolved else 0, rare_chances=rare)
+    return Regularity(is_sure=spot.flaw in (Flaw.KINK, Flaw.JUMP), rare_chances=rare)
+
+
+def _landmarks(found: list[Singularity], rows: int) -> tuple[tuple[int, float], ...]:
+    """Those of the spots that lie along one row of the last state."""
+    marks = []
+    for spot in found:
+        (moved,) = np.nonzero(spot.across[-rows:])
+        if len(moved) == np.count_nonzero(spot.across) == 1 and not math.isnan(spot.chance):
+            marks.append((int(moved[0]), float(spot.inputs[-rows:][moved[0]])))
+    return tuple(marks)
+
+
+def _has_two_edges(program: Program) -> bool:
+    """In any one output. A row of calls has one in each, and they make no ramp."""
+    marked, behind = edges(program), list[frozenset[int]]()
+    for index, node in enumerate(program.nodes):
+        own = frozenset([index] if index in marked else [])
+        behind.append(own.union(*(behind[k] for k in node.operands)))
+        if len(behind[-1]) > 1:
+            return True
+    return False
+
+
+def _is_plain(program: Program, flaws: list[Flaw]) -> bool:
+    """Whether it has kinks at worst, wherever paths go. It takes two of them to make a ramp."""
+    if not program.is_transparent or any(node.table for node in program.nodes):
+        return False
+    can_be_steep = _has_two_edges(program) or bool(phases(program))
+    is_kinked = max(flaws, default=Flaw.NONE) <= Flaw.KINK
+    return is_kinked and (not can_be_steep or len(program.nodes) > MOST_NODES)
+
+
+def _calmed(extent: Extent) -> Extent:
+    """A payoff sees where paths end. A drift that is fierce far out only keeps them from there."""
+    usual = np.interp(_USUAL, extent.deviations, extent.speeds).max()
+    return extent._replace(speeds=np.minimum(extent.speeds, usual))
+
+
+def of_payoff(program: Program, dates: int, reach: Reach) -> Regularity:
+    """The program's inputs are an unused time, and then the state's first rows on each date."""
+    flaws = list(edges(program).values())
+    if _is_plain(program, flaws):
+        return Regularity(roughness=Roughness.KINK if flaws else Roughness.SMOOTH)
+    extents = [_calmed(each) for each in reach()]
+    found = singularities(program, extents * dates, np.zeros(3), dates)
+    parts = [*map(_of_spot, found.singularities), Regularity(is_sure=found.is_complete)]
+    if any(_is_heavy(program, spot, extents * dates) for spot in found.singularities):
+        parts.append(Regularity(has_heavy_pole=True))
+    if not program.is_transparent:
+        parts.append(Regularity(remarks=("payoff not recorded, so only sampled for jumps",)))
+
+    if any(part.rare_chances for part in parts):
+        parts.append(Regularity(landmarks=_landmarks(found.singularities, len(extents))))
+
+    jumps = [spot for spot in found.singularities if spot.flaw == Flaw.JUMP and not spot.depth]
+    is_steep = any(spot.depth > _STEEPEST and spot.chance > _RIM for spot in found.singularities)
+    if jumps and dates > 1:
+        deviations = [float(each.at(1.0) - each.at(-1.0)) for each in extents]
+        nudge = np.pad(deviations, (1 + (dates - 1) * len(extents), 0)) * _NUDGE
+        early = [s for s, it in zip(jumps, _are_early(program, jumps, nudge), strict=True) if it]
+        if early:
+            is_met = any(spot.chance > MATERIAL for spot in early)
+            met = Regularity(is_sure=is_met, is_early_met=is_met, roughness=Roughness.EARLY)
+            return combined([*parts, met])
+    if jumps or is_steep:
+        is_ramp = not jumps and all(
+            spot.depth <= _STEEPEST_FOLLOWED for spot in found.singularities
+        )
+        is_sure = not (is_steep and dates > 1)  # branching smooths only the last state
+        own = Regularity(is_sure=is_sure, is_ramp=is_ramp, roughness=Roughness.DISCONTINUOUS)
+        return combined([*parts, own])
+    is_kinked = not found.is_complete or any(not spot.depth for spot in found.singularities)
+    roughness = Roughness.KINK if is_kinked else Roughness.SMOOTH
+    return combined([*parts, Regularity(roughness=roughness)])

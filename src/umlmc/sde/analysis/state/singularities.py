@@ -1,0 +1,214 @@
+"""Where a function of the state is not smooth, or is too narrow for coarse steps to follow.
+
+Bounds over the whole reach say which edges paths can meet at all. Lines through it then say what
+the function does at each, and how narrow its features are. An edge that no line crosses is
+taken at its worst.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from umlmc.compiler.facts import lines as straight
+from umlmc.compiler.facts.bounds import deciding, edges, open_edges
+from umlmc.compiler.facts.lines import Cells, Lines
+from umlmc.compiler.facts.profiles import Profile, profile
+from umlmc.compiler.intervals import Interval
+from umlmc.compiler.operations import Flaw
+from umlmc.compiler.symbols import Program
+from umlmc.numerics.jit import Floats
+from umlmc.sde.analysis.state.reach import FARTHEST, Extent
+
+_FINENESS = 2.0**-30  # of a cell of the reach. A narrower ramp is a jump to any mesh
+_MOST_EDGES = 2**14
+_MOST_AXES = 16  # inputs that each get a line of their own
+_RADII = np.repeat([1.0, 2.0, 4.0, 8.0], 4)  # in deviations, of the ends of the oblique lines
+_STEEP = 4  # times the slope of the chords that a step would see
+_LEVELS = np.arange(0, 41.0, 1.0)[:, None]
+_MOST_SPOTS = 64  # of each kind, the likeliest first
+
+
+class Singularity(NamedTuple):
+    flaw: Flaw  # if it is narrow, what a step sees until it is resolved: a JUMP, or a spike's POLE
+    chance: float  # that a path gets there. NaN if no line has found where it is
+    inputs: Floats  # just before it, with the time first
+    across: Floats  # from those to just beyond it
+    depth: int = 0  # halvings of the horizon, after which steps resolve it; 0 if it has no width
+    size: float = 0.0  # of a jump, as a share of the function
+    is_quiet: bool = False  # does the drift alone carry paths through it?
+
+
+class Findings(NamedTuple):
+    singularities: list[Singularity]
+    is_complete: bool = True  # or may the function do things that no bound has ruled out?
+
+
+class _Bundle(NamedTuple):
+    lines: Lines
+    cells: Cells
+    rows: list[int | None]  # that each line runs along, unless it is oblique
+    watched: list[int]  # the rows on which the place of some feature depends
+
+
+def has_features(program: Program) -> bool:
+    """A polynomial has none."""
+    return bool(edges(program) or straight.phases(program)) or not program.is_transparent
+
+
+def _bundle(program: Program, extents: list[Extent], times: Floats, dates: int) -> _Bundle:
+    reads, rng = program.node_reads(), np.random.default_rng(0)
+    calls = [k for k, node in enumerate(program.nodes) if node.operation == "call"]
+    nodes = [program.nodes[k] for k in (*edges(program), *straight.phases(program), *calls)]
+    axes = sorted(frozenset().union(*(reads[k] for node in nodes for k in deciding(node))) - {0})
+    times = times if any(0 in read for read in reads) else times[:1]
+
+    def points(z: Floats) -> Floats:
+        return np.array([each.at(row) for each, row in zip(extents, z, strict=True)])
+
+    # Off the start, where a product of rows may vanish.
+    near = points(rng.uniform(0.2, 0.4, (len(extents), 1)))[:, 0]
+    origins, directions, grids, rows = [], [], [], list[int | None]()
+    for axis in axes if len(axes) <= _MOST_AXES else ():
+        for time in times:
+            along = np.eye(1, len(extents) + 1, axis)[0]
+            origins.append(np.append(time, near) * (1 - along))
+            directions.append(along)
+            grids.append(extents[axis - 1].places)
+            rows.append(axis - 1)
+    if len(axes) > 1:
+        z = rng.standard_normal((2, dates, len(extents) // dates, len(_RADII))).cumsum(axis=1)
+        z = z.reshape(2, len(extents), -1) * _RADII / dates**0.5
+        z[:, :, -1] = [[-FARTHEST], [FARTHEST]]  # every row rises together
+        for k, (one, other) in enumerate(zip(points(z[0]).T, points(z[1]).T, strict=True)):
+            origins.append(np.append(times[k % len(times)], one))
+            directions.append(np.append(0.0, other - one))
+            grids.append(np.linspace(0, 1, 33))
+            rows.append(None)
+    lines = Lines(*(np.reshape(v, (-1, len(extents) + 1)).T for v in (origins, directions)))
+    return _Bundle(lines, straight.first_cells(grids, _FINENESS), rows, [k - 1 for k in axes])
+
+
+def _chances(extents: list[Extent], inputs: Floats) -> Floats:
+    each = (np.interp(x, e.places, e.deviations) for e, x in zip(extents, inputs[1:], strict=True))
+    return np.array([math.erfc(z / math.sqrt(2)) for z in np.abs([*each]).max(axis=0)])
+
+
+def _strides(bundle: _Bundle, extents: list[Extent], line: int, places: Floats) -> Floats:
+    """How far along the line a step goes, as (levels, places); and last, by its noise alone."""
+    if (row := bundle.rows[line]) is None:
+        # Rows have units of their own, so each is measured in its deviation.
+        watched = [extents[k] for k in bundle.watched]
+        units = np.array([each.at(1.0) - each.at(-1.0) or math.inf for each in watched])
+        length = np.linalg.norm(bundle.lines.directions[1:, line][bundle.watched] / units)
+        usual = np.array([[np.interp(0, e.deviations, v) for v in e[2:4]] for e in watched]).T
+        paces = np.linalg.norm(usual / units, axis=1) / (length or math.inf)
+        noise, speed = np.full((len(places), 2), paces).T
+    else:
+        noise, speed = (np.interp(places, extents[row].places, v) for v in extents[row][2:4])
+    return np.vstack([noise * 2.0 ** (-_LEVELS / 2) + speed * 2.0**-_LEVELS, noise])
+
+
+def _narrow(
+    places: Floats, values: Floats, strides: Floats, flaws: Floats
+) -> tuple[Floats, Floats]:
+    """For each cell, the level from which steps follow its slope; and whether it is in a spike.
+
+    `flaws` are the cells' own. Cells next to a square root are skipped: their steep slope is
+    already counted with the root.
+    """
+    middles, widths = 0.5 * (places[1:] + places[:-1]), np.diff(places)
+    depths, is_spike = np.zeros(len(middles), dtype=int), np.zeros(len(middles), dtype=bool)
+    roots = middles[(flaws == Flaw.ROOT) | (flaws == Flaw.POLE)][:_MOST_SPOTS]
+    is_clear = np.abs(middles - roots[:, None]).min(axis=0, initial=math.inf) > strides
+    # A chord stops at the line's end.
+    seen = np.minimum(strides, np.maximum(middles - places[0], places[-1] - middles))
+    for row in values:
+        changes = np.abs(np.diff(row))
+        is_real = (flaws < 0) & (changes > 1e-9 * np.abs(row[1:]))
+        here = np.interp(middles, places, row)
+        back, ahead = (np.interp(middles + s * strides, places, row) for s in (-1, 1))
+        chords = np.fmax(np.abs(ahead - here), np.abs(back - here))
+        is_steep = is_real & is_clear & (changes / widths * seen > _STEEP * chords)
+        is_steep &= strides > widths
+        depths = np.maximum(depths, (is_steep * (_LEVELS + 1)).max(axis=0).astype(int))
+        is_spike |= (is_steep & (np.abs(2 * here - back - ahead) > 3 * np.abs(ahead - back))).any(0)
+    # Two jumps that one step can clear make a spike too.
+    jumps = np.flatnonzero(flaws == Flaw.JUMP)
+    depths[jumps[1:]] = (strides[:, jumps[1:]] > _STEEP * np.diff(middles[jumps])).sum(axis=0)
+    is_spike[jumps[1:]] = True
+    return depths, is_spike
+
+
+def _along(found: Profile, bundle: _Bundle, extents: list[Extent], line: int) -> list[Singularity]:
+    first, last = np.searchsorted(found.line, [line, line + 1])
+    if last - first < 2:
+        return []
+    places, values = found.place[first:last], found.values[:, first:last]
+    flaws, own = np.full(len(places) - 1, -1), (first <= found.breaks) & (found.breaks < last - 1)
+    flaws[found.breaks[own] - first] = found.flaws[own]
+    strides = _strides(bundle, extents, line, 0.5 * (places[1:] + places[:-1]))
+    depths, is_spike = _narrow(places, values, strides[:-1], flaws)
+    cells = np.flatnonzero((flaws > Flaw.NONE) | (depths > 0))
+    before, after = (bundle.lines.at(np.full(len(cells), line), places[cells + k]) for k in (0, 1))
+    chances = _chances(extents, before)
+    ends = np.abs([values[:, cells], values[:, cells + 1]]).max(axis=0)
+    sizes = np.nan_to_num(np.abs(np.diff(values)[:, cells]) / ends).max(axis=0)
+
+    spots = []
+    seen = np.where(is_spike, Flaw.POLE, Flaw.JUMP)[cells]
+    for kinds, widths in (
+        (flaws[cells], 0 * cells),
+        (np.where(depths[cells], seen, -1), depths[cells]),
+    ):
+        for kind, depth in set(zip(kinds.tolist(), widths.tolist(), strict=True)):
+            alike = np.flatnonzero((kinds == kind) & (widths == depth) & (kind > Flaw.NONE))
+            for k in alike[np.argsort(-chances[alike])[: 1 if depth else _MOST_SPOTS]]:
+                where = before[:, k], after[:, k] - before[:, k]
+                is_quiet = bool(strides[-1, cells[k]] == 0)
+                spots.append(Singularity(Flaw(kind), chances[k], *where, depth, sizes[k], is_quiet))
+    return spots
+
+
+def _is_ruled_out(program: Program, index: int, extents: list[Extent]) -> bool:
+    """Whether narrower bounds clear a node of one row, which those over its whole reach did not."""
+    read = program.node_reads()[index]
+    if len(read) > 1:
+        return False
+    (axis,) = read
+    along = np.eye(len(extents) + 1, 1, -axis)
+    cells = straight.first_cells([extents[axis - 1].places], _FINENESS)
+    alone = program._replace(outputs=(index,))  # so that no branch around it can hide it
+    found = straight.survey(alone, Lines(0 * along, along), cells, _MOST_EDGES)
+    return index not in found.crossed and not found.is_crowded
+
+
+def singularities(
+    program: Program, extents: list[Extent], times: Floats, dates: int = 1
+) -> Findings:
+    """The program's inputs are the time and then the rows, of which there are some for each date.
+
+    `times` are typical ones, between the first and the last of which every time lies.
+    """
+    ends = [(times[0], times[-1]), *((each.low, each.high) for each in extents)]
+    box = [Interval(np.float64(low), np.float64(high)) for low, high in ends]
+    reads = program.node_reads()
+    met = open_edges(program, box, range(1, len(box)))
+    bundle = _bundle(program, extents, times[1:-1], dates)
+    if not len(bundle.cells.low):
+        return Findings([], program.is_transparent)
+    try:
+        found = profile(program, bundle.lines, bundle.cells, _MOST_EDGES)
+    except (IndexError, ArithmeticError, ValueError):  # unrecorded code may raise, so far out
+        return Findings([], is_complete=False)
+    with np.errstate(all="ignore"):
+        spots = [
+            s for line in range(len(bundle.rows)) for s in _along(found, bundle, extents, line)
+        ]
+    for index in met.keys() - found.survey.crossed if found.is_certain else ():
+        if _is_ruled_out(program, index, extents):
+            continue
+        moved = np.isin(np.arange(len(box)), list(reads[index])).astype(float)
+        spots.append(Singularity(met[index], math.nan, np.full(len(box), math.nan), moved))
+    is_followed = not (found.survey.is_crowded or found.survey.is_hurried)
+    return Findings([spot for spot in spots if spot.flaw], found.is_certain and is_followed)
