@@ -1,14 +1,12 @@
 """All that can be told of a model from its functions, with nothing drawn."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from umlmc.compiler.facts.bounds import partial_operations
 from umlmc.compiler.functions import Function
-from umlmc.compiler.symbols import Graph, Program
 from umlmc.numerics.jit import Floats
 from umlmc.sde import mesh
 from umlmc.sde.analysis import random_inputs, timing
@@ -16,18 +14,12 @@ from umlmc.sde.analysis.boundaries import geometry
 from umlmc.sde.analysis.boundaries.checks import BoundaryChecks, Verdict
 from umlmc.sde.analysis.form import Case, Form, form_of
 from umlmc.sde.analysis.jumps import JumpAnalysis, PriceJump
-from umlmc.sde.analysis.regularity import Regularity, combined
-from umlmc.sde.analysis.state.coefficients import InTheState
-from umlmc.sde.analysis.state.payoffs import of_payoff
-from umlmc.sde.analysis.state.reach import Extent
+from umlmc.sde.analysis.state.report import Seen, StateReport
 from umlmc.sde.analysis.structure import structure_of
 from umlmc.sde.mesh import Mesh, Timing
 from umlmc.sde.model.model import Model
 from umlmc.sde.model.payoffs import PayoffFunction
 from umlmc.sde.programs import Roughness
-
-Seen = Callable[[], Floats]
-"""The states of some paths, as (components, times, paths)."""
 
 
 class Report:
@@ -43,13 +35,6 @@ class Report:
     def parameter_sets(self) -> list[Floats]:
         """Functions are searched at each: the medians first, and then far from them."""
         return [self.model.values, *random_inputs.far_values(self.model)]
-
-    def _coefficients(self, values: Floats) -> dict[str, Program]:
-        """As functions of t and the components."""
-        graph, equation = Graph(), self.model.equation
-        inputs = [*graph.inputs("x", range(1 + equation.size)), *values.tolist()]
-        functions = {"drift": equation.drift, "diffusion": equation.diffusion}
-        return {name: graph.program(function(inputs)) for name, function in functions.items()}
 
     # The form.
 
@@ -88,7 +73,7 @@ class Report:
         """The coefficients' first. A function may vanish at the start, so it is read beside it."""
         start, spread = self.model.start, self.model.equation.spread
         near = start + 1e-3 * np.where(start == 0, spread, np.minimum(spread, np.abs(start)))
-        programs = self._coefficients(values) if self.structure.is_timed else {}
+        programs = self.structure.programs(values) if self.structure.is_timed else {}
         found = [timing.survey(programs, near, dates) if programs else Timing(mesh.through(dates))]
         if self.checks and self.model.boundaries:
             programs = geometry.programs(self.model.boundaries, self.model, values)
@@ -154,19 +139,10 @@ class Report:
         is_scalar_option = self.model.barrier and self.model.size == 1
         return self.checks.verdict() if self.checks and not is_scalar_option else Verdict()
 
-    def in_state(self, times: Mesh, seen: Seen | None = None) -> "StateReport":
+    def in_state(self, times: Mesh, seen: Seen | None = None) -> StateReport:
         """For paths that last as long as this mesh, of which scouts may have `seen` some."""
-        model, boundaries, room = self.model, self.boundaries, (-math.inf, math.inf)
-        if boundaries and boundaries.stops:
-            room = geometry.confines(boundaries, model, float(times.knots[-1]))
-        roams = model.has_events or bool(boundaries and boundaries.reflect)
-        wild, scaled = self.structure.is_noise_wild, bool(self.price_jumps)
-
-        def search(values: Floats) -> InTheState:
-            programs = self._coefficients(values)
-            return InTheState(programs, model.start, wild, times, roams, room, seen, scaled)
-
-        return StateReport(self, search)
+        is_scaled = bool(self.price_jumps)
+        return StateReport(self.model, self.structure, self.parameter_sets, times, seen, is_scaled)
 
     @cached_property
     def has_early_discontinuity(self) -> bool:
@@ -210,38 +186,6 @@ class Report:
 
 def _parts(given: object) -> tuple[object, ...]:
     return given if isinstance(given, tuple) else (given,)
-
-
-class StateReport:
-    """Where paths go, and what the functions do there."""
-
-    def __init__(self, report: Report, search: Callable[[Floats], InTheState]) -> None:
-        self._report, self._search = report, search
-
-    @cached_property
-    def _at_medians(self) -> InTheState:
-        return self._search(self._report.model.values)
-
-    def reach(self) -> list[Extent]:
-        return self._at_medians.reach()
-
-    @cached_property
-    def of_coefficients(self) -> Regularity:
-        searches = [self._at_medians, *map(self._search, self._report.parameter_sets[1:])]
-        return combined([each.regularity() for each in searches])
-
-    @cached_property
-    def of_payoff(self) -> Regularity:
-        """For a payoff that is a function."""
-        payoff, found = self._report.model.payoff, []
-        assert isinstance(payoff, PayoffFunction)
-        dates = payoff.dates or 1
-        for values in self._report.parameter_sets:
-            graph = Graph()
-            x = graph.inputs("x", range(1, 1 + dates * payoff.width))
-            program = graph.program(payoff.function([*x, *values.tolist()]))
-            found.append(of_payoff(program, dates, lambda: self.reach()[: payoff.width]))
-        return combined(found)
 
 
 def analyse(model: Model) -> Report:

@@ -8,7 +8,7 @@ import numpy as np
 from umlmc.compiler.facts.bounds import open_edges, partial_operations
 from umlmc.compiler.functions import Function
 from umlmc.compiler.operations import Flaw
-from umlmc.compiler.symbols import Value, is_zero
+from umlmc.compiler.symbols import Graph, Program, Value, is_zero
 from umlmc.numerics.jit import Floats
 from umlmc.sde.coefficients import JUST_AFTER, Coefficients, Matrix, from_stratonovich
 from umlmc.sde.model.equation import Equation
@@ -60,6 +60,13 @@ class Structure:
         self.has_one_motion_each = self.motions == 1 or (is_diagonal and is_apart)
         read = frozenset().union(*by_noise, *by_drift)
         self.is_timed, self.is_constant = 0 in read, read.isdisjoint(state)
+
+    def programs(self, values: Floats) -> dict[str, Program]:
+        """The drift's and the diffusion's, as functions of t and the components alone."""
+        graph, equation = Graph(), self.equation
+        inputs = [*graph.inputs("x", range(1 + equation.size)), *values.tolist()]
+        functions = {"drift": equation.drift, "diffusion": equation.diffusion}
+        return {name: graph.program(function(inputs)) for name, function in functions.items()}
 
     def _diffusion(self, t: Value, x: list[Value], p: list[Value]) -> Matrix:
         matrix: Matrix = [{} for _ in x]

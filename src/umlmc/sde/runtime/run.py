@@ -8,7 +8,8 @@ import numpy as np
 from umlmc.numerics.jit import Floats
 from umlmc.sde import mesh
 from umlmc.sde.analysis.regularity import Regularity, combined
-from umlmc.sde.analysis.report import Report, StateReport
+from umlmc.sde.analysis.report import Report
+from umlmc.sde.analysis.state.report import StateReport
 from umlmc.sde.kernels.binding import Compiled
 from umlmc.sde.mesh import Mesh, Timing
 from umlmc.sde.programs import Roughness

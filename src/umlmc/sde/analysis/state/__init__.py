@@ -1,5 +1,6 @@
 """What paths meet in the state.
 
+report         the `StateReport`, which asks the rest
 reach          how far each component can go, and how likely that is
 singularities  the kinks, discontinuities, roots and narrow features of a function within that
 coefficients   those of the drift and the diffusion, and the β that follows
