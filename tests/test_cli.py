@@ -91,6 +91,8 @@ def test_diagnose_plots(capsys, tmp_path, monkeypatch):
         ("estimate gbm --tol 1 --set dates=0.5 --set DATES=1", "dates twice"),
         ("estimate gbm --tol 1 --tol 2", "--tol is given twice"),
         ("estimate gbm --tol 1 --plan --max-cost 1e9", "--max-cost would have no effect"),
+        ("estimate gbm --tol 1 --biased --batches 8", "--batches would have no effect"),
+        ("estimate gbm --biased --budget 1e6", "--budget would have no effect"),
         ("estimate gbm --tol 1 --plan --json", "--json would have no effect"),
         ("estimate gbm --tol 1 --set 'dates=0,25;0,5'", "dates=0,25;0,5: dates must"),
         ("estimate gbm --tol 1 --set dates=2025-06-30", "a list as 0.25,0.5,1"),
@@ -222,6 +224,20 @@ def test_a_read_only_folder_is_found_before_the_run(capsys, tmp_path, monkeypatc
     status, out, error = run(capsys, f"estimate gbm --tol 0.01 --save {tmp_path}/r.json")
     assert (status, out) == (2, "")
     assert "cannot be written (Permission denied)" in error
+
+
+def test_a_refusal_names_the_flag_that_answers(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("own.py").write_text(
+        "import umlmc\nsample = lambda n, size, rng: rng.normal(0.5**n, 0.8**n, size)\n"
+        "own = umlmc.Differences(sample, lambda n: 2**n)"
+    )
+    line = "estimate own.py:own --rtol 0.05 --seed 1"
+    assert "add --biased" in run(capsys, line)[2]
+    assert "BIASED" in run(capsys, line + " --biased --save r.json --plot r.png")[1]
+    result = umlmc.Result.load("r.json")
+    assert result.mean == pytest.approx(2, abs=0.5) and result.bias > 0
+    assert Path("r.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_quantile(capsys):

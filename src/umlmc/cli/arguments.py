@@ -90,10 +90,16 @@ def parser() -> argparse.ArgumentParser:
         for name, (kind, meaning) in OVERRIDES.items():
             command.add_argument("--" + name.replace("_", "-"), type=kind, help=meaning)
     estimate.add_argument("--budget", type=float, help="the expected cost, in place of --tol")
+    estimate.add_argument(
+        "--biased", action="store_true", help="use biased_mlmc; --tol then includes the bias"
+    )
     estimate.add_argument("--plan", action="store_true", help="show the plan, and do not run it")
     estimate.add_argument("--save", type=Path, metavar="FILE", help="write the result here")
     estimate.add_argument("--resume", type=Path, metavar="FILE", help="continue a saved result")
     diagnose.add_argument("--depth", type=float, help="measure at least to this level")
     diagnose.add_argument("--draws", type=float, help="with at least this many draws a level")
-    diagnose.add_argument("--plot", type=Path, metavar="FILE", help="draw it, as PNG, PDF or SVG")
+    for command in (estimate, diagnose):
+        command.add_argument(
+            "--plot", type=Path, metavar="FILE", help="draw it, as PNG, PDF or SVG"
+        )
     return whole

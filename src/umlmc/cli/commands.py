@@ -60,22 +60,39 @@ def _show(result: Any, as_json: bool) -> None:
     print(json.dumps(result.to_dict(), default=lambda array: array.tolist()) if as_json else result)
 
 
+def _check_plot(path: Path | None) -> None:
+    _check_writable("--plot", path)
+    if path:
+        checks.choice("the extension of --plot", path.suffix[1:], ("png", "pdf", "svg"))
+        new_figure(1, 1)  # Matplotlib may be missing
+
+
 def _estimate(problem: Any, given: argparse.Namespace) -> int:
     options = _options(given, "tol", "rtol", "budget", "workers")
+    if given.biased:
+        unused = [name for name in OVERRIDES if name not in ("points", "first_level")]
+        _refuse(given, ["plan", "budget", *unused], "--biased makes its own plan, to a tolerance")
     if given.plan:
-        _refuse(given, ["json", "save", "resume", "max_cost"], "--plan makes no run")
+        _refuse(given, ["json", "save", "resume", "max_cost", "plot"], "--plan makes no run")
         print(umlmc.plan(problem, rng=given.seed, **options))
         return 0
     _check_writable("--save", given.save)
+    _check_plot(given.plot)
+    if given.plot and given.plot in (given.save, given.resume):
+        raise ValueError(f"--plot would overwrite the result in {given.plot}; give it its own file")
     resume = umlmc.Result.load(given.resume) if given.resume else None
-    result = umlmc.estimate(
-        problem, rng=given.seed, max_cost=given.max_cost, resume=resume, **options
-    )
+    solve: Any = umlmc.biased_mlmc if given.biased else umlmc.estimate
+    try:
+        result = solve(problem, rng=given.seed, max_cost=given.max_cost, resume=resume, **options)
+    except umlmc.SlowDecayError as error:
+        raise ValueError(f"{error} From the shell, add --biased for biased_mlmc.") from None
     try:
         _show(result, given.json)
     finally:  # a closed pipe must not lose the result
         if given.save:
             result.save(given.save)
+    if given.plot:
+        result.plot().savefig(given.plot, dpi=150)
     return 130 if INTERRUPTED in result.warnings else 0
 
 
@@ -87,10 +104,7 @@ def _quantile(problem: Any, given: argparse.Namespace) -> int:
 
 
 def _diagnose(problem: Any, given: argparse.Namespace) -> int:
-    _check_writable("--plot", given.plot)
-    if given.plot:
-        checks.choice("the extension of --plot", given.plot.suffix[1:], ("png", "pdf", "svg"))
-        new_figure(1, 1)  # Matplotlib may be missing
+    _check_plot(given.plot)
     diagnosis = umlmc.diagnose(
         problem, depth=given.depth, draws=given.draws, rng=given.seed, workers=given.workers
     )

@@ -21,10 +21,11 @@ from umlmc.problems import Problem
 from umlmc.sampling.remote import Remote, size_of
 from umlmc.sampling.threads import Threads
 from umlmc.support import checks
+from umlmc.support.text import duration
 
 Seed = Generator | SeedSequence | int | None
 _OURS = 0x756D6C  # keeps these streams apart from any that the user spawns from the same seed
-_PATIENCE = 3.0  # seconds
+_PATIENCE, _DAY = 3.0, 86400  # seconds
 
 
 class WorkLimitError(RuntimeError):
@@ -131,6 +132,14 @@ class Runner:
                 f"max_cost is {self.max_cost:.3g}, but {what} would bring the cost to "
                 f"{self.spent + cost:.3g}; stopping short would bias the mean, and so would trying "
                 "other seeds until one fits"
+            )
+
+    def require_time(self, cost: float) -> None:
+        """More than a day is most likely a slip, unless there is a `max_cost`."""
+        if (seconds := self.seconds(cost)) > _DAY and not self.is_limited:
+            raise ValueError(
+                f"this tol or budget would take about {duration(seconds)} (cost {cost:.2g}); "
+                "relax it, or set max_cost to go ahead"
             )
 
     def _submit(self, job: Job) -> "Future[tuple[Any, float]]":

@@ -6,6 +6,7 @@ rounds       the run itself, in rounds whose weights are fixed beforehand
 resuming/    joining a new run to an earlier result of the same problem
 quantiles/   `quantile`
 biased       `biased_mlmc`
+truncation/  where that stops the levels, and the bias that this leaves
 diagnostics  `diagnose`
 dependent    counts that depend on the draws (Theorem 28)
 result       `Result` and `Plan`

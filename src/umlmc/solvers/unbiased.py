@@ -32,19 +32,24 @@ from umlmc.support import alerts
 from umlmc.support.text import duration
 
 _AIM = 0.92  # of tol, because the standard error that is reported is itself an estimate
-_DAY = 86400
+
+
+def tolerance_of(planner: Planner, target: Target) -> float:
+    """In the survey's units, of which the largest is 1. A relative one sets those."""
+    if not target.rtol:
+        return target.tol
+    each = tolerances(planner.pilot, target.rtol, target.tol)
+    planner.survey.units = each / each.max()
+    return float(each.max())
 
 
 def _piloted(runner: Runner, target: Target, overrides: Overrides) -> tuple[Planner, float]:
-    """The planner, and the tolerance in its survey's units, of which the largest is 1."""
+    """The planner, and its `tolerance_of` the target."""
     choices = choices_for(runner.problem, overrides)
     planner = Planner(runner, choices, target.budget, relative=bool(target.rtol))
-    if not target.rtol:
-        return planner, target.tol
-    planner.explore()
-    each = tolerances(planner.pilot, target.rtol, target.tol)
-    planner.survey.units = each / each.max()
-    return planner, float(each.max())
+    if target.rtol:
+        planner.explore()
+    return planner, tolerance_of(planner, target)
 
 
 def _planned(
@@ -113,12 +118,11 @@ def plan(
 def _announce(made: Plan, cost: float, runner: Runner) -> None:
     """Say at once what is wrong with the plan, or that it will take long."""
     runner.require(cost, "the run")
-    expected = f"would take about {duration(made.seconds)} (cost {cost:.2g})"
-    if made.seconds > _DAY and not runner.is_limited:
-        raise ValueError(f"this tol or budget {expected}; relax it, or set max_cost to go ahead")
+    runner.require_time(cost)
     alerts.warn(made.warnings)
     if made.seconds > 3600:
-        alerts.warn([f"This run {expected}."], urgent=True)
+        note = f"This run would take about {duration(made.seconds)} (cost {cost:.2g})."
+        alerts.warn([note], urgent=True)
 
 
 def _run(ledger: Ledger, work: Callable[[], object], made: Plan, error: float) -> Result:
@@ -168,7 +172,7 @@ def _from_plan(runner: Runner, plan: Plan, progress: bool | None) -> Result:
     return _with_notes(result, notes, plan.warnings)
 
 
-def _from_pilot(
+def from_pilot(
     runner: Runner,
     planner: Planner,
     target: Target,
@@ -199,7 +203,7 @@ def _from_pilot(
 
 def _afresh(runner: Runner, target: Target, overrides: Overrides, progress: bool | None) -> Result:
     planner, tol = _piloted(runner, target, overrides)
-    return _from_pilot(runner, planner, target, (_AIM * tol) ** 2, tol, progress)
+    return from_pilot(runner, planner, target, (_AIM * tol) ** 2, tol, progress)
 
 
 def _continued(
@@ -210,9 +214,8 @@ def _continued(
     weight = earlier_weight(earlier, tol)
     variance = variance_left(earlier, weight, (_AIM * tol) ** 2, planner.survey.units)
     error = tol / math.sqrt(1 - weight)
-    new = _from_pilot(runner, planner, target, variance, error, progress)
-    finished = (error / new.planned_error) ** 2  # less than 1 after Ctrl-C
-    result = joined(earlier, weight / (weight + (1 - weight) * finished), new)
+    new = from_pilot(runner, planner, target, variance, error, progress)
+    result = joined(earlier, weight, tol, new)
     return _with_notes(result, result.warnings, new.warnings)
 
 

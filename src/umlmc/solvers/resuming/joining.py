@@ -61,8 +61,10 @@ def variance_left(earlier: Result, weight: float, variance: float, units: Floats
     return max(room, 0.3 * (1 - weight) * variance) / (1 - weight) ** 2
 
 
-def joined(earlier: Result, weight: float, new: Result) -> Result:
-    """Both results as one, with `weight` on the earlier."""
+def joined(earlier: Result, weight: float, tol: float, new: Result) -> Result:
+    """Both results as one to `tol`, with `weight` on the earlier if the new run was finished."""
+    finished = (tol / new.planned_error) ** 2 / (1 - weight)  # less than 1 after Ctrl-C
+    weight /= weight + (1 - weight) * finished
     if np.shape(earlier.mean) != np.shape(new.mean):
         raise ValueError("resume has another number of outputs than this problem")
     spread = np.hypot(earlier.standard_error, new.standard_error) + 1e-12 * np.abs(new.mean)
