@@ -1,4 +1,4 @@
-"""Read files as people save them, and write them so that a crash never leaves half of one."""
+"""Read text and JSON, and write files so that a crash never leaves half of one."""
 
 import json
 import os
@@ -7,16 +7,11 @@ from typing import Any
 
 
 def read_text(path: Path) -> str:
-    """A text file as any editor may have saved it: UTF-8 or UTF-16, with or without a BOM."""
-    raw = path.read_bytes()
-    if raw[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        return raw.decode("utf-16")
-    if 0 in raw[:2]:
-        return raw.decode("utf-16-le" if raw[0] else "utf-16-be")
+    """UTF-8, with or without the byte order mark that some editors add."""
     try:
-        return raw.decode("utf-8-sig")
+        return path.read_text(encoding="utf-8-sig")
     except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
+        raise ValueError(f"{path} is not UTF-8 text; save it again as UTF-8") from None
 
 
 def partial_of(path: Path) -> Path:
@@ -45,4 +40,4 @@ def write_json(path: Path, content: Any) -> None:
 
 
 def read_json(path: Path) -> Any:
-    return json.loads(read_text(path))
+    return json.loads(path.read_bytes())
