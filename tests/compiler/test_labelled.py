@@ -75,6 +75,7 @@ def test_labels_are_never_ignored(function):
         lambda t, x: pd.DataFrame(np.eye(3)) @ x + PLAIN,
         lambda t, x: np.interp(x, CURVE.index, CURVE) + CubicSpline(CURVE.index, CURVE)(t),
         Book(W).rate,
+        eval("lambda t, x: w['A'] * x", {"w": W}),  # which belongs to no module
     ],
 )
 def test_look_ups_and_alignment_are_pandas_own(function):

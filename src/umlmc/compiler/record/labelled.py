@@ -24,7 +24,7 @@ def by_position(thing: Any) -> Any:
 
 
 def _is_in_pandas(frame: FrameType | None) -> bool:
-    return frame is not None and frame.f_globals.get("__name__", "").startswith("pandas.")
+    return frame is not None and str(frame.f_globals.get("__name__")).startswith("pandas.")
 
 
 def _arguments(frame: FrameType) -> list[Any]:
