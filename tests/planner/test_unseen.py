@@ -11,6 +11,7 @@ from scipy import stats
 import umlmc
 from umlmc import SDE, Differences
 from umlmc.planner.allocation import sobol_curve
+from umlmc.problems.known import RareEvent
 
 
 def doubling(level):
@@ -38,9 +39,20 @@ def test_a_rare_chance_is_sought_behind_draws_that_vary():
     problem = rarely(2e-5, 1e-4)
     blind = umlmc.estimate(problem, tol=3e-6, rng=1)
     assert abs(blind.mean - 2e-5) > 5 * blind.standard_error
-    problem.known = replace(problem.known, rare_chances=(1e-5,))
+    problem.known = replace(problem.known, rare_events=(RareEvent(1e-5),))
     for seed in range(3):
         assert_hits(umlmc.estimate(problem, tol=3e-6, rng=seed), 2e-5)
+
+
+def test_the_error_allows_for_the_size_of_a_rare_event():
+    def sample(level, size, rng):
+        return rng.standard_normal(size) + 1e6 * (rng.random(size) < 1e-6)
+
+    problem = Differences(sample, doubling, max_level=0)
+    blind = umlmc.estimate(problem, tol=0.05, rng=1)
+    assert abs(blind.mean - 1) > 5 * blind.standard_error
+    problem.known = replace(problem.known, rare_events=(RareEvent(1e-6, 1e6),))
+    assert_hits(umlmc.estimate(problem, tol=0.3, rng=1), 1)
 
 
 def test_long_sequences_overrule_short_ones_that_missed_the_rare_draws():

@@ -144,7 +144,8 @@ def test_a_narrow_bump_is_measured_down_to_its_width_and_a_far_one_is_known_to_b
         return SDE(drift, constant(scale), 0).known
 
     assert known(0.5, 1).rate_from <= 2 and 6 <= known(0.5, 0.01).rate_from <= 12
-    assert any(0.1 < chance / (2 * special.ndtr(-4)) < 10 for chance in known(4, 0.01).rare_chances)
+    events = known(4, 0.01).rare_events
+    assert any(0.1 < event.chance / (2 * special.ndtr(-4)) < 10 for event in events)
 
 
 @pytest.mark.parametrize(

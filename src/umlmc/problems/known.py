@@ -2,6 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class RareEvent(NamedTuple):
+    """Something that draws may all miss, such as a far discontinuity or a narrow window."""
+
+    chance: float  # that one draw meets it
+    # How far it moves the payoff, for all outputs or for each. It is taken to be at least the
+    # payoff's own deviation, so 0 stands for a size that is not known.
+    size: float | tuple[float, ...] = 0.0
+    cause: str = ""  # in words, such as "the payoff's discontinuity at x = 9"
 
 
 @dataclass(frozen=True)
@@ -24,6 +35,6 @@ class Known:
     jumps: bool = False  # does one jump, as a function of its uniforms?
     flips: bool = False  # can a difference be a whole jump at any level, and only grow rarer?
     smooth: bool = False  # or is it so smooth that draws can agree only if they are constant?
-    rare_chances: tuple[float, ...] = ()  # that one meets each far kink, bump or narrow window
+    rare_events: tuple[RareEvent, ...] = ()  # for which the error allows until draws meet them
 
     cautions: tuple[str, ...] = ()  # reasons to doubt all this, for the user

@@ -18,10 +18,9 @@ _MEETINGS = 3  # that are expected with an event, for 95% of samples to have had
 _ENOUGH_FOR_A_MEAN = 16  # draws of a level from which deeper ones are extrapolated
 
 
-def _chance(chances: tuple[float, ...], draws: float, hits: float) -> float:
-    """Of the likeliest event that so many draws would meet fewer than `hits` times."""
-    missed = [chance for chance in chances if chance * draws < hits]
-    return min(max(missed, default=0.0), 1 / draws)
+def _missed(chance: float, draws: float, hits: float) -> float:
+    """The chance to allow for, if so many draws would meet an event fewer than `hits` times."""
+    return chance if chance * draws < hits else 0.0
 
 
 def _witnesses(survey: Survey, pair: Levels, sobol: bool) -> int:
@@ -118,10 +117,12 @@ def unseen_variances(
     scale = np.where(spread > 0, spread, means[0] ** 2)
     for term, pair in enumerate(terms):
         size = max(_witnesses(survey, pair, sobol), drawn[term])
-        if chance := _chance(known.rare_chances, size, hits):
-            unseen[term] = np.maximum(unseen[term], scale * fading[term] * chance)
+        for rare in known.rare_events:
+            chance = _missed(rare.chance, size, hits)
+            own = np.maximum(scale * min(chance, 1 / size), np.square(rare.size) * chance)
+            unseen[term] = np.maximum(unseen[term], own * fading[term])
         for event in survey.events:
-            own = event.squares * _chance((event.chance,), size, hits)
+            own = event.squares * min(_missed(event.chance, size, hits), 1 / size)
             if term:
                 own = np.minimum(own, _FADING * np.maximum(variances[term - 1], unseen[term - 1]))
             unseen[term] = np.maximum(unseen[term], own)

@@ -86,7 +86,7 @@ class Facts:
     def known(self) -> Known:
         (rate, is_sure), met, scheme = self._rate(), self._run.regularity, self._scheme
         course = self._run.course
-        is_plain = not (course.events or scheme.programs.reading == PAIRED or met.rare_chances)
+        is_plain = not (course.events or scheme.programs.reading == PAIRED or met.rare_events)
         return Known(
             min_level=self.min_level,
             max_level=0 if self.is_exact else None,
@@ -98,7 +98,7 @@ class Facts:
             jumps=self._is_draw_discontinuous or course.agenda.is_discrete,
             flips=met.is_early_met and not (self.is_exact or scheme.likelihoods),
             smooth=is_plain and self.is_smooth and met.is_sure,
-            rare_chances=met.rare_chances,
+            rare_events=met.rare_events,
             cautions=self._cautions(),
         )
 

@@ -4,6 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from umlmc.problems.known import RareEvent
 from umlmc.sde.programs import Roughness
 
 COMMON = 1e-2  # the chance of what every pilot meets
@@ -20,7 +23,7 @@ class Regularity(NamedTuple):
     disorder: str = ""  # what holds that to 1 or less, in words
     rate_from: int = 0  # see `Known` for these three
     min_level: int = 0
-    rare_chances: tuple[float, ...] = ()
+    rare_events: tuple[RareEvent, ...] = ()
     root_chance: float = 0.0  # that a path reaches a root, where the rate depends on how often
     slow_because: str = ""
     discontinuity: str = ""  # where a coefficient has one, in words
@@ -36,11 +39,20 @@ class Regularity(NamedTuple):
     ] = ()  # a component and a place where the payoff switches
 
 
+def _few(events: Sequence[RareEvent]) -> tuple[RareEvent, ...]:
+    """One event for each order of chance, with the largest size. A table may have hundreds."""
+    orders: dict[int, RareEvent] = {}
+    for event in sorted(events, key=lambda each: np.max(each.size)):
+        if event.chance > 0:
+            order = round(math.log10(event.chance))
+            size = np.maximum(event.size, orders.get(order, event).size).tolist()
+            orders[order] = event._replace(size=tuple(size) if np.ndim(size) else size)
+    return tuple(orders[order] for order in sorted(orders))
+
+
 def combined(parts: Sequence[Regularity]) -> Regularity:
     """Where several have words, the first speaks."""
     parts = [Regularity(), *parts]
-    # One chance of each order is enough, and a table may have hundreds.
-    orders = {round(math.log10(chance)): chance for p in parts for chance in p.rare_chances}
     return Regularity(
         rate=min(p.rate for p in parts),
         is_sure=all(p.is_sure for p in parts),
@@ -49,7 +61,7 @@ def combined(parts: Sequence[Regularity]) -> Regularity:
         disorder=next((p.disorder for p in parts if p.disorder), ""),
         rate_from=max(p.rate_from for p in parts),
         min_level=max(p.min_level for p in parts),
-        rare_chances=tuple(sorted(orders.values())),
+        rare_events=_few([event for p in parts for event in p.rare_events]),
         root_chance=max(p.root_chance for p in parts),
         slow_because=next((p.slow_because for p in parts if p.slow_because), ""),
         discontinuity=next((p.discontinuity for p in parts if p.discontinuity), ""),

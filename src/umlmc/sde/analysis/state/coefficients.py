@@ -11,6 +11,7 @@ from umlmc.compiler.facts.lines import poles
 from umlmc.compiler.operations import Flaw
 from umlmc.compiler.symbols import Graph, Program, apply, is_zero
 from umlmc.numerics.jit import Floats
+from umlmc.problems.known import RareEvent
 from umlmc.sde.analysis.regularity import COMMON, MATERIAL, Regularity, combined
 from umlmc.sde.analysis.state import reach
 from umlmc.sde.analysis.state.reach import Extent
@@ -183,11 +184,11 @@ class InTheState:
 
     def _of_spot(self, name: str, spot: Singularity) -> Regularity:
         is_scalar = len(self._start) == 1
-        rare = (spot.chance,) if 0 < spot.chance < COMMON else ()
+        rare = (RareEvent(spot.chance),) if 0 < spot.chance < COMMON else ()
         # Levels count halvings of a stretch, and depths those of the horizon.
         level = spot.depth - int(math.log2(self._horizon / np.diff(self._knots).max()))
         if spot.depth and spot.chance < MATERIAL:
-            return Regularity(rare_chances=rare)
+            return Regularity(rare_events=rare)
         moved = [e for e, by in zip(self._extents, spot.across[1:], strict=True) if by]
         if spot.depth and all(e.high < math.inf and not e.noises.any() for e in moved):
             # A row that only keeps time meets it on every path alike, or else on none.
@@ -195,13 +196,13 @@ class InTheState:
                 is_sure=level <= _DEEPEST, min_level=min(level + 2, _MOST_CLOCK_LEVELS)
             )
         if spot.depth and level <= _DEEPEST:
-            return Regularity(rate_from=max(level, 0), rare_chances=rare)
+            return Regularity(rate_from=max(level, 0), rare_events=rare)
         rate = _RATES.get((name, spot.flaw))
         where, order = _place(spot, is_scalar, self._extents), _order(name, spot)
         what = "a kink" if spot.flaw == Flaw.KINK else "a jump"
         disorder = f"the {name} has {what} {where}. A smooth one would do" if order <= 1 else ""
         is_sure = (rate or math.inf) >= 2 or spot.chance < _UNFELT
-        found = Regularity(rare_chances=rare, order=order, is_order_sure=is_sure, disorder=disorder)
+        found = Regularity(rare_events=rare, order=order, is_order_sure=is_sure, disorder=disorder)
         if spot.flaw == Flaw.KINK:
             return found._replace(rate=rate or math.inf)
         is_jump = spot.flaw == Flaw.JUMP and (self._roams or not spot.chance < _NEVER)

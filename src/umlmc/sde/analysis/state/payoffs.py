@@ -11,6 +11,7 @@ from umlmc.compiler.facts.profiles import MOST_NODES
 from umlmc.compiler.operations import Flaw
 from umlmc.compiler.symbols import Program
 from umlmc.numerics.jit import Floats
+from umlmc.problems.known import RareEvent
 from umlmc.sde.analysis.regularity import COMMON, MATERIAL, Regularity, combined
 from umlmc.sde.analysis.state.reach import Extent, Reach
 from umlmc.sde.analysis.state.singularities import Singularity, singularities
@@ -59,11 +60,12 @@ def _is_heavy(program: Program, spot: Singularity, extents: list[Extent]) -> boo
 def _of_spot(spot: Singularity) -> Regularity:
     # A path must end in a narrow feature to feel it.
     chance = spot.chance * 2.0 ** (-spot.depth / 2)
-    rare = (chance,) if 0 < chance < COMMON and (spot.depth or spot.flaw > Flaw.KINK) else ()
+    is_rare = 0 < chance < COMMON and (spot.depth or spot.flaw > Flaw.KINK)
+    rare = (RareEvent(chance),) if is_rare else ()
     if spot.depth:
         is_resolved = spot.depth <= _STEEPEST and spot.chance > MATERIAL
-        return Regularity(rate_from=spot.depth if is_resolved else 0, rare_chances=rare)
-    return Regularity(is_sure=spot.flaw in (Flaw.KINK, Flaw.JUMP), rare_chances=rare)
+        return Regularity(rate_from=spot.depth if is_resolved else 0, rare_events=rare)
+    return Regularity(is_sure=spot.flaw in (Flaw.KINK, Flaw.JUMP), rare_events=rare)
 
 
 def _landmarks(found: list[Singularity], rows: int) -> tuple[tuple[int, float], ...]:
@@ -115,7 +117,7 @@ def of_payoff(program: Program, dates: int, reach: Reach) -> Regularity:
     if not program.is_transparent:
         parts.append(Regularity(remarks=("payoff not recorded, so only sampled for jumps",)))
 
-    if any(part.rare_chances for part in parts):
+    if any(part.rare_events for part in parts):
         parts.append(Regularity(landmarks=_landmarks(found.singularities, len(extents))))
 
     jumps = [spot for spot in found.singularities if spot.flaw == Flaw.JUMP and not spot.depth]
