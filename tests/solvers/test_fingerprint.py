@@ -56,6 +56,7 @@ MATTERS = {
     "spline": "f = interpolate.CubicSpline([0, 1, 2], [0, @, 0])",
     "B-spline": "f = interpolate.make_interp_spline([0, 1, 2], [0, @, 0], k=1)",
     "interp1d": "f = interpolate.interp1d([0, 1, 2], [0, @, 0])",
+    "any other": "f = interpolate.RBFInterpolator([[0], [1], [2]], [0, @, 0])",
     "sparse": "a = sparse.csr_array([[@, 0]])\nf = lambda x: a.dot(x)",
     "series": "w = pd.Series({'A': @})\nf = lambda x: w.add(x)",
     "label": "w = pd.Series({'A@': 1})\nf = lambda x: w.dot(x)",

@@ -8,8 +8,8 @@ FORMAT = 4
 
 _NUMBER = (int, float)
 _VALUE = (int, float, list)  # for one output, or for several
-_ROUND = {"weight": _NUMBER, "batches": int, "mean": _VALUE, "variance": _VALUE}
-_LEVEL = {"level": int, "coarser": int, "draws": int, "cost": _NUMBER}
+_ROUND = {"weight": _NUMBER, "batches": _NUMBER, "mean": _VALUE, "variance": _VALUE}
+_LEVEL: dict[str, object] = dict.fromkeys(("level", "coarser", "draws", "cost"), _NUMBER)
 _LEVEL |= dict.fromkeys(("mean", "variance", "kurtosis"), _VALUE)
 _REQUIRED = {
     "rounds": [_ROUND],

@@ -46,6 +46,8 @@ _DEFINING = {
     "UnivariateSpline": ("_eval_args", "ext"),
     "_BivariateSplineBase": ("tck", "degrees"),
     "RegularGridInterpolator": ("grid", "values", "method", "fill_value"),
+    "_Interpolator1D": ("xi", "yi"),
+    "SuperLU": ("L", "U"),
     "_spbase": ("shape", "data", "indices", "indptr", "row", "col", "offsets"),
     "poly1d": ("coeffs",),
     "ABCPolyBase": ("coef", "domain", "window"),
@@ -64,8 +66,12 @@ def _numbers(values: Any) -> str:
     plain = np.array(parts, dtype=np.float64, order="C", ndmin=1)
     plain += 0.0  # −0 is 0
     plain[np.isnan(plain)] = np.nan
-    rounded = (plain.view(np.uint64) + np.uint64(2**15)) >> np.uint64(16)
-    return hashlib.sha256(repr(array.shape).encode() + rounded.tobytes()).hexdigest()[:16]
+    bits = plain.view(np.uint64)
+    bits += np.uint64(2**15)
+    bits >>= np.uint64(16)
+    hashed = hashlib.sha256(repr(array.shape).encode())
+    hashed.update(bits.data)
+    return hashed.hexdigest()[:16]
 
 
 _number = lru_cache(maxsize=4096)(_numbers)
@@ -230,10 +236,9 @@ class Walk:
             return (thing.__name__, self.of(owner)) if is_method else thing.__name__
         if _package(kind) == "operator" or isinstance(thing, np.generic | np.dtype):
             return str(thing)
-        if _package(kind) in ("numpy", "scipy"):
-            is_known = any(each.__name__ in _DEFINING for each in kind.__mro__)
-            return kind.__name__, self.of(_fields(thing) if is_known else None)
-        if _package(kind) in _CORE:
+        if any(each.__name__ in _DEFINING for each in kind.__mro__):
+            return kind.__name__, self.of(_fields(thing))
+        if _package(kind) in _CORE - {"numpy", "scipy"}:
             return "an object"  # such as a lock, a logger or an open file
         if hasattr(kind, "__array__") and math.prod(thing.shape) <= _MOST_ENTRIES:
             return self.of(np.asarray(thing))
