@@ -7,12 +7,8 @@ that turns out noisy makes later rounds longer; it never changes its own weight.
 """
 
 import math
-import sys
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import pairwise, takewhile
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -39,21 +35,6 @@ _MOST_EXCESS = 6  # of a round's variance over its forecast, that the next allow
 _CORRECTIONS, _DAMPING = (0.7, 4.0), 0.7  # the same for a coupled sum; and the power of it taken
 _BRIEF_MARGIN = 1.4  # on the variance of a brief run, whose gain is forecast from a mere glance
 _DRAWS_PER_KURTOSIS = 100  # of the first level, for its mean to be nearly normal
-
-
-@contextmanager
-def progress_bar(cost: float, wanted: bool | None) -> Iterator[Any]:
-    """It appears after two seconds, if a person is watching."""
-    watched = bool(sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules
-    shown = watched if wanted is None else wanted
-    if not shown:
-        yield SimpleNamespace(total=cost, n=0, update=lambda _: None)
-        return
-    from tqdm import tqdm  # slow to import
-
-    layout = "{percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
-    with tqdm(total=cost, delay=2, leave=False, bar_format=layout) as bar:
-        yield bar
 
 
 class Ledger:

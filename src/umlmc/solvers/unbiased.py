@@ -13,6 +13,7 @@ from umlmc.planner.overrides import Overrides
 from umlmc.planner.relative import tolerances
 from umlmc.planner.selection import Planner
 from umlmc.problems import Problem
+from umlmc.sampling.progress import progress_bar
 from umlmc.sampling.runner import Runner, Seed, checked_problem
 from umlmc.sampling.survey import Survey
 from umlmc.solvers.arguments import Target, choices_for, is_quiet, require_known, target_of
@@ -27,7 +28,7 @@ from umlmc.solvers.resuming.joining import (
     stream_after,
     variance_left,
 )
-from umlmc.solvers.rounds import Ledger, progress_bar, run_rounds
+from umlmc.solvers.rounds import Ledger, run_rounds
 from umlmc.support import alerts
 from umlmc.support.text import duration
 
