@@ -92,11 +92,17 @@ COLUMNS = (
 )
 
 
+def _words(names, cell):
+    """A cell has one word for all of its questions, or one for each, with commas between."""
+    words = cell.split(", ")
+    return zip(names, words * len(names) if len(words) == 1 else words, strict=True)
+
+
 def table() -> dict[str, dict[str, str]]:
     """What the manual says of each row and question: "yes", "no" or "biased"."""
     section = LIMITS.read_text(encoding="utf-8").split("\n## ")[1]
     _, *lines = (line.split(" | ") for line in re.findall(r"^\| (.*) \|$", section, re.M))
     return {
-        row: {name: cell for names, cell in zip(COLUMNS, cells, strict=True) for name in names}
+        row: dict(pair for each in zip(COLUMNS, cells, strict=True) for pair in _words(*each))
         for row, *cells in lines
     }

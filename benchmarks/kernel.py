@@ -20,8 +20,8 @@ from umlmc.method.tuning import single_term_distribution
 from umlmc.sampling.replication import replicate
 from umlmc.study.analysis.references import exact_value
 from umlmc.study.experiment.measurements import level_statistics
-from umlmc.study.experiment.moments import LevelMoments
 from umlmc.study.experiment.settings import Settings
+from umlmc.toolkit.moments import LevelMoments
 
 N, ROUNDS = 10**6, 15
 

@@ -1,7 +1,7 @@
 """umlmc against an expert's NumPy on nonlinear SDEs: one core, warm, and in one run.
 
 The expert's settings were found with the answer in hand, and are kept in contest/settings.json.
-umlmc has its defaults. To time another release, put its src folder in PYTHONPATH.
+umlmc has its defaults.
 """
 
 import os
@@ -25,7 +25,7 @@ from reporting import begin, row
 
 import umlmc
 from umlmc.numerics.lanes import aligned
-from umlmc.sde.stages import call_advance
+from umlmc.sde.kernels.binding import advance
 
 SETTINGS = Path(__file__).parent / "contest" / "settings.json"
 FEW = 3  # seeds, for a time that hardly depends on the seed
@@ -56,21 +56,21 @@ def in_turns(contestants, exact, seeds, patience):
 
 
 @numba.njit
-def _advance_often(advance, parameters, start, x, dw, h, calls):
+def _advance_often(step, numbers, start, x, dw, h, calls):
     for _ in range(calls):
         for index in range(len(start)):
             for path in range(x.shape[1]):
                 x[index, path] = start[index]
-        call_advance(advance, (x, dw, 0.0, h, 0, parameters))
+        advance(step, numbers, x, dw, 0.0, h, 0)
 
 
 def kernel_nanoseconds(problem, horizon, calls=200):
     """A step of the problem's kernel alone, on increments that are in the cache."""
-    step, h = problem.step.kernels(False), horizon / PIECE
-    x = aligned(len(step.start) * TILE).reshape(-1, TILE)
-    dw = aligned(PIECE * problem.step.factors * TILE).reshape(PIECE, -1, TILE)
+    kernels, h = problem.compiled.kernels[0], horizon / PIECE
+    x = aligned(len(kernels.start) * TILE).reshape(-1, TILE)
+    dw = aligned(PIECE * problem.scheme.programs.factors * TILE).reshape(PIECE, -1, TILE)
     dw[:] = np.random.default_rng(0).normal(0, h**0.5, dw.shape)
-    run = partial(_advance_often, step.advance, step.parameters, step.start, x, dw, h, calls)
+    run = partial(_advance_often, kernels.step, kernels.numbers, kernels.start, x, dw, h, calls)
     return 1e9 * min(timed(run)[0] for _ in range(5)) / (calls * PIECE * TILE)
 
 
