@@ -61,7 +61,7 @@ PROBLEMS = {
     ),
     "gBM call, loosely": (models.gbm, 2e-3),
     "Asian call": (partial(OPTION, payoff="asian-call"), 2e-4),
-    "Lookback call": (partial(OPTION, payoff="lookback-call"), 2e-3),
+    "Lookback call": (partial(models.gbm, x0=100, payoff="lookback-call"), 2e-3),
     "Barrier call": (partial(OPTION, payoff="down-and-out-call", barrier=85), 2e-3),
     "Digital call": (partial(OPTION, payoff="digital-call"), 1e-4),
     "CIR call": (models.cir, 1e-6),

@@ -12,7 +12,7 @@ from umlmc import SDE
 
 ESTIMATES = {
     "Fang and Oosterlee's Heston call, to 1e-3": (
-        partial(umlmc.models.heston, **FANG),
+        partial(umlmc.models.heston, **FANG, strike=100),
         {"tol": 1e-3},
     ),
     "P(X > 0.5) under OU, to 1e-4": (CASES["probability"].build, {"tol": 1e-4}),

@@ -57,7 +57,7 @@ MONTHS = np.arange(1, 13) / 12
 VOLATILITIES = 0.1 + 0.02 * np.arange(12)
 DAILY = 0.1 + 0.2 * (np.arange(3650) * 0.618 % 1)
 KNOTS, SPEEDS = np.array([0.0, 0.3, 1.1, 2.0]), np.array([0.5, 2.0, 1.0])
-FANG = {"x0": 100, "strike": 100, "rate": 0, "v0": 0.0175, "theta": 0.0398}
+FANG = {"x0": 100, "rate": 0, "v0": 0.0175, "theta": 0.0398}
 FANG |= {"kappa": 1.5768, "sigma": 0.5751, "rho": -0.5711}
 SHORT_RATE = {"x0": 0.012, "kappa": 0.23, "theta": 0.048, "sigma": 0.075}
 WILD = {"v0": 0.04, "theta": 0.04, "kappa": 1, "sigma": 2, "rho": -0.7, "rate": 0}
@@ -180,7 +180,7 @@ CASES = {
     "heston": heston(1e-4),
     "modified gbm": Case(models.modified_gbm, math.exp(1 / 3), 1e-4),
     "asian": Case(partial(OPTION, payoff="asian-call"), 5.76308790, 3e-3),
-    "lookback": Case(partial(OPTION, payoff="lookback-call"), 17.21680224, 5e-3),
+    "lookback": Case(partial(models.gbm, x0=100, payoff="lookback-call"), 17.21680224, 5e-3),
     "digital": Case(partial(OPTION, payoff="digital-call"), 0.53232482, 5e-4),
     "barrier": Case(partial(OPTION, payoff="down-and-out-call", barrier=85), 9.94927031, 5e-3),
     # Users' SDEs.
@@ -350,7 +350,7 @@ CASES = {
         1e-3,
     ),
     # Heston and CIR where Feller's condition fails.
-    "Fang–Oosterlee": heston(5e-3, **FANG),
+    "Fang–Oosterlee": heston(5e-3, **FANG, strike=100),
     "Heston, σ = 2, a month": heston(5e-5, **WILD, horizon=0.08),
     "Heston, σ = 2": heston(1e-4, **WILD),
     "Heston, 8 years": heston(

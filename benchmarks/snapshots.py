@@ -239,7 +239,11 @@ def main():
     comparing.add_argument("files", type=Path, nargs=2)
     for each in (taking, comparing):
         each.add_argument("words", nargs="*", help="only the problems whose names have one")
-    given = parser.parse_args()
+    # With subcommands, argparse leaves over any words that follow an option.
+    given, later = parser.parse_known_args()
+    if unknown := [word for word in later if word.startswith("--")]:
+        parser.error(f"there is no option {unknown[0]}")
+    given.words += later
     if given.command == "compare":
         files = (json.loads(path.read_text()) for path in given.files)
         print(*compare(*files, given.words), sep="\n")
