@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from umlmc.sampling.replication import replicate
     from umlmc.sampling.runner import WorkLimitError
     from umlmc.sde.jumps import Jumps
+    from umlmc.sde.paths import sample_paths
     from umlmc.sde.user import SDE
     from umlmc.solvers.biased import biased_mlmc
     from umlmc.solvers.diagnostics import diagnose
@@ -42,6 +43,7 @@ __all__ = [
     "predict",
     "quantile",
     "replicate",
+    "sample_paths",
     "tune",
 ]
 _HOMES = {
@@ -61,6 +63,7 @@ _HOMES = {
     "plan": "solvers.unbiased",
     "predict": "toolkit.prediction",
     "quantile": "solvers.quantiles.search",
+    "sample_paths": "sde.paths",
     "replicate": "sampling.replication",
     "tune": "toolkit.designs",
 }

@@ -9,7 +9,7 @@ runtime/   run         `Compiled` → draws
 
 `problem` puts them together as a multilevel problem, `facts` tells the planner about its levels,
 and `user` and `jumps` are the public `SDE` and `Jumps`. `derivatives/` makes one problem from
-another.
+another, and `paths` draws some to look at.
 
 The stages share a little: `programs` over named variables, `coefficients` and Brownian `bridges` on
 symbols, the named `payoffs/`, the `laws/` of random numbers, and the `mesh` of times.

@@ -57,6 +57,7 @@ class Model:
     uses_form: bool = True  # may a recognised form choose the scheme?
     is_built_in: bool = False
     is_differenced: bool = False  # for a difference quotient, in which a kink is a discontinuity
+    is_unweighted: bool = False  # must rare events come no more often than they should?
     no_derivative: Mapping[str, str] = field(default_factory=dict)  # arguments, and why not
 
     @property

@@ -28,6 +28,7 @@ MAX_STRIKES = 1024
 # The payoffs that are no option. On dates, each has an output for every date.
 VALUE, SURVIVAL, EXIT_CDF = "value", "survival", "exit-cdf"
 NAMES = (VALUE, *OPTIONS, SURVIVAL, EXIT_CDF)
+STATES = "states"  # not for users: all that `sample_paths` needs to know on each date
 TERMS = ("strike", "barrier", "rate")
 
 
@@ -168,7 +169,8 @@ def outputs(
 ) -> Outputs:
     """If the payoff or `on_exit` gives one number, that serves for every output of the other."""
     shape, labels = _to_survivors(payoff, dates, terms)
-    if boundaries is None or not isinstance(on_exit := boundaries.on_exit, Function):
+    on_exit = boundaries and boundaries.on_exit
+    if not isinstance(on_exit, Function) or getattr(payoff, "name", "") == STATES:
         return Outputs(shape, labels)
     given, paid = math.prod(shape), math.prod(on_exit.shape)
     if isinstance(payoff, Named) and payoff.dates and not payoff.style and paid > 1:

@@ -29,13 +29,16 @@ class Reader(NamedTuple):
         """It must be defined at the start, at this time."""
         signature = Signature(True, self.start.shape, tuple(self.parameters))
         first = np.concatenate([[t], self.start.ravel(), self.values])
-        return Python(name, function, signature, first).translate(self.points())
+        # Whether a path is inside is decided by comparing a boundary's value with 0.
+        python = Python(name, function, signature, first, is_compared=name == "absorb")
+        return python.translate(self.points())
 
     def of_time(self, name: str, function: Any) -> Function:
+        """A boundary, with which the state is compared."""
         signature, first = Signature(False, (), tuple(self.parameters)), np.append(0, self.values)
         points = np.delete(self.points(), slice(1, 1 + self.start.size), axis=0)
         try:
-            return Python(name, function, signature, first).translate(points)
+            return Python(name, function, signature, first, is_compared=True).translate(points)
         except ValueError as error:
             message = str(error).replace(f"{name}(x", f"{name}(t").replace("at x0", "at t = 0")
             raise ValueError(message) from error

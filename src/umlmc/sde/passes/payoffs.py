@@ -6,7 +6,8 @@ from functools import lru_cache
 
 from umlmc.compiler.symbols import Symbol, Value, apply
 from umlmc.sde.model.boundaries import Boundaries
-from umlmc.sde.model.payoffs import EXIT_CDF, VALUE, Named, PayoffFunction
+from umlmc.sde.model.model import Model
+from umlmc.sde.model.payoffs import EXIT_CDF, STATES, VALUE, Named, PayoffFunction
 from umlmc.sde.passes import monitoring
 from umlmc.sde.payoffs.style import LAW, NormalLaw, Passage, Style
 from umlmc.sde.programs import (
@@ -19,6 +20,7 @@ from umlmc.sde.programs import (
     Transition,
     Variables,
     component,
+    parameter,
 )
 from umlmc.sde.schemes.scheme import STATISTIC, Needs, Scheme
 
@@ -66,6 +68,15 @@ def _plain(programs: Programs, payoff: Named, boundaries: Boundaries | None) -> 
 
     start, at_date = {**programs.start, _WORTH: 0.0}, _then(programs.at_date, worth)
     return replace(programs, start=start, at_date=at_date, kept=(_WORTH,), dates=payoff.dates)
+
+
+def _keeping_states(programs: Programs, model: Model) -> Programs:
+    """The components, the random parameters, and any weight and accounts of the boundaries."""
+    random = (parameter(model.equation.parameters[index]) for index in model.random_parameters)
+    kept = [*map(component, range(model.size)), *random]
+    if model.boundaries and model.boundaries.absorb:
+        kept += [model.boundaries.weight, *model.boundaries.accounts]
+    return replace(programs, kept=tuple(kept), dates=len(model.dates))
 
 
 def _after_each_step(inner: Transition, style: Style) -> Transition:
@@ -159,7 +170,10 @@ def with_payoff(scheme: Scheme, needs: Needs) -> Scheme:
     elif payoff.style:
         scheme = _with_option(scheme, needs, payoff, payoff.style)
     else:
-        programs = _plain(scheme.programs, payoff, boundaries)
+        if payoff.name == STATES:
+            programs = _keeping_states(scheme.programs, needs.model)
+        else:
+            programs = _plain(scheme.programs, payoff, boundaries)
         scheme = replace(scheme, programs=programs, roughness=Roughness.SMOOTH)
     if boundaries and boundaries.absorb and scheme.programs.pay:
         return replace(scheme, programs=_to_survivors(scheme.programs, boundaries))

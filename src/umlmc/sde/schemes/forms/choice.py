@@ -57,7 +57,7 @@ def for_gaussian(needs: Needs) -> Scheme | None:
     form, case = needs.report.form, needs.report.case
     if not form or needs.boundaries or needs.monitors:
         return None
-    rows = linear.as_gaussian(form, form.rows)
+    rows = linear.gaussian_rows(form)
     if not rows or (case.roams and not _takes_events(form, rows, case)):
         return None
     if (scheme := _gaussian(form, rows, case)) is None or _is_better_smoothed(needs, scheme):
@@ -91,7 +91,7 @@ def conditional_of(needs: Needs) -> Conditional | None:
     where = form and conditional.layout(form)
     if not (form and where) or where.variance not in form.positive:
         return None
-    if linear.as_gaussian(form, form.rows):
+    if linear.gaussian_rows(form):
         return None
     system = Conditional(form, where, needs.report.case)
     return system if system.can_step else None

@@ -119,6 +119,19 @@ def _own_variance(form: Form, row: Row, leader: Row, law: Law) -> Value:
     return apply("larger", covariance(form.correlation, row.loads, row.loads) - shared**2, 0.0)
 
 
+@lru_cache(maxsize=128)
+def _law_of(form: Form, where: Layout) -> Law:
+    return variance.law(form.rows[where.variance], where.variance, form.correlation)
+
+
+@lru_cache(maxsize=128)
+def _excess_noise(form: Form, where: Layout) -> Value:
+    """What the first noisy component has of its own, beyond rounding."""
+    leader, price = form.rows[where.variance], form.rows[where.noisy[0]]
+    least = _OWN_SHARE * covariance(form.correlation, price.loads, price.loads)
+    return _own_variance(form, price, leader, _law_of(form, where)) - least
+
+
 class _Plan(NamedTuple):
     """What a step does."""
 
@@ -205,13 +218,13 @@ class Conditional:
 
     def __init__(self, form: Form, where: Layout, case: Case) -> None:
         self.form, self.where, self.case = form, where, case
-        rows, knots = form.rows, case.timing.mesh.knots
-        law = variance.law(rows[where.variance], where.variance, form.correlation)
+        law, knots = _law_of(form, where), case.timing.mesh.knots
         laws, highest = form.ranges(list(law), case, knots)
         self.is_steady = np.array_equal(laws, highest)  # is V's law, between knots?
         self.laws = laws  # as (3, stretches)
-        cells = knots if self.is_steady else fine_cells(case)
-        low, high = form.ranges(list(law), case, cells)
+        low, high = (
+            (laws, laws) if self.is_steady else form.ranges(list(law), case, fine_cells(case))
+        )
         self.is_sound = bool(
             np.isfinite([low, high]).all()
             and low[0].min() >= 0
@@ -245,8 +258,7 @@ class Conditional:
         return int(np.ceil(np.log2(max(reversion / _MOST_REVERSION, 1.0))))
 
     def parameters_of_law(self) -> set[int]:
-        form, index = self.form, self.where.variance
-        return form.parameters_of(list(variance.law(form.rows[index], index, form.correlation)))
+        return self.form.parameters_of(list(_law_of(self.form, self.where)))
 
     def _schedule(self) -> Floats:
         times = gaps(self.case.timing.mesh.knots)[0]
@@ -321,9 +333,5 @@ class Conditional:
 
     def has_own_noise(self) -> bool:
         """Whether the first noisy component has some that V lacks, on every stretch."""
-        form, index = self.form, self.where.variance
-        leader, price = form.rows[index], form.rows[self.where.noisy[0]]
-        own = _own_variance(form, price, leader, variance.law(leader, index, form.correlation))
-        least = _OWN_SHARE * covariance(form.correlation, price.loads, price.loads)
-        _, high = form.ranges([own - least], self.case, self.case.timing.mesh.knots)
-        return bool(high.min() > 0)
+        excess, knots = _excess_noise(self.form, self.where), self.case.timing.mesh.knots
+        return bool(self.form.ranges([excess], self.case, knots)[1].min() > 0)

@@ -41,6 +41,12 @@ def as_gaussian(form: Form, rows: list[Row]) -> list[Row]:
     return found if all(row.shape == ONE and row.drift.keys() <= allowed for row in found) else []
 
 
+@lru_cache(maxsize=128)
+def gaussian_rows(form: Form) -> list[Row]:
+    """`as_gaussian` of the form's own rows."""
+    return as_gaussian(form, form.rows)
+
+
 def _rate(row: Row, index: int) -> Value:
     return row.drift.get(monomial(index), 0.0)
 
@@ -129,7 +135,7 @@ def _stiff(form: Form, v: Variables, tick: Tick, tamed: bool) -> State:
 
 def _strong(form: Form, v: Variables, tick: Tick) -> State:
     """`additive.step` on the logarithms, which are measured from where the step starts."""
-    logs = [row.is_log for row in as_gaussian(form, form.rows)]
+    logs = [row.is_log for row in gaussian_rows(form)]
 
     def at(t: Value) -> Coefficients:
         rows = as_gaussian(form, form.at(t * JUST_AFTER, v.p))
