@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_agree, assert_hits
+from helpers import Z, assert_hits
 from scipy import stats
 
 import umlmc
@@ -57,7 +57,8 @@ def test_a_lookback_with_a_fixed_strike():
 def test_a_fixed_lookback_under_heston_is_the_floating_one_and_a_forward():
     fixed = estimate(models.heston(payoff="fixed-lookback-call", strike=0.9), tol=3e-4)
     floating = estimate(models.heston(payoff="lookback-put"), tol=3e-4)
-    assert_agree(fixed, floating.apply(lambda put: put + 1 - 0.9 * math.exp(-0.05)))
+    gap = fixed.mean - floating.mean - (1 - 0.9 * math.exp(-0.05))
+    assert abs(gap) < Z * math.hypot(fixed.standard_error, floating.standard_error)
 
 
 @pytest.mark.parametrize(

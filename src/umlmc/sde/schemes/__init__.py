@@ -10,6 +10,7 @@ milstein      Milstein's step, which needs no derivative from the user
 second_order  weak order 2, for additive noise or one Brownian motion
 additive      strong order 3/2, for additive noise
 strong        strong order 3/2, if each component feels one Brownian motion
+positivity    keeps a geometric or a square-root component from passing 0
 forms/        the entries for linear, geometric and CIR components
 paper         the paper's schemes, which the built-in models try first
 """

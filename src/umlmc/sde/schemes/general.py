@@ -4,9 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache, partial
 
-import numpy as np
-
-from umlmc.compiler.symbols import apply
 from umlmc.sde.analysis.structure import Structure
 from umlmc.sde.coefficients import correlated
 from umlmc.sde.programs import (
@@ -20,12 +17,12 @@ from umlmc.sde.programs import (
     moved_to,
 )
 from umlmc.sde.schemes import additive, milstein, second_order, strong
+from umlmc.sde.schemes.positivity import Positivity, confined, positivity_of
 from umlmc.sde.schemes.scheme import Convergence, Needs, Scheme, programs_of
 
 Move = Callable[[Structure, Variables, Tick], State]
 """It gives the components after one step."""
 
-_LEAST_SHARE = 2.0**-4  # of a geometric component that one step may leave. Fine steps never meet it
 _SEVERAL_MOTIONS = (
     "The payoff is discontinuous on a date before the last, and several Brownian motions move a "
     "component whose noise is not additive. Only Heston's form, and SABR's with β = 1, have a "
@@ -35,14 +32,12 @@ _SEVERAL_MOTIONS = (
 
 @lru_cache(maxsize=256)
 def _programs(
-    move: Move, structure: Structure, positive: tuple[int, ...], reading: int, has_integrals: bool
+    move: Move, structure: Structure, positivity: Positivity, reading: int, has_integrals: bool
 ) -> Programs:
+    within = confined(structure, positivity.rooted)
+
     def step(v: Variables, tick: Tick) -> Changes:
-        moved = move(structure, v, tick)
-        for k in positive:
-            least = _LEAST_SHARE * v.x[k]
-            moved[k] = apply("select", (moved[k] < least) * (v.x[k] > 0), least, moved[k])
-        return moved_to(moved)
+        return moved_to(positivity.kept(v.x, move(within, v, tick)))
 
     factors = structure.motions * (2 if has_integrals else 1)
     return programs_of(structure, step, factors, reading=reading, has_time_integrals=has_integrals)
@@ -59,11 +54,9 @@ def scheme_of(
 
     An `antithetic` path cancels any error that changes sign when two increments are swapped.
     """
-    structure, report, form = needs.structure, needs.report, needs.report.form
-    above = np.flatnonzero(needs.model.start > 0).tolist() if not report.case.random else []
-    positive = tuple(k for k in above if form and form.is_geometric(k, report.case))
+    structure, report = needs.structure, needs.report
     reading = ANTITHETIC if antithetic else PLAIN
-    programs = _programs(move, structure, positive, reading, time_integrals)
+    programs = _programs(move, structure, positivity_of(report), reading, time_integrals)
     if structure.is_constant and not needs.boundaries:
         convergence = convergence._replace(is_exact=report.timing.steady)
     if structure.is_constant and not structure.is_timed:
