@@ -264,3 +264,16 @@ def test_an_sde_can_be_given_another_payoff(tmp_path):
     for wrong, message in (([("payoff", "call")], "needs a strike"), (settings[1:], "by name")):
         with pytest.raises(ValueError, match=message):
             problem_with(f"{tmp_path}/own.py:own", wrong)
+
+
+def test_paths_are_saved_and_drawn(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    line = (
+        "paths gbm --set absorb=[0.9,1.2] --paths 5 --steps 50 --seed 1 --save p.csv --plot p.png"
+    )
+    status, out, _ = run(capsys, line)
+    assert status == 0 and "5 paths on 51 times" in out and Path("p.png").stat().st_size > 1000
+    paths = umlmc.sample_paths(umlmc.models.gbm(absorb=(0.9, 1.2)), 5, steps=50, rng=1)
+    table = np.genfromtxt("p.csv", delimiter=",", names=True)
+    np.testing.assert_allclose(table["x"], paths.states[~np.isnan(paths.states)], rtol=1e-14)
+    assert run(capsys, "paths gbm")[0] == 2

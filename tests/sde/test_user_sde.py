@@ -198,3 +198,25 @@ def test_resume_notices_another_strike():
     )
     with pytest.raises(ValueError, match=r"strike=1\.0\).*strike=1\.004"):
         umlmc.estimate(second, tol=1e-4, resume=umlmc.estimate(first, tol=1e-3, rng=11))
+
+
+def test_a_lattice_of_200_components():
+    """Each mode of the discrete heat equation is an Ornstein–Uhlenbeck process."""
+    size = 200
+    rates = 2 - 2 * np.cos(2 * np.pi * np.arange(size) / size) + 1
+    exact = 0.09 * math.exp(-2) + 0.64 * np.mean(-np.expm1(-2 * rates) / (2 * rates))
+    lattice = SDE(
+        lambda t, x: np.roll(x, 1) - 3 * x + np.roll(x, -1),
+        0.8,
+        [0.3] * size,
+        payoff=lambda x: np.mean(x * x),
+    )
+    for problem in (lattice, lattice.altered(uses_form=False)):
+        assert_hits(umlmc.estimate(problem, tol=3e-4, rng=1, workers=1), exact)
+
+
+def test_a_system_beyond_the_limit_is_pointed_to_a_sampler():
+    with pytest.raises(ValueError, match=r"at most 1,024 components.*sampler of your own"):
+        SDE(0.0, 1.0, np.zeros(1025))
+    with pytest.raises(ValueError, match="only the diagonal"):
+        SDE(0.0, np.eye(300), np.zeros(300))

@@ -24,8 +24,8 @@ def drawn(law, **options):
     )
 
 
-def quantile(problem, probability, rng=1, **options):
-    return umlmc.quantile(problem, probability, rng=rng, workers=1, **options)
+def quantile(problem, probability, rng=1, workers=1, **options):
+    return umlmc.quantile(problem, probability, rng=rng, workers=workers, **options)
 
 
 def check(found, law, tol):
@@ -179,7 +179,7 @@ def test_a_named_payoff_is_restated_path_by_path(payoff, barrier):
 def test_the_same_seed_gives_the_same_quantile_on_an_executor():
     problem = drawn(lambda size, rng: rng.random(size))
     with ThreadPoolExecutor(2) as executor:
-        remote = quantile(problem, 0.7, tol=0.01, executor=executor)
+        remote = quantile(problem, 0.7, tol=0.01, workers=None, executor=executor)
     assert remote.mean == quantile(problem, 0.7, tol=0.01).mean
 
 

@@ -2,7 +2,7 @@
 
 arguments   the flags. Reading them needs neither NumPy nor Numba
 settings    what the text of `--set` means
-commands    what `estimate`, `quantile` and `diagnose` do
+commands    what `estimate`, `quantile`, `diagnose` and `paths` do
 """
 
 import gc

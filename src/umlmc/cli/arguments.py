@@ -61,7 +61,8 @@ def parser() -> argparse.ArgumentParser:
     estimate = commands.add_parser("estimate", help="estimate a value, with no bias")
     diagnose = commands.add_parser("diagnose", help="tabulate the levels, and judge their decay")
     quantile = commands.add_parser("quantile", help="estimate a quantile, and its shortfall")
-    for command in (estimate, quantile, diagnose):
+    paths = commands.add_parser("paths", help="draw some paths, to look at")
+    for command in (estimate, quantile, diagnose, paths):
         command.add_argument("problem", help=f"{', '.join(MODELS)}, or FILE.py:NAME")
         command.add_argument(
             "--set",
@@ -73,6 +74,7 @@ def parser() -> argparse.ArgumentParser:
             "dates=0.5,1; may be repeated",
         )
         command.add_argument("--seed", type=_number, help="for a reproducible result")
+    for command in (estimate, quantile, diagnose):
         command.add_argument("--workers", type=float, help="threads; by default one per core")
     for command in (estimate, diagnose):
         command.add_argument(
@@ -98,7 +100,10 @@ def parser() -> argparse.ArgumentParser:
     estimate.add_argument("--resume", type=Path, metavar="FILE", help="continue a saved result")
     diagnose.add_argument("--depth", type=float, help="measure at least to this level")
     diagnose.add_argument("--draws", type=float, help="with at least this many draws a level")
-    for command in (estimate, diagnose):
+    paths.add_argument("--paths", type=float, help="how many; by default 20")
+    paths.add_argument("--steps", type=float, help="in each; by default 1000")
+    paths.add_argument("--save", type=Path, metavar="FILE", help="write them here, as CSV")
+    for command in (estimate, diagnose, paths):
         command.add_argument(
             "--plot", type=Path, metavar="FILE", help="draw it, as PNG, PDF or SVG"
         )

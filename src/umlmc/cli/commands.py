@@ -1,6 +1,7 @@
-"""What `umlmc estimate`, `umlmc quantile` and `umlmc diagnose` do."""
+"""What the commands `estimate`, `quantile`, `diagnose` and `paths` do."""
 
 import argparse
+import io
 import json
 import re
 import sys
@@ -9,6 +10,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import umlmc
 from umlmc.cli.arguments import OVERRIDES
 from umlmc.cli.settings import meaning, problem_with
@@ -16,7 +19,7 @@ from umlmc.models.loading import spelled
 from umlmc.solvers.cautions import INTERRUPTED
 from umlmc.support import checks
 from umlmc.support.figures import new_figure
-from umlmc.support.files import partial_of
+from umlmc.support.files import partial_of, write_atomically
 
 
 def _check_writable(option: str, path: Path | None) -> None:
@@ -114,6 +117,35 @@ def _diagnose(problem: Any, given: argparse.Namespace) -> int:
     return 0
 
 
+def _as_csv(paths: Any) -> bytes:
+    """A line for each path and time, until the path is absorbed."""
+    states = np.atleast_3d(paths.states)
+    path, time = np.nonzero(paths.times <= paths.exit_times[:, None])
+    names = [f"x[{k}]" for k in range(states.shape[2])] if paths.states.ndim == 3 else ["x"]
+    table, text = np.column_stack([path, paths.times[time], states[path, time]]), io.BytesIO()
+    np.savetxt(text, table, "%.15g", ",", header=",".join(["path", "t", *names]), comments="")
+    return text.getvalue()
+
+
+def _paths(problem: Any, given: argparse.Namespace) -> int:
+    _check_writable("--save", given.save)
+    _check_plot(given.plot)
+    if not (given.plot or given.save) or given.plot == given.save:
+        raise ValueError("give --plot FILE to draw the paths, or --save FILE, or a file for each")
+    sizes = {name: vars(given)[name] for name in ("paths", "steps")}
+    sizes = {name: value for name, value in sizes.items() if value is not None}
+    paths = umlmc.sample_paths(problem, rng=given.seed, **sizes)
+    if given.save:
+        write_atomically(given.save, _as_csv(paths))
+    if given.plot:
+        paths.plot().savefig(given.plot, dpi=150)
+    print(paths)
+    return 0
+
+
+_COMMANDS = {"estimate": _estimate, "quantile": _quantile, "diagnose": _diagnose, "paths": _paths}
+
+
 def run(given: argparse.Namespace) -> int:
     """Returns the exit status."""
     if hasattr(sys.stdout, "reconfigure"):
@@ -126,8 +158,7 @@ def run(given: argparse.Namespace) -> int:
             problem = problem_with(given.problem, given.set)
             if getattr(given, "gradient", None) is not None:
                 problem = _gradient(problem, given.gradient)
-            commands = {"estimate": _estimate, "quantile": _quantile, "diagnose": _diagnose}
-            return commands[given.command](problem, given)
+            return _COMMANDS[given.command](problem, given)
         except (ValueError, OSError, ImportError, umlmc.WorkLimitError) as error:
             print(f"umlmc: error: {' '.join(str(error).split())}", file=sys.stderr)
             return 2

@@ -124,7 +124,8 @@ class Graph:
         if (index := self._indices.get(node)) is None:
             if len(self.nodes) == MAX_OPERATIONS:
                 raise TooLongError(
-                    f"a step or a payoff may take at most {MAX_OPERATIONS:,} operations"
+                    f"a step or a payoff may take at most {MAX_OPERATIONS:,} operations. For a "
+                    "larger problem, write a sampler of your own with umlmc.Approximations"
                 )
             index = self._indices[node] = len(self.nodes)
             self.nodes.append(node)

@@ -78,13 +78,16 @@ def bends(c: Coefficients, x: State, b: Matrix, nudge: Value) -> Iterator[tuple[
             [{m: v * u for m, v in row.items()} for row, u in zip(b, units, strict=True)],
         )
         return
+    if c.separate:  # likewise, and each component has one Brownian motion at most
+        yield change([total(row.values()) for row in b]), [dict.fromkeys(row, 1.0) for row in b]
+        return
     for m in range(len(c.correlation)):
         yield change([row.get(m, 0.0) for row in b]), [{m: 1.0}] * len(b)
 
 
 def trace(c: Coefficients, d: dict[int, Value], u: dict[int, Value]) -> Value:
     """Σ d[j]·correlation[j, m]·u[m]."""
-    related = ((j, m) for j in d for m in np.flatnonzero(c.correlation[j]).tolist() if m in u)
+    related = ((j, m) for j in d for m in u if c.correlation[j, m])
     return total(float(c.correlation[j, m]) * d[j] * u[m] for j, m in related)
 
 

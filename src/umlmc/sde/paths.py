@@ -72,12 +72,11 @@ class Paths:
 
 
 def _times(problem: PathProblem, horizon: float, steps: int) -> Floats:
-    """Even steps, of which one that ends on a date or a fixed jump, but for rounding, gives way."""
+    """Even steps, the dates and the fixed jumps. Times that differ by rounding are one."""
     fixed = np.append(problem.model.dates, problem.run.report.jumps.fixed_times)
-    fixed, even = (
-        np.union1d(fixed[fixed < horizon], [0, horizon]),
-        np.linspace(0, horizon, steps + 1),
-    )
+    fixed = np.union1d(fixed[fixed < horizon], [0, horizon])
+    fixed = fixed[np.append(np.diff(fixed) > _SAME_TIME * horizon / steps, True)]
+    even = np.linspace(0, horizon, steps + 1)
     places = fixed * (steps / horizon)
     taken = np.rint(places[np.abs(places - np.rint(places)) < _SAME_TIME]).astype(int)
     return np.union1d(np.delete(even, taken), fixed)

@@ -17,6 +17,7 @@ from umlmc.compiler.tables import Table, side_by_side
 from umlmc.numerics.jit import Floats
 
 _MOST_WORK = 6000  # additions in a program that is written out, which then takes about a second
+_MOST_ROWS = 768  # that it reads and writes. The time to compile grows with their square
 
 
 class Loop(NamedTuple):
@@ -71,7 +72,9 @@ def outline(program: Program, offset: int) -> tuple[Program, Floats]:
 
 def _loop(program: Program, parameters: int, signature: Any) -> Loop:
     entries = (OPERATIONS.get(node.operation) for node in program.nodes)
-    if sum(entry.work if entry else 1 for entry in entries) + len(program.outputs) > _MOST_WORK:
+    work = sum(entry.work if entry else 1 for entry in entries) + len(program.outputs)
+    rows = sum(node.operation == "input" and node.label[0] in "xw" for node in program.nodes)
+    if work > _MOST_WORK or rows + len(program.outputs) > _MOST_ROWS:
         in_place = signature is ADVANCE
         tape = interpreter.tape(program, parameters, in_place)
         return Loop(interpreter.advance if in_place else interpreter.evaluate, tape, program)

@@ -17,7 +17,7 @@ from umlmc.sde import mesh
 from umlmc.sde.jumps import Jumps
 from umlmc.sde.model import boundaries, jump_kinds, parameters, payoffs
 from umlmc.sde.model.boundaries import Boundaries
-from umlmc.sde.model.equation import MAX_DIMENSION, Equation, read_equation
+from umlmc.sde.model.equation import MAX_DIMENSION, OWN_SAMPLER, Equation, read_equation
 from umlmc.sde.model.inputs import drawn, is_random, laws_of
 from umlmc.sde.model.model import Model, Origin
 from umlmc.sde.model.parameters import Layout
@@ -35,8 +35,12 @@ def _checked_start(x0: Any) -> tuple[Any, Floats]:
     """As a number or a list, some of them `Drawn`; and as an array."""
     refuse_labelled("x0", x0)
     x0 = drawn("x0", x0)
-    if np.ndim(x0) > 1 or not 1 <= np.size(x0) <= MAX_DIMENSION:
-        raise ValueError(f"x0 must be a number, or a sequence of 1 to {MAX_DIMENSION} numbers")
+    if np.ndim(x0) > 1 or not np.size(x0):
+        raise ValueError("x0 must be a number, or a flat sequence of numbers")
+    if np.size(x0) > MAX_DIMENSION:
+        raise ValueError(
+            f"x0 may have at most {MAX_DIMENSION:,} components, not {np.size(x0):,}. {OWN_SAMPLER}"
+        )
     start = np.reshape([checks.number("x0", each) for each in np.ravel(x0).tolist()], np.shape(x0))
     return x0 if is_random(x0) else start.tolist(), start
 

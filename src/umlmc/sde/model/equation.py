@@ -14,7 +14,11 @@ from umlmc.numerics.jit import Floats
 from umlmc.support import checks
 from umlmc.support.labels import refuse_labelled
 
-MAX_DIMENSION = 64
+MAX_DIMENSION, MAX_ENTRIES = (
+    1024,
+    2**16,
+)  # components or Brownian motions; and of a matrix of noises
+OWN_SAMPLER = "For a larger system, write a sampler of your own with umlmc.Approximations"
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +89,12 @@ def _full_shape(state: tuple[int, ...], shape: tuple[int, ...]) -> tuple[int, ..
         return state
     matrix = (1, *shape) if not state and len(shape) == 1 else shape
     if len(matrix) == 2 and matrix[:1] == (state or (1,)) and 1 <= matrix[1] <= MAX_DIMENSION:
+        if math.prod(matrix) > MAX_ENTRIES:
+            raise ValueError(
+                f"diffusion may be a matrix of at most {MAX_ENTRIES:,} entries, not {shape}. If "
+                "each component has its own Brownian motion, return only the diagonal. "
+                f"{OWN_SAMPLER}"
+            )
         return matrix
     also = f"({state[0]}, m)" if state else "(m,)"
     raise ValueError(

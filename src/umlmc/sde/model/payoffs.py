@@ -155,7 +155,9 @@ def _to_survivors(
     if payoff.strikes:
         return Outputs((len(payoff.strikes),), tuple(terms[name] for name in payoff.strikes))
     if payoff.name == EXIT_CDF:
-        return Outputs((len(dates), 2) if payoff.dates else (2,))
+        places = [f"[{k}]" for k in range(payoff.dates)] or [""]
+        labels = tuple(side + place for place in places for side in ("below", "above"))
+        return Outputs((len(dates), 2) if payoff.dates else (2,), labels)
     if payoff.dates and not payoff.style:
         return Outputs((len(dates),), tuple(dates.tolist()))
     return Outputs()

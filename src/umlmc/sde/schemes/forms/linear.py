@@ -6,14 +6,15 @@ they are constant between knots, and of weak order 2 if not, at any rate however
 The same step takes the stiff linear part out of a nonlinear drift, as in exponential Runge–Kutta.
 """
 
+from collections import defaultdict
 from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 
 from umlmc.compiler.facts.form import ONE, monomial
-from umlmc.compiler.symbols import Value, apply, is_same
-from umlmc.sde.analysis.form import Case, Form, Row, are_independent, logarithm
+from umlmc.compiler.symbols import Symbol, Value, apply
+from umlmc.sde.analysis.form import Case, Form, Row, logarithm
 from umlmc.sde.coefficients import JUST_AFTER, Coefficients, correlated, dot
 from umlmc.sde.programs import ANTITHETIC, PAIRED, PLAIN, Programs, State, Tick, Variables, moved_to
 from umlmc.sde.schemes import additive, milstein
@@ -57,11 +58,16 @@ def reads_others(rows: list[Row]) -> bool:
 
 def shares_noise(form: Form, rows: list[Row]) -> bool:
     """Whether components with different rates do. Their correlation then depends on the step."""
-    return any(
-        not is_same(_rate(a, i), _rate(b, j)) and not are_independent(form.correlation, a, b)
-        for i, a in enumerate(rows)
-        for j, b in enumerate(rows[:i])
-    )
+    motions = defaultdict[object, set[int]](set)  # for each rate
+    for index, row in enumerate(rows):
+        rate = _rate(row, index)
+        motions[("symbol", rate.index) if isinstance(rate, Symbol) else rate].update(row.loads)
+    seen = np.zeros(len(form.correlation), dtype=bool)
+    for own in map(list, motions.values()):
+        if seen[own].any():
+            return True
+        seen |= form.correlation[own].any(axis=0)
+    return False
 
 
 def is_coupled(form: Form, rows: list[Row]) -> bool:
