@@ -169,7 +169,7 @@ def test_64_rows(form):
         ({"payoff": lambda x: None}, "payoff"),
         ({"correlation": 1.5}, "correlation"),
         ({"correlation": [[1, 0.5], [0.4, 1]]}, "correlation"),
-        ({"x0": [1.0] * 65}, "x0"),
+        ({"x0": [1.0] * 1025}, "x0"),
         ({"horizon": -1}, "horizon"),
         ({"calculus": "other"}, "calculus"),
         ({"parameters": {"x0": 1}}, "x0 is an argument"),

@@ -65,7 +65,7 @@ def _by_bridge(programs: Programs, structure: Structure, monitors: str) -> Progr
 
 
 @lru_cache(maxsize=256)
-def _by_trapezoid(programs: Programs) -> Programs:
+def _by_ends(programs: Programs) -> Programs:
     inner = programs.step
     assert inner is not None
 
@@ -80,10 +80,11 @@ def monitored(scheme: Scheme, structure: Structure, monitors: str) -> Scheme:
     """With a step that also returns this `STATISTIC` of the path within it."""
     convergence = scheme.convergence
     convergence = convergence._replace(rate=min(convergence.rate, _BRIDGE_RATE), is_exact=False)
-    if structure.commutes:
+    # The trapezoidal rule keeps any antithetic path, which noise that does not commute needs.
+    if monitors == "ends" or (monitors == "integral" and not structure.commutes):
+        programs = _by_ends(scheme.programs)
+    elif structure.commutes:
         programs = _by_bridge(scheme.programs, structure, monitors)
-    elif monitors == "integral":  # it keeps the antithetic path, which such noise needs
-        programs = _by_trapezoid(scheme.programs)
     else:
         programs = _by_bridge(scheme.programs, structure, monitors)
         convergence = convergence._replace(rate=1.0, slow_because=_NOT_COMMUTING)

@@ -58,7 +58,7 @@ class Style:
 
     # If there are no dates, it updates them after each step, or else has an absorbing barrier.
     after_step: Callable[[Variables, Passage], Changes] | None = None
-    monitors: Literal["", "integral", "lowest", "highest"] = ""
+    monitors: Literal["ends", "integral", "lowest", "highest"] = "ends"
     barrier: Barrier | None = None
 
     # A discontinuous payoff may have a smooth form, for when the law of the last step is known.

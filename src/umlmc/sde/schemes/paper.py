@@ -186,7 +186,7 @@ def for_cir(needs: Needs) -> Scheme | None:
     is_quicker = _freedom(needs) > variance.REGULAR and _is_named_without_dates(needs)
     if needs.model.boundaries:
         return None
-    if is_quicker or needs.model.barrier or needs.monitors in ("lowest", "highest"):
+    if is_quicker or needs.model.barrier or needs.monitors not in ("", "integral"):
         return _scheme(_cir_splitting, needs, _beside_a_root(needs, 2.0), ANTITHETIC)
     return None
 

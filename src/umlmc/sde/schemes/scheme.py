@@ -83,8 +83,9 @@ class Needs:
         self.report, self.model, self.structure = report, report.model, report.structure
         self.boundaries = report.boundaries
         style, payoff = self.model.style, self.model.payoff
-        self.monitors = style.monitors if style and self.model.is_monitored else ""
-        self.has_dated_barrier = bool(style and style.barrier and not self.model.is_monitored)
+        is_monitored = self.model.is_monitored
+        self.monitors = style.monitors if style and style.after_step and is_monitored else ""
+        self.has_dated_barrier = bool(style and style.barrier and not is_monitored)
         self.is_discontinuous = report.jumps.may_be_discontinuous or (
             payoff.may_be_discontinuous
             if isinstance(payoff, PayoffFunction)

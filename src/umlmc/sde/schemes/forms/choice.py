@@ -158,7 +158,11 @@ def for_conditionally_gaussian(needs: Needs) -> Scheme | None:
 def for_monitored_heston(needs: Needs) -> Scheme | None:
     """Heston's price, in component 0, for an option that monitors it continuously."""
     model = needs.model
-    if not model.is_monitored or model.size == 1 or not (system := conditional_of(needs)):
+    if (
+        not (needs.monitors or model.barrier)
+        or model.size == 1
+        or not (system := conditional_of(needs))
+    ):
         return None
     where = system.where
     if not (where.gamma < 1 and where.noisy == (0,) and where.logs[0] and model.start[0] > 0):
