@@ -2,14 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
 
-from umlmc.numerics.jit import Floats
+from umlmc.numerics.jit import Floats, Ints
 from umlmc.problems.known import Known
 from umlmc.problems.pace import Interpreted, Pace
 
@@ -54,6 +54,8 @@ class Problem(ABC):
     pace: Pace = Interpreted()
     has_normal_noise = False  # behind its uniforms, so that it can be `tilted` and `turned`
     weight = 1.0  # the work of a unit of cost, beside that of a `sharpened` problem
+    bias: Floats | float = 0.0  # the estimated distance from its limit to the value wanted
+    fallback: "Callable[[], Quotient] | None" = None  # for a derivative, if it decays too slowly
 
     @property
     def definition(self) -> Mapping[str, object]:
@@ -153,3 +155,28 @@ class Problem(ABC):
         outputs = len(levels) * math.prod(self.shape)
         relative_cost = self.cost(levels) / self.cost((-1, 0))
         return max(1, int(min(2**16, 2**21 / outputs, 2**18 / relative_cost)))
+
+
+class Quotient(Problem):
+    """Derivatives as difference quotients, whose widths a solver is still to choose.
+
+    Its flattened outputs are those of each derivative in turn.
+    """
+
+    widths: Floats  # for each derivative, the widest that suits the problem
+
+    @abstractmethod
+    def at(self, widths: Floats, bias: Floats | float = 0.0) -> Problem:
+        """The quotients of these widths."""
+
+    @abstractmethod
+    def probe(self, widths: Floats, which: Ints, scales: Floats) -> Problem:
+        """Four measures of `which` derivatives, times `scales`, which are (which, 4, outputs).
+
+        They are the quotient; its bias if that is of second order in the width; the same if it
+        may have a term of first order; and its bias if the mean has a kink within reach.
+        """
+
+    @abstractmethod
+    def refusal(self, index: int, width: float) -> ValueError:
+        """For a derivative whose quotients have not converged by this width."""

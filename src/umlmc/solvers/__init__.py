@@ -4,6 +4,7 @@ unbiased     `estimate` and `plan`
 arguments    the checks of their arguments, and of the other solvers'
 rounds       the run itself, in rounds whose weights are fixed beforehand
 resuming/    joining a new run to an earlier result of the same problem
+quotients/   the width and the bias of a derivative that has no unbiased method
 quantiles/   `quantile`
 biased       `biased_mlmc`
 truncation/  where that stops the levels, and the bias that this leaves

@@ -6,7 +6,9 @@ from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from typing import Unpack
+from typing import Any, Unpack
+
+import numpy as np
 
 from umlmc.planner.forecast import Forecast
 from umlmc.planner.overrides import Overrides
@@ -19,7 +21,8 @@ from umlmc.sampling.survey import Survey
 from umlmc.solvers.arguments import Target, choices_for, is_quiet, require_known, target_of
 from umlmc.solvers.cautions import afterthoughts, cautions, misfits
 from umlmc.solvers.outputs import axis_of
-from umlmc.solvers.result import Plan, Result, describe
+from umlmc.solvers.quotients.fallback import require_clear_decay, with_fallback
+from umlmc.solvers.result import Plan, Result, as_value, describe
 from umlmc.solvers.resuming.fingerprint import fingerprint_of
 from umlmc.solvers.resuming.joining import (
     earlier_weight,
@@ -57,6 +60,7 @@ def _planned(
     runner: Runner, planner: Planner, target: Target, variance: float
 ) -> tuple[Forecast, Plan]:
     planner.aim(None if target.budget else variance)
+    require_clear_decay(planner.pilot)
     forecast, tail, problem = planner.forecast(planner.method), planner.tail(), planner.problem
     if target.budget and runner.spent + forecast.cost > 1.1 * target.budget:
         least = 2 * (runner.spent + forecast.cost)
@@ -77,6 +81,12 @@ def _planned(
     )
 
 
+def _look(problem: Problem, **given: Any) -> Result:
+    """`estimate`, for the pilot that chooses the width of a difference quotient."""
+    return estimate(problem, **given)
+
+
+@with_fallback(_look)
 def plan(
     problem: Problem,
     *,
@@ -137,6 +147,7 @@ def _run(ledger: Ledger, work: Callable[[], object], made: Plan, error: float) -
         interrupted = True
     rounds = ledger.rounds()
     finished = math.fsum(part.weight for part in rounds)
+    bias, shape = ledger.survey.problem.bias, ledger.survey.problem.shape
     return Result(
         rounds=tuple(replace(part, weight=part.weight / finished) for part in rounds),
         cost=ledger.cost,
@@ -148,7 +159,8 @@ def _run(ledger: Ledger, work: Callable[[], object], made: Plan, error: float) -
         planned_error=error / math.sqrt(finished),
         interrupted=interrupted,
         labels=ledger.survey.problem.labels,
-        axis=axis_of(ledger.survey.problem.definition, ledger.survey.problem.shape),
+        bias=as_value(bias, shape) if np.any(bias) else 0.0,
+        axis=axis_of(ledger.survey.problem.definition, shape),
     )
 
 
@@ -220,6 +232,7 @@ def _continued(
     return _with_notes(result, result.warnings, new.warnings)
 
 
+@with_fallback(_look)
 def estimate(
     problem: Problem,
     *,
