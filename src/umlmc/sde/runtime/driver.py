@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 
-from umlmc.numerics.jit import Floats, Ints, inner, kernel
+from umlmc.numerics.jit import Floats, Ints, inlined, inner, kernel
 from umlmc.numerics.lanes import aligned, carve
 from umlmc.numerics.normals import fill_normals
 from umlmc.numerics.pointers import call_directly, caller, caller_of, lend
@@ -113,11 +113,11 @@ _call_exchange = caller_of(_exchange, _CUBE, _MATRIX, _MATRIX, 0, False)
 _call_hook = caller(types.void(types.int64, types.int64, types.int64, types.int64))
 
 
-@inner
-def _announce(visit: Visit, moment: int, index: int) -> None:
-    hooks = visit.stages.hooks
+@inlined
+def _announce(hooks: Ints, visit: int, moment: int, index: int) -> None:
+    """`visit` is an address. A copy for each call would take a second to compile."""
     for k in range(len(hooks)):
-        _call_hook(hooks[k, 0], (hooks[k, 1], lend(visit), moment, index))
+        _call_hook(hooks[k, 0], (hooks[k, 1], visit, moment, index))
 
 
 @inner
@@ -133,7 +133,6 @@ def _begin(visit: Visit, first: int) -> None:
         _call_bridge(extras.bridge, (noise, first, totals))
     if extras.choose:
         _call_choose(extras.choose, (noise.tilt, memory, noise.state, noise.points, first))
-    _announce(visit, BEGIN, first)
 
 
 @inner
@@ -212,13 +211,14 @@ def see_to_date(kernels: Kernels, x: Floats, date: int, t: float, elapsed: float
 
 @inner
 def pay(visit: Visit, leg: int, paid: Floats) -> None:
-    (_, noise, kernels, extras, _), tile = visit.stages, visit.tile
+    (_, noise, kernels, extras, hooks), tile = visit.stages, visit.tile
     if kernels.pay.address:
         evaluate(kernels.pay, kernels.numbers, tile.x[leg], paid)
     else:
         for output in range(len(paid)):
             _copy(tile.x[leg, len(kernels.start) + output], paid[output])
-    _announce(visit, PAID, leg)
+    if len(hooks):
+        _announce(hooks, lend(visit), PAID, leg)
     if extras.weigh:
         _call_weigh(extras.weigh, (noise.tilt, tile.memory, paid, tile.buffers[-1]))
 
@@ -276,7 +276,7 @@ def _tiles(
         for turn in range(fold << mesh.forks):
             paths = counters[PATHS, 0] = min(layout.widest, size - first)
             visit = _visit(stages, legs, layout, numbers, counters, outputs)
-            x, memory, _, _ = visit.tile
+            (x, memory, _, _), lent = visit.tile, lend(visit)
             # All that a branch starts from.
             shape = (mesh.forks, count * variables + len(memory), paths)
             saved = carve(numbers, layout.parts[4], shape)
@@ -289,24 +289,26 @@ def _tiles(
             else:
                 before = mesh.knots[0]
                 _begin(visit, first)
+                _announce(hooks, lent, BEGIN, first)
             for stretch in range(resumed, stretches):
                 fork = stretches - 1 - stretch
                 if fork < mesh.forks:
                     restore = leaf > 0 and stretch == resumed
                     _call_exchange(extras.exchange, (x, memory, saved[fork], variables, restore))
-                _announce(visit, ENTER, stretch)
+                _announce(hooks, lent, ENTER, stretch)
                 cross(stages, legs, visit.tile, counters, stretch)
-                _announce(visit, LEAVE, stretch)
+                _announce(hooks, lent, LEAVE, stretch)
                 _, now, date, _ = stretch_of(mesh, stretch)
                 if date != NO_DATE:
                     see_to_date(kernels, visit.tile.x, date, now, now - before)
                     before = now if fork else before
-                _announce(visit, ARRIVED, stretch)
+                _announce(hooks, lent, ARRIVED, stretch)
                 if counters[PATHS, 0] < paths:
                     paths = counters[PATHS, 0]
                     if not paths:
                         break
                     visit = _visit(stages, legs, layout, numbers, counters, outputs)
+                    lent = lend(visit)
             # One leg's payoff needs no mixing, and the first level is most of an estimator's work.
             direct = legs.mix.size == outputs == 1 and legs.mix[0, 0] == 1 and not turn
             direct &= len(hooks) == 0
