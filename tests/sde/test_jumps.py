@@ -171,7 +171,7 @@ def test_a_system_on_dates():
     hits(problem, [3 * (t + math.expm1(-t)) for t in (0.5, 2)])
 
 
-def test_a_jump_overshoots_a_wall_and_on_exit_sees_where_it_landed():
+def test_a_jump_overshoots_a_boundary_and_on_exit_sees_where_it_landed():
     ruin = SDE(
         lambda t, x: 1.5,
         nothing,
@@ -186,7 +186,7 @@ def test_a_jump_overshoots_a_wall_and_on_exit_sees_where_it_landed():
 
 
 def killed(rate, noise):
-    """Brownian motion, which any jump takes beyond its walls."""
+    """Brownian motion, which any jump takes beyond its boundaries."""
     jumps = Jumps(rate, 3.0, lambda t, x, z: z - x)
     return SDE(0.0, noise, 0.0, math.inf, absorb=(-1, 1), on_exit=lambda t, x: t, jumps=jumps)
 
@@ -196,12 +196,7 @@ def test_a_rate_that_reads_the_state_is_not_boosted_throughout_a_long_life():
     hits(problem, 100 * (1 - 1 / math.cosh(math.sqrt(2))), tol=1.0)
 
 
-def test_with_no_horizon_a_kind_too_rare_to_be_met_is_a_warning():
-    with pytest.warns(UserWarning, match="not drawn more often"):
-        umlmc.estimate(killed(1e-6, 0.1), tol=5.0, rng=1)
-
-
-def test_a_tilt_makes_many_jumps_likely():
+def test_importance_sampling_makes_many_jumps_likely():
     counts = np.arange(1, 60)
     chance = stats.poisson(1).pmf(counts) @ stats.gamma(counts).sf(20)
     problem = SDE(nothing, nothing, 0.0, 1.0, lambda x: x > 20, jumps=Jumps(1, stats.expon()))
@@ -305,16 +300,3 @@ def test_jumps_that_never_come_add_no_stage():
 def test_bad_jumps_are_refused(make, cause):
     with pytest.raises(ValueError, match=cause):
         make()
-
-
-@pytest.mark.parametrize(("width", "is_doubted"), [(1e-6, True), (0.05, False)])
-def test_a_window_that_few_paths_meet_is_doubted(width, is_doubted):
-    def window(x, p):
-        return x + (abs(p.u - 1) < width) / width
-
-    brief = Jumps(1, 1, lambda t, x, z: (0.3 < t < 0.3 + width) / width)
-    for problem in (
-        SDE(0, 1, 0, payoff=window, parameters={"u": stats.norm()}),
-        SDE(0, 1, 0, jumps=brief),
-    ):
-        assert any("may miss it" in each for each in problem.known.cautions) == is_doubted

@@ -49,8 +49,8 @@ def test_a_random_start_takes_the_first_coordinate():
     hits(problem.replace(payoff=square), 10 / math.e**2 - math.expm1(-2) / 8)
 
 
-def test_some_rows_of_a_nonlinear_system_start_at_random():
-    # Row 1 is a sinh of Brownian motion, whose mean grows by exp(t/2).
+def test_some_components_of_a_nonlinear_system_start_at_random():
+    # Component 1 is a sinh of Brownian motion, whose mean grows by exp(t/2).
     problem = SDE(
         lambda t, x: (0.0, x[1] / 2),
         lambda t, x: (0.0, math.sqrt(1 + x[1] ** 2)),
@@ -72,7 +72,7 @@ def test_a_payoff_and_a_rate_of_jumps_see_the_same_draw():
     hits(problem, 6, rtol=0.01)
 
 
-def test_a_wall_may_be_random_and_a_start_beyond_it():
+def test_a_boundary_may_be_random_and_a_start_beyond_it():
     still, unit = (lambda t, x, p: 0.0), (lambda t, x, p: 1.0)
     problem = SDE(
         still,

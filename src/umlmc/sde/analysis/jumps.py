@@ -14,21 +14,17 @@ from umlmc.compiler.facts.form import ONE, degree, monomial, polynomials
 from umlmc.compiler.intervals import Interval
 from umlmc.compiler.operations import Flaw
 from umlmc.compiler.symbols import Graph, Program, Value
-from umlmc.numerics.elementary import distribution
 from umlmc.numerics.jit import Floats
 from umlmc.sde import mesh
 from umlmc.sde.analysis.form import Form
+from umlmc.sde.analysis.random_inputs.draws import Draws
 from umlmc.sde.analysis.regularity import Regularity, combined
-from umlmc.sde.analysis.state.windows import has_window
+from umlmc.sde.analysis.state.windows import rare_events
 from umlmc.sde.model.jump_kinds import JumpFunctions, JumpKind
 from umlmc.sde.model.model import Model
 from umlmc.sde.programs import State
 
 _KINKED_RATE = 2.0  # as for a kink in the drift
-_BRIEF_EFFECT = (
-    "The effect of a jump has a pulse in t so brief that a run may miss it, and then the interval "
-    "is wrong. Put the pulse in the rate, where it is put on the mesh."
-)
 Flaws = dict[tuple[str, int], set[Flaw]]
 """For each input that a function reads, the edges that it may take the function across."""
 
@@ -102,8 +98,8 @@ def _is_a_price(form: Form) -> bool:
 
 
 class JumpAnalysis:
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(self, model: Model, draws: Draws) -> None:
+        self._model, self._draws = model, draws
         self._facts = [_facts(k.functions, model.size, len(model.values)) for k in model.jumps]
         self._rates = [each.rate for each in self._facts]
         self._effects = [each.effect for each in self._facts]
@@ -126,6 +122,8 @@ class JumpAnalysis:
         """All of them, if they only scale a price that nothing else reads; or else none."""
         model, found = self._model, []
         if model.laws or model.start[0] <= 0 or not _is_a_price(form):
+            return ()
+        if self._draws.fixed_warps:  # their weights need a variable of the state, as a clock has
             return ()
         for index, (kind, facts) in enumerate(zip(model.jumps, self._facts, strict=True)):
             if facts.scaling is None or self.rate_reads(index):
@@ -162,28 +160,20 @@ class JumpAnalysis:
 
     @property
     def regularity(self) -> Regularity:
-        """Paths are taken to meet all that the functions do in the state."""
-        parts = []
+        """Paths are taken to meet all that the functions do in the state.
+
+        The rare events are those of the random parameters too.
+        """
+        parts = [Regularity(rare_events=tuple(rare_events(self._model, self._draws)))]
         for name, found in (("rate", self._rates), ("effect", self._effects)):
             flaws, what = _met(found, "x"), f"the {name} of the jumps"
             if flaws or Flaw.KINK in _met(found, "p"):
                 parts.append(Regularity(rate=_KINKED_RATE))
             if flaws - {Flaw.KINK}:
-                why = f"{what.capitalize()} has a jump, a pole or a root in x. Smooth it there."
+                why = f"{what.capitalize()} has a discontinuity, a pole or a root in x. Smooth it."
                 where = f"{what} may not be continuous in the state" * (Flaw.JUMP in flaws)
                 parts.append(Regularity(is_sure=False, slow_because=why, discontinuity=where))
         return combined(parts)
-
-    def cautions(self) -> list[str]:
-        model = self._model
-        horizon = model.equation.usual_horizon
-        for kind, flaws in zip(model.jumps, self._effects, strict=True):
-            if kind.functions.effect and kind.times is None and ("t", 0) in flaws:
-                size = kind.law.at(np.array([0.5]))
-                point = np.concatenate([[0], model.start, size, model.values])
-                if has_window(kind.functions.effect, point, 0, lambda z: horizon * distribution(z)):
-                    return [_BRIEF_EFFECT]
-        return []
 
     def no_derivative(self) -> dict[str, str]:
         """The arguments in which a path does not move continuously, and why."""

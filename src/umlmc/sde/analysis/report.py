@@ -9,11 +9,13 @@ from umlmc.compiler.facts.bounds import partial_operations
 from umlmc.compiler.functions import Function
 from umlmc.numerics.jit import Floats
 from umlmc.sde import mesh
-from umlmc.sde.analysis import random_inputs, timing
+from umlmc.sde.analysis import timing
 from umlmc.sde.analysis.boundaries import geometry
 from umlmc.sde.analysis.boundaries.checks import BoundaryChecks, Verdict
 from umlmc.sde.analysis.form import Case, Form, form_of
 from umlmc.sde.analysis.jumps import JumpAnalysis, PriceJump
+from umlmc.sde.analysis.random_inputs import ranges
+from umlmc.sde.analysis.random_inputs.draws import Draws
 from umlmc.sde.analysis.state.report import Seen, StateReport
 from umlmc.sde.analysis.structure import structure_of
 from umlmc.sde.mesh import Mesh, Timing
@@ -27,14 +29,19 @@ class Report:
 
     def __init__(self, model: Model) -> None:
         self.model, self.structure = model, structure_of(model.equation)
-        self.jumps = JumpAnalysis(model)
+        self.draws = Draws(model)
+        self.jumps = JumpAnalysis(model, self.draws)
         self.boundaries = model.boundaries or model.barrier
         self.checks = self.boundaries and BoundaryChecks(self.boundaries, model, self.structure)
 
     @cached_property
     def parameter_sets(self) -> list[Floats]:
-        """Functions are searched at each: the medians first, and then far from them."""
-        return [self.model.values, *random_inputs.far_values(self.model)]
+        """Functions are searched at each: the medians first, then all others or some far ones."""
+        medians = self.model.values
+        if every := ranges.every_value(self.model):
+            return [medians, *(each for each in every if (each != medians).any())]
+        far = ranges.far_values(self.model)
+        return [medians, *far, *self.draws.unusual_values()]
 
     # The form.
 
@@ -86,22 +93,36 @@ class Report:
             found.append(Timing(timing.survey(rate, near, dates).mesh))
         return found
 
+    def _over_ranges(self, dates: Floats) -> list[Timing]:
+        """A random parameter is read as one more component, so no value of it hides a pulse."""
+        random = self.model.random_parameters
+        timed = (
+            scene
+            for scene in self.draws.scenes
+            if scene.is_on_the_mesh and scene.steep_reads(0)
+            if any(scene.steep_reads(scene.first_parameter + index) for index in random)
+        )
+        surveys = (timing.survey({s.name: s.program}, s.points[0, 1:], dates) for s in timed)
+        return [Timing(each.mesh, each.min_level, steady=True) for each in surveys]
+
     def _is_time_random(self) -> bool:
         model = self.model
+        if ranges.every_value(model):  # each time that they can set has its own knot
+            return False
         parts = (part for each in (model.boundaries or ())[:3] for part in _parts(each))
         rates = (model.jumps[index].functions.rate for index in self._surveyed_rates())
         functions = (model.equation.drift, model.equation.diffusion, *parts, *rates)
         timed = (each for each in functions if isinstance(each, Function))
-        return any(random_inputs.moves_in_time(each, model.random_parameters) for each in timed)
+        return any(ranges.moves_in_time(each, model.random_parameters) for each in timed)
 
     def timing_until(self, dates: Floats) -> Timing:
         """The mesh through these dates that follows every function, at every set of parameters."""
         each = [timing.merged(self._timings(v, dates), dates) for v in self.parameter_sets]
         if len(each) > 1 and self._is_time_random():
-            every = [random_inputs.anywhere_in_time(found, dates) for found in each]
+            every = [ranges.anywhere_in_time(found, dates) for found in each]
             found = every[0]._replace(min_level=max(one.min_level for one in every))
         else:
-            found = timing.merged(each, dates)
+            found = timing.merged([*each, *self._over_ranges(dates)], dates)
         return found._replace(mesh=mesh.including(found.mesh, dates, self.jumps.fixed_times))
 
     @cached_property
@@ -167,13 +188,14 @@ class Report:
         return {name for each in self._functions()[2:] for name in partial_operations(each.program)}
 
     def cautions(self) -> list[str]:
-        return [*random_inputs.cautions(self.model, self._functions()), *self.jumps.cautions()]
+        """None is left. What the draws may miss is sampled, or counted in the standard error."""
+        return []
 
     @cached_property
     def no_derivative(self) -> dict[str, str]:
         """The arguments in which a path does not move continuously, and why."""
         model, names = self.model, self.model.equation.parameters
-        switching = random_inputs.switching(self._functions(), names, model.random_parameters)
+        switching = ranges.switching(self._functions(), names, model.random_parameters)
         found = dict.fromkeys(switching, "it moves a jump that a random parameter sets")
         found |= self.jumps.no_derivative()
         random = [names[index] for index in model.random_parameters]

@@ -1,42 +1,36 @@
-"""Part a law into its usual values, and bands of values far beyond any that a pilot would meet.
+"""Part a law into its usual values, and bands of values whose effect no pilot would meet.
 
-Poisson jumps whose sizes fall in different bands are independent Poisson jumps, so each band can be
-a kind of its own, and be drawn as often as it takes to see it.
+Each band is then drawn as often as it takes to see it, by importance sampling. Poisson jumps in
+different bands are independent Poisson jumps, so there each band becomes a kind of its own. A draw
+that is made a fixed number of times takes a `Warp`.
 """
 
-from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from umlmc.numerics.jit import Floats
+from umlmc.compiler.symbols import Program
+from umlmc.numerics.jit import Floats, Ints
 from umlmc.sde.laws.fitting import UNIFORM_REACH, fitted
-from umlmc.sde.laws.table import POLYNOMIAL, Law
+from umlmc.sde.laws.search import GRID_STEP, Cells, cells_of, masses_between
+from umlmc.sde.laws.table import Law, cell_edges
+from umlmc.sde.laws.warps import Warp, warp_to
 
+BOOSTED = 1 / 16  # draws in a path, of each rare band. That shows some of its own tail too
 _MET = 1e-2  # draws in a path, of what every pilot meets
 _FAR = 8.0  # times the largest of those. No exponential tail has anything that counts beyond it
 _NEGLIGIBLE = 1e-7  # of the mean size
-_MOST_BANDS = 4
-_GRID = np.arange(-12, 12, 1 / 16)
-
-Magnitude = Callable[[Floats], Floats]
-"""For some draws, one or more measures of what each does, as (measures, draws)."""
-
-
-def _masses(left: Floats, right: Floats) -> Floats:
-    """Of a standard normal, on intervals that do not straddle 0."""
-    from scipy.special import ndtr  # slow to import
-
-    masses: Floats = np.abs(ndtr(-np.abs(left)) - ndtr(-np.abs(right)))
-    return masses
+_MILD = 0.05  # of the variance. A tail with less beyond the first cut needs no importance sampling
+_MOST_BANDS = 6
+_MOST_STRETCH = 1e7  # of the error in the fit of a narrow band
 
 
 def _from_below(left: Floats, right: Floats, chances: Floats) -> Floats:
     """The normals below which lie these shares of the intervals' mass."""
     from scipy.special import ndtr, ndtri
 
-    below = np.append(0, _masses(left, right).cumsum())
+    below = np.append(0, masses_between(left, right).cumsum())
     k = np.minimum(np.searchsorted(below, chances * below[-1], "right") - 1, len(left) - 1)
     rest, tail = chances * below[-1] - below[k], ndtr(-np.abs(left[k]))
     found = np.where(left[k] < 0, ndtri(tail + rest), -ndtri(np.maximum(tail - rest, 0)))
@@ -55,52 +49,86 @@ def _quantile(law: Law, left: Floats, right: Floats, z: Floats) -> Floats:
 
 def _given(law: Law, left: Floats, right: Floats) -> Law:
     """Given that its normal is in one of these intervals."""
-    if law.table.cells.shape[1] == POLYNOMIAL + 1:
-        masses = _masses(left, right)
+    masses = masses_between(left, right)
+    if law.is_listed:
         return Law.discrete(law.at((left + right) / 2), masses / masses.sum(), law.name)
-    ends = np.linspace(-UNIFORM_REACH, UNIFORM_REACH, 17)
-    return fitted(f"a band of {law}", partial(_quantile, law, left, right), ends)
+    # An edge that is off the grid marks something narrow, which the new fit must not step over.
+    edges = cell_edges(masses / masses.sum(), UNIFORM_REACH)[:-1][left % GRID_STEP != 0]
+    edges = np.union1d(edges, np.linspace(-UNIFORM_REACH, UNIFORM_REACH, 17))
+    stretch = min(max(UNIFORM_REACH / (right - left).sum(), 1.0), _MOST_STRETCH)
+    return fitted(f"a band of {law}", partial(_quantile, law, left, right), edges, stretch)
 
 
-def _cells(law: Law, magnitude: Magnitude | None) -> tuple[Floats, Floats, Floats]:
-    """Their ends, in the normal; and the size of the draws in each."""
-    edges = law.table.edges
-    edges = np.union1d(edges, _GRID[(edges[0] < _GRID) & (edges[-1] > _GRID)])
-    if magnitude is None or law.is_constant:
-        return edges[:-1], edges[1:], np.abs(law.at((edges[:-1] + edges[1:]) / 2))
+def sizes_of(cells: Cells) -> Floats:
+    """How unusual each cell is: the largest of its deviations, each over its own mean.
 
-    def measures(z: Floats) -> Floats:
-        return np.nan_to_num(magnitude(law.at(z.ravel())), posinf=0).reshape(-1, *z.shape)
-
-    with np.errstate(all="ignore"), suppress(ValueError):  # the fit finds where it leaps
-        edges = fitted("", lambda z: measures(z).sum(axis=0), edges).table.edges
-    left, right = edges[:-1], edges[1:]
-    each = measures((left + right) / 2)
-    means = each @ _masses(left, right)
-    return left, right, (each / np.where(means > 0, means, 1)[:, None]).sum(axis=0)
-
-
-def bands(
-    law: Law, count: float, boosted: float, magnitude: Magnitude | None = None
-) -> list[tuple[float, Law]]:
-    """Each band's chance and law, if a path has this `count` of draws in the mean.
-
-    The later bands are to be drawn `boosted` times in a path, which shows some of their own tails.
+    A window counts as its indicator would, whatever the functions go on to do with it.
     """
-    left, right, sizes = _cells(law, magnitude)
-    masses = _masses(left, right)
+    means = cells.deviations @ cells.masses
+    sizes: Floats = (cells.deviations / np.where(means > 0, means, 1)[:, None]).max(axis=0)
+    sizes[cells.is_window] = np.maximum(sizes[cells.is_window], 1 / cells.pieces[cells.is_window])
+    return sizes
+
+
+def cuts_of(masses: Floats, sizes: Floats, count: float) -> list[float]:
+    """The sizes at which rare bands start, if a path has this `count` of draws in the mean."""
     order = np.argsort(-sizes)
     beyond, parts = masses[order].cumsum(), (masses * sizes)[order].cumsum()
-    cuts, share = [np.inf], min(_MET / count, 0.5)
-    while len(cuts) <= _MOST_BANDS:
+    cuts, share = list[float](), min(_MET / count, 0.5)
+    while len(cuts) < _MOST_BANDS:
         cut = _FAR * sizes[order[np.searchsorted(beyond, share)]]
         far = np.count_nonzero(sizes > cut)
         if not far or parts[far - 1] <= _NEGLIGIBLE * parts[-1]:
             break
-        cuts.insert(-1, cut)
-        share = beyond[far - 1] * _MET / boosted
-    if len(cuts) == 1:
-        return [(1.0, law)]
-    band = np.searchsorted(cuts, sizes)
-    members = [(band == k) & (masses > 0) for k in range(len(cuts))]
-    return [(float(masses[each].sum()), _given(law, left[each], right[each])) for each in members]
+        cuts.append(cut)
+        share = beyond[far - 1] * _MET / BOOSTED
+    return cuts
+
+
+class Bands(NamedTuple):
+    law: Law
+    cells: Cells
+    sizes: Floats
+    cuts: list[float]
+    draws: float  # in a path
+
+    @property
+    def of_cells(self) -> Ints:
+        """The usual band is 0."""
+        return np.searchsorted(self.cuts, self.sizes)
+
+    def parts(self) -> list[tuple[float, Law]]:
+        """Each band's chance and law, the usual one first."""
+        if not self.cuts:
+            return [(1.0, self.law)]
+        band, (ends, masses, *_) = self.of_cells, self.cells
+        members = [(band == k) & (masses > 0) for k in range(len(self.cuts) + 1)]
+        return [
+            (float(masses[each].sum()), _given(self.law, ends[:-1][each], ends[1:][each]))
+            for each in members
+        ]
+
+    def _is_mild_tail(self) -> bool:
+        """Whether the rare sizes only continue the usual ones, and add little to their variance."""
+        masses, is_far = self.cells.masses, self.sizes > self.cuts[0]
+        is_near = ~is_far & (self.sizes > self.cuts[0] / 2)
+        squares = masses * np.minimum(self.sizes, 1e100) ** 2
+        is_tail = masses[is_near].sum() > masses[is_far].sum()
+        return bool(is_tail and squares[is_far].sum() < _MILD * squares.sum())
+
+    def warp(self) -> Warp | None:
+        """None if plain draws will do. Far values of a parameter can be stiff, so they often do."""
+        if not self.cuts or self._is_mild_tail():
+            return None
+        band, masses = self.of_cells, self.cells.masses
+        chances = np.bincount(band, masses)
+        wanted = np.maximum(chances, BOOSTED / self.draws)
+        wanted[0] = 1 - wanted[1:].sum()
+        return warp_to(self.cells.ends, masses / chances[band] * wanted[band])
+
+
+def bands(law: Law, count: float, program: Program | None = None) -> Bands:
+    """By all the outputs of a program of one draw. By default, by the draw itself."""
+    cells = cells_of(law, program)
+    sizes = sizes_of(cells)
+    return Bands(law, cells, sizes, cuts_of(cells.masses, sizes, count), count)

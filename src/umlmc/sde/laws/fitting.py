@@ -16,7 +16,10 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from umlmc.compiler.emit.evaluation import evaluator
+from umlmc.compiler.rebinding import is_from_library
 from umlmc.numerics.jit import Floats
+from umlmc.sde.laws.search import recorded, search
 from umlmc.sde.laws.table import REACH, Law, Table, rows
 from umlmc.support import checks
 
@@ -30,14 +33,17 @@ _TO_POWERS = np.array(
         for k in range(_TERMS)
     ]
 )
+_FINE_POWERS = np.vander(np.linspace(-1, 1, 513), _TERMS).T
 _GOAL = 1e-11
 # On a cell this narrow, a smooth quantile meets the goal. What is left is a kink, a gap or noise.
 _NARROW = 1 / 16
 _NOISE = 1e-7  # of a quantile that SciPy finds by integrating numerically
+_FEATURE = 1 / 64  # a first cell that is narrower than this was made for a narrow feature
 _LEAST_CHANCE = 1e-13  # an error in the uniform of this size is near that of its rounding
 _ROUNDING = 2.0**-48
 UNIFORM_REACH = 8.0  # the normal that the last few doubles below 1 stand for
 _FIRST_CELLS = 128  # of a function, which unlike a quantile may rise and fall between two points
+_SAMPLES = 2**14  # of one that is not recorded. SciPy may take a tenth of a millisecond for each
 _NEGLIGIBLE = 1e-20  # of the values that a discrete law leaves out
 
 Quantile = Callable[[Floats], Floats]
@@ -49,10 +55,23 @@ def is_distribution(thing: Any) -> bool:
     return isinstance(thing, Law) or hasattr(thing, "ppf") or hasattr(thing, "icdf")
 
 
-def fitted(what: str, quantile: Quantile, edges: Floats) -> Law:
-    """Starting from the cells between these `edges`."""
+def _extremes(values: Floats, polynomial: Floats) -> tuple[Floats, Floats]:
+    """Of each cell's draws. Where a function turns, its crest lies between the nodes."""
+    least, largest, ends = values.min(axis=1), values.max(axis=1), values[:, [0, -1]]
+    for bound, pick in ((least, np.min), (largest, np.max)):
+        if (turns := bound != pick(ends, axis=1)).any():
+            bound[turns] = pick(polynomial[turns] @ _FINE_POWERS, axis=1)
+    return least, largest
+
+
+def fitted(what: str, quantile: Quantile, edges: Floats, stretch: float = 1.0) -> Law:
+    """Starting from the cells between these `edges`.
+
+    If the quantile reads another table, and `stretch`es its normal, it stretches its error too.
+    """
     left, right, done = edges[:-1], edges[1:], list[Floats]()
-    has_gap = False
+    # What would be noise in a wide cell is the whole of a narrow feature.
+    has_gap, noise = False, _NOISE * np.minimum((right - left) / _FEATURE, 1)
     while len(left):
         if len(left) + sum(map(len, done)) > MOST_CELLS:
             raise ValueError(
@@ -72,18 +91,19 @@ def fitted(what: str, quantile: Quantile, edges: Floats) -> Law:
             slope = np.abs(np.diff(values) / np.diff(z)).min(axis=1)
             move = np.fmin(error / slope, width)
         chance = move * np.exp(-0.5 * (z * z).min(axis=1))
-        fits = (move <= _GOAL) & (move < width)
+        fits = (move <= _GOAL * stretch) & (move < width)
         fits |= error <= _ROUNDING * np.abs(values).min(axis=1)
         limited = (width <= _NARROW) & (
-            (chance <= _LEAST_CHANCE) | (move <= _NOISE * (move < width))
+            (chance <= _LEAST_CHANCE * stretch) | (move <= noise * (move < width))
         )
         has_gap |= bool(np.any(limited & ~fits & (move == width) & (np.abs(middle) < 5)))
         fits |= limited
         polynomial = series[:, :_TERMS] @ _TO_POWERS
-        cells = rows(left, right, values.min(axis=1), values.max(axis=1), polynomial)
+        cells = rows(left, right, *_extremes(values, polynomial), polynomial)
         done.append(np.column_stack([left, cells])[fits])
         left, middle, right = left[~fits], middle[~fits], right[~fits]
         left, right = np.append(left, middle), np.append(middle, right)
+        noise = np.tile(noise[~fits], 2)
     found = np.concatenate(done)
     found = found[found[:, 0].argsort()]
     return Law(Table(np.append(found[:, 0], edges[-1]), found[:, 1:].copy()), "", has_gap)
@@ -96,26 +116,47 @@ def _chances(normals: Floats) -> Floats:
     return chances
 
 
+def _in_python(what: str, function: Callable[[Any], Any], uniforms: Floats) -> Floats:
+    try:
+        values = np.array(function(uniforms.copy()), dtype=float)
+        if values.shape == uniforms.shape and values[0] == function(float(uniforms[0])):
+            return values
+    except Exception:  # it takes one number at a time
+        pass
+    return np.array([_value(what, function, u) for u in uniforms.tolist()])
+
+
 def _of_function(what: str, function: Callable[[Any], Any]) -> Law:
     from scipy.special import ndtri
 
-    def quantile(z: Floats) -> Floats:
-        uniforms = _chances(z).ravel()
-        try:
-            values = np.array(function(uniforms.copy()), dtype=float)
-            if values.shape == uniforms.shape and values[0] == function(float(uniforms[0])):
-                return values.reshape(z.shape)
-        except Exception:  # it takes one number at a time
-            pass
-        return np.reshape([_value(what, function, u) for u in uniforms.tolist()], z.shape)
-
     # No edge is a round number, at which a function written in two parts may be infinite.
-    inner = ndtri((np.arange(_FIRST_CELLS) + 1 / math.e) / _FIRST_CELLS)
-    if not np.array_equal(quantile(inner), quantile(inner), equal_nan=True):
+    uniforms = (np.arange(_FIRST_CELLS) + 1 / math.e) / _FIRST_CELLS
+    usual = _in_python(what, function, uniforms)
+    if not np.array_equal(usual, _in_python(what, function, uniforms), equal_nan=True):
         raise ValueError(
             f"{what} draws random numbers of its own; use only the uniform it is given"
         )
-    return fitted(what, quantile, np.concatenate([[-UNIFORM_REACH], inner, [UNIFORM_REACH]]))
+    is_quantile = is_from_library(function)  # which only rises, and so hides nothing
+    program, scale = None if is_quantile else recorded(function), np.abs(usual).mean()
+    if program and not np.abs(evaluator(program)(uniforms[None]) - usual).max() <= _GOAL * scale:
+        program = None
+
+    def quantile(z: Floats) -> Floats:
+        u = _chances(z).ravel()
+        values = evaluator(program)(u[None]) if program else _in_python(what, function, u)
+        return values.reshape(z.shape)
+
+    edges = np.concatenate([[-UNIFORM_REACH], ndtri(uniforms), [UNIFORM_REACH]])
+    law, grid = fitted(what, quantile, edges), _chances(edges)
+    places = search(program, grid).places if program else np.linspace(0, 1, _SAMPLES)
+    if is_quantile or len(places) < 2:
+        return law
+    # The fit halves a cell only if its nodes show something. So each space between two places of
+    # the search that it has stepped over gets an edge, which is a node, in its middle.
+    middles = ndtri((places[:-1] + places[1:]) / 2)
+    errors = np.abs(quantile(middles) - law.at(middles)) * np.diff(places)
+    missed = middles[~(errors <= _GOAL * scale)]
+    return fitted(what, quantile, np.union1d(edges, missed)) if len(missed) else law
 
 
 def _value(what: str, function: Callable[[Any], Any], uniform: float) -> float:

@@ -1,12 +1,13 @@
 """A law as the function that takes a standard normal to a draw: its quantile at Φ(z).
 
-All the randomness of a path is then normal, so it takes Sobol points and tilts like the noise.
+All the randomness of a path is then normal, so it takes Sobol points and shifts as the noise does.
 In this variable the tails are smooth, and keep their relative precision.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -54,11 +55,23 @@ def rows(left: Floats, right: Floats, least: Floats, largest: Floats, polynomial
     return np.column_stack([(left + right) / 2, 2 / (right - left), least, largest, polynomial])
 
 
+def cell_edges(chances: Floats, reach: float) -> Floats:
+    """The normals that bound cells with these chances, from −`reach` to `reach`.
+
+    Each tail is summed from its own end, to keep its digits.
+    """
+    from scipy.special import ndtri  # slow to import
+
+    below, above = chances.cumsum()[:-1], chances[::-1].cumsum()[-2::-1]
+    inner = np.where(below < above, ndtri(below.clip(0, 0.6)), -ndtri(above.clip(0, 0.6)))
+    return np.maximum.accumulate(np.concatenate([[-reach], inner, [reach]]).clip(-reach, reach))
+
+
 @dataclass(frozen=True, eq=False)
 class Law:
     table: Table
     name: str
-    is_discrete: bool = False  # does a draw jump, as a function of the normal?
+    is_discrete: bool = False  # is a draw discontinuous, as a function of the normal?
     log_tail: Callable[[float], float] | None = None  # log P(draw > x), beyond the table too
 
     def __str__(self) -> str:
@@ -74,14 +87,8 @@ class Law:
 
     @classmethod
     def discrete(cls, values: Floats, chances: Floats, name: str) -> "Law":
-        """Of increasing `values`. Each tail is summed from its own end, to keep its digits."""
-        from scipy.special import ndtri  # slow to import
-
-        below, above = chances.cumsum()[:-1], chances[::-1].cumsum()[-2::-1]
-        inner = np.where(below < above, ndtri(below.clip(0, 0.6)), -ndtri(above.clip(0, 0.6)))
-        edges = np.maximum.accumulate(
-            np.concatenate([[-REACH], inner, [REACH]]).clip(-REACH, REACH)
-        )
+        """Of increasing `values`."""
+        edges = cell_edges(chances, REACH)
         met = np.diff(edges) > 0
         left, right, values = edges[:-1][met], edges[1:][met], values[met]
         table = Table(np.append(left, REACH), rows(left, right, values, values, values))
@@ -96,9 +103,14 @@ class Law:
         chances = np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1))
         return cls.discrete(counts, chances / chances.sum(), f"poisson({mean!r})")
 
-    @property
+    @cached_property
     def bounds(self) -> tuple[float, float]:
         return float(self.table.cells[:, LEAST].min()), float(self.table.cells[:, LARGEST].max())
+
+    @property
+    def is_listed(self) -> bool:
+        """Whether each cell is one value."""
+        return bool(self.table.cells.shape[1] == POLYNOMIAL + 1)
 
     @property
     def is_constant(self) -> bool:

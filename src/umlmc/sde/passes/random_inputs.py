@@ -6,6 +6,8 @@ from functools import lru_cache
 from umlmc.sde.programs import Programs
 from umlmc.sde.schemes.scheme import Needs, Scheme
 
+WEIGHT = "input weight"  # a variable: the likelihood ratio, if rare values are drawn more often
+
 
 @lru_cache(maxsize=256)
 def _holding(programs: Programs, names: tuple[str, ...]) -> Programs:
@@ -14,6 +16,8 @@ def _holding(programs: Programs, names: tuple[str, ...]) -> Programs:
 
 
 def with_random_inputs(scheme: Scheme, needs: Needs) -> Scheme:
+    if needs.report.draws.input_warps:
+        scheme = replace(scheme, programs=_holding(scheme.programs, (WEIGHT,)))
     if not needs.model.random_parameters:
         return scheme
     names = tuple(name for name in needs.model.laws if name not in scheme.programs.variables)

@@ -1,34 +1,108 @@
-"""Windows in a random input, or in the time of a jump, that too few paths meet to show them."""
+"""Narrow windows that no draw can be steered into, because their place is not known beforehand.
 
-from collections.abc import Callable
+One kind is a window in a draw that moves with the time, the state or another draw. The other is a
+window in the state, in the rate or the effect of a jump. The standard error allows for each.
+"""
+
+import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from umlmc.compiler.functions import Function
+from umlmc.compiler.emit.evaluation import evaluator
+from umlmc.compiler.facts.bounds import edges
 from umlmc.compiler.operations import Flaw
-from umlmc.compiler.symbols import Graph, Value
-from umlmc.numerics.jit import Floats
-from umlmc.sde.analysis.regularity import MATERIAL
-from umlmc.sde.analysis.state.reach import Extent
-from umlmc.sde.analysis.state.singularities import has_features, singularities
+from umlmc.compiler.symbols import Graph
+from umlmc.problems.known import RareEvent
+from umlmc.sde.analysis.random_inputs import scenes
+from umlmc.sde.analysis.random_inputs.draws import Draws, uniform
+from umlmc.sde.analysis.random_inputs.scenes import Scene
+from umlmc.sde.laws import Law
+from umlmc.sde.laws.bands import cuts_of
+from umlmc.sde.laws.search import cells_of, features
+from umlmc.sde.model.jump_kinds import JumpKind
+from umlmc.sde.model.model import Model
 
-_NORMALS = np.linspace(-5, 5, 81)
-_NARROW = 14  # the depth of a window that about one path in a thousand meets
+
+def _can_have_one(scene: Scene) -> bool:
+    """It takes two kinks or steps to make a window."""
+    found, flaws = features(scene.program), edges(scene.program)
+    return len(found) > 1 or any(flaws.get(k, Flaw.POLE) == Flaw.POLE for k in found)
 
 
-def has_window(
-    function: Function, point: Floats, index: int, value_at: Callable[[Floats], Floats]
-) -> bool:
-    """Along one input from `point`. That input is random, and is `value_at` a standard normal."""
-    graph, inputs = Graph(), list[Value](point.tolist())
-    (inputs[index],) = graph.inputs("x", [1])
-    program = graph.program(function(inputs))
-    if not (program.is_transparent and has_features(program)):
-        return False
-    places = np.unique(value_at(_NORMALS))
-    if len(places) < len(_NORMALS):  # it has atoms, which a window holds whole or not at all
-        return False
-    scales = np.gradient(places, _NORMALS)
-    extent = Extent(places, _NORMALS, scales, 0 * scales, places[0], places[-1])
-    found = singularities(program, [extent], np.zeros(3)).singularities
-    return any(s.flaw == Flaw.POLE and s.depth >= _NARROW and s.chance > MATERIAL for s in found)
+def _windows(
+    scene: Scene, index: int, law: Law, must_move: bool, scale: float = 1.0
+) -> Iterator[tuple[float, float]]:
+    """The chance and the root mean square size of some, where an input is `scale` times a draw."""
+    reads = scene.steep_reads(index)
+    if law.is_constant or not any(len(read) > 1 or not must_move for read in reads):
+        return
+    graph = Graph()
+    (draw,) = graph.inputs("x", [0])
+    cells = cells_of(law, graph.program(scene.outputs(index, scale * draw)))
+    sizes = cells.deviations.reshape(2, -1, len(cells.masses)).max(axis=1)
+    are_far = [row > min(cuts_of(cells.masses, row, 1), default=math.inf) for row in sizes]
+    for row, is_far, is_far_elsewhere in zip(sizes, are_far, are_far[::-1], strict=True):
+        (usual,) = np.nonzero(~is_far)
+        is_inside = is_far & ~(is_far_elsewhere & must_move)
+        is_inside[: usual[0]] = is_inside[usual[-1] :] = False  # those are tails
+        if chance := float(cells.masses[is_inside].sum()):
+            yield chance, math.sqrt(cells.masses[is_inside] @ row[is_inside] ** 2 / chance)
+
+
+def _event(model: Model, scene: Scene, chance: float, move: float, where: str) -> RareEvent:
+    """For a window that moves the state so far, or else what is paid."""
+    if scene.name not in (scenes.PAYOFF, scenes.ON_EXIT):
+        moves = scenes.paid_after(model, np.array([-move, move]))
+        move = float(np.nan_to_num(moves, posinf=move).max())
+    return RareEvent(min(chance, 1.0), move, f"a narrow window in {where} of {scene.name}")
+
+
+def _count(model: Model, kind: JumpKind) -> float:
+    """Roughly, of its jumps in a path."""
+    if kind.times is not None:
+        return float(np.count_nonzero(kind.times <= model.dates[-1]))
+    rate = kind.rate(0.0, model.start.tolist(), model.values.tolist())
+    assert isinstance(rate, float)
+    return rate * model.equation.usual_horizon if 0 < rate < math.inf else 1.0
+
+
+def _state_laws(model: Model) -> list[Law]:
+    """A rough normal law for each component, as wide as the noise and the usual jumps make it."""
+    spreads = model.equation.spread.copy()
+    for kind in model.jumps:
+        scene = scenes.of_effect(model, kind)
+        changes = np.abs(evaluator(scene.program)(scene.points.T))
+        spreads += _count(model, kind) * np.nan_to_num(changes.max(axis=1), posinf=0)
+    return list(map(Law.normal, model.start.tolist(), spreads.tolist()))
+
+
+def _of_kind(model: Model, kind: JumpKind, effect: Scene | None) -> Iterator[RareEvent]:
+    horizon, found = model.equation.usual_horizon, list[tuple[Scene, float, float]]()
+    if effect and _can_have_one(effect):
+        count = _count(model, kind)
+        for chance, size in _windows(effect, 1 + model.size, kind.law, must_move=True):
+            yield _event(model, effect, count * chance, size, "z")
+        if kind.times is None and effect.steep_reads(0):
+            for chance, size in _windows(effect, 0, uniform(), True, horizon):
+                yield _event(model, effect, count * chance, size, "t")
+        found.append((effect, count, 1.0))
+    if kind.functions.rate and _can_have_one(rate := scenes.of_rate(model, kind.functions.rate)):
+        # A candidate in a spike of the rate has a weight of about the spike's height × the horizon.
+        found.append((rate, 1.0, horizon * float(model.equation.spread.max())))
+    for scene, count, unit in found:
+        read = [k for k in range(model.size) if scene.steep_reads(1 + k)]
+        laws = _state_laws(model) if read else []
+        for k in read:
+            for chance, size in _windows(scene, 1 + k, laws[k], must_move=False):
+                yield _event(model, scene, count * chance, unit * size, "x")
+
+
+def rare_events(model: Model, draws: Draws) -> Iterator[RareEvent]:
+    for kind, effect in zip(model.jumps, draws.effects, strict=True):
+        yield from _of_kind(model, kind, effect)
+    for scene in filter(_can_have_one, draws.scenes):
+        for index, law in model.random_parameters.items():
+            where = f"the parameter {model.equation.parameters[index]}"
+            for chance, size in _windows(scene, scene.first_parameter + index, law, must_move=True):
+                yield _event(model, scene, chance, size, where)

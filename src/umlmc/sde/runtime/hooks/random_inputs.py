@@ -10,50 +10,88 @@ from umlmc.numerics.lanes import LANES
 from umlmc.numerics.normals import fill_normals
 from umlmc.numerics.pointers import Kept, load, loader
 from umlmc.sde.laws.table import Law, draw
-from umlmc.sde.runtime.driver import BEGIN
+from umlmc.sde.laws.warps import NO_WARP, Warp, apply_warp
+from umlmc.sde.runtime.driver import BEGIN, PAID, Visit
 from umlmc.sde.runtime.events import Events, Setting
 
-_load_table = loader(Law.normal(0.0, 1.0).table)
+_load_table, _load_warp = loader(Law.normal(0.0, 1.0).table), loader(NO_WARP)
 
 
 class _Data(NamedTuple):
     rows: Ints
     tables: Ints  # their addresses
+    warps: Ints  # likewise, or none
+    weight: int  # its row, if there are warps
+    baselines: Floats
     normals: Floats
-    values: Floats  # scratch
+    scratch: Floats  # two rows
 
 
 @inner
-def _start(data: Any, where: Any, moment: int, first: int) -> None:
-    if moment != BEGIN:
-        return
-    (rows, tables, normals, scratch), visit = load(data), load(where)
+def weigh(baselines: Floats, weights: Floats, paid: Floats) -> None:
+    """Multiply what each path is paid beyond a baseline by its likelihood ratio."""
+    for output in range(len(baselines)):
+        base, row = baselines[output], paid[output]
+        for i in range(len(row)):
+            row[i] = base + (row[i] - base) * weights[i]
+
+
+@inner
+def _start(data: _Data, visit: Visit, first: int) -> None:
     x = visit.tile.x
-    values = scratch[: x.shape[2]]
-    for k in range(len(rows)):
-        if k < len(normals):
+    values, ratios = data.scratch[0, : x.shape[2]], data.scratch[1]
+    for k in range(len(data.rows)):
+        if k < len(data.normals):
             for i in range(len(values)):
-                values[i] = normals[k, first + i]
+                values[i] = data.normals[k, first + i]
         else:
-            fill_normals(visit.stages.noise.state, scratch, len(values), 1.0)
-        draw(_load_table(tables[k]), values)
+            fill_normals(visit.stages.noise.state, data.scratch[0], len(values), 1.0)
+        if len(data.warps):
+            apply_warp(_load_warp(data.warps[k]), values, ratios)
+            for leg in range(len(x)):
+                weights = x[leg, data.weight]
+                for i in range(len(values)):
+                    weights[i] = ratios[i] * (weights[i] if k else 1.0)
+        draw(_load_table(data.tables[k]), values)
         for leg in range(len(x)):
+            target = x[leg, data.rows[k]]
             for i in range(len(values)):
-                x[leg, rows[k], i] = values[i]
+                target[i] = values[i]
+
+
+@inner
+def _hook(pointer: Any, where: Any, moment: int, index: int) -> None:
+    if moment == BEGIN:
+        _start(load(pointer), load(where), index)
+    elif moment == PAID and len(load(pointer).warps):
+        data, visit = load(pointer), load(where)
+        weigh(data.baselines, visit.tile.x[index, data.weight], visit.paid)
 
 
 class RandomStart(Events):
-    """Each of these rows starts with a draw from its law. They take the first coordinates."""
+    """Each of these rows starts with a draw from its law. They take the first coordinates.
 
-    def __init__(self, laws: Mapping[int, Law]) -> None:
+    If each has one of the `warps`, the row `weight` holds their likelihood ratio.
+    """
+
+    def __init__(
+        self, laws: Mapping[int, Law], warps: tuple[Warp, ...] = (), weight: int = -1
+    ) -> None:
         self._rows, self.leading = np.array(list(laws), dtype=np.int64), len(laws)
         self._tables = [Kept(law.table) for law in laws.values()]
-        self.is_discrete = any(law.is_discrete for law in laws.values())
+        self._warps, self._weight = [Kept(warp) for warp in warps], weight
+        self.weighs = bool(warps)
+        self.is_discrete = self.weighs or any(law.is_discrete for law in laws.values())
 
     def coordinates(self, factors: int) -> int:
         return self.leading
 
     def hook(self, setting: Setting) -> tuple[Callable[..., None], Any]:
-        tables = np.array([table.address for table in self._tables], dtype=np.int64)
-        scratch = np.empty(setting.out.shape[2] + LANES)
-        return _start, _Data(self._rows, tables, setting.normals, scratch)
+        tables, warps = (
+            np.array([each.address for each in kept], dtype=np.int64)
+            for kept in (self._tables, self._warps)
+        )
+        scratch = np.empty((2, setting.out.shape[2] + LANES))
+        return _hook, _Data(
+            self._rows, tables, warps, self._weight, setting.baselines, setting.normals, scratch
+        )

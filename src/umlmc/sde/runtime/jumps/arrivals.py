@@ -23,6 +23,7 @@ from umlmc.numerics.lanes import carve
 from umlmc.numerics.normals import fill_normals
 from umlmc.sde.kernels.loops import ACCEPTED, SIZE, TIME
 from umlmc.sde.laws.table import draw, locate
+from umlmc.sde.laws.warps import apply_warp
 from umlmc.sde.runtime.jumps.records import (
     ADAPTIVE,
     CANDIDATES,
@@ -146,8 +147,10 @@ def forecast(
         for leg in range(legs):
             own[CEILING + leg, i] = kind.headroom * rates[leg, j] + kind.floor
             total += own[CEILING + leg, i]
-        proposed = total / legs
-        time = x[0, clock + ORIGIN, j] + own[ROOM, i] / proposed
+        proposed, now = total / legs, x[0, clock + ORIGIN, j]
+        if len(kind.heights) and proposed < kind.heights[locate(kind.edges, now)]:
+            proposed = kind.heights[locate(kind.edges, now)]
+        time = now + own[ROOM, i] / proposed
         # A leg that has overflowed ends the jumps, and `wait` then makes the weights NaN.
         own[NEXT, i] = time if proposed < math.inf else math.inf
         own[LEFT, i] = 1 + proposed * (span - time) if time < span else 0.0
@@ -208,7 +211,10 @@ def thin(
 def strike(
     kind: Kind, own: Floats, party: Party, places: Ints, x: Floats, kick: Floats, sizes: Floats
 ) -> None:
-    """Draw sizes, and apply the effect to x, the party's state. `kick` has its other factors."""
+    """Draw sizes, and apply the effect to x, the party's state. `kick` has its other factors.
+
+    If the kind has a warp, the weights are left in `sizes`.
+    """
     paths = party.paths
     if kind.has_random_size:
         draw_normals(party, places[SIZE], own[ORDINAL], sizes)
@@ -219,6 +225,8 @@ def strike(
         kick[0, SIZE, j] = z if kick[0, ACCEPTED, j] else 0.0
         own[LEFT, i] -= 1
         own[ORDINAL, i] += 1
+    if len(kind.warp.drawn):
+        apply_warp(kind.warp, kick[0, SIZE], sizes)
     draw(kind.size, kick[0, SIZE])
     for leg in range(len(x)):
         call_advance(kind.effect, (x[leg], kick, 0.0, 0.0, 0, kind.effect_terms))

@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 
 from umlmc.compiler.emit.signatures import ADVANCE, EVALUATE
+from umlmc.compiler.symbols import Program
 from umlmc.numerics.jit import Floats, Ints
 from umlmc.numerics.lanes import LANES, aligned
 from umlmc.numerics.pointers import Kept, address
 from umlmc.sde import mesh
+from umlmc.sde.kernels.binding import Compiled
 from umlmc.sde.kernels.loops import ACCEPTED, SIZE, TIME
 from umlmc.sde.laws import Law
-from umlmc.sde.laws.bands import Magnitude, bands
+from umlmc.sde.laws.bands import BOOSTED, bands
+from umlmc.sde.laws.warps import NO_WARP, Warp
+from umlmc.sde.passes.jumps import CLOCK
 from umlmc.sde.runtime.driver import extras_for, widest_tile
 from umlmc.sde.runtime.events import Events, Setting
 from umlmc.sde.runtime.jumps import hook
@@ -34,7 +38,6 @@ MOST_JUMPS = 10**5  # of one kind in a path, in the mean
 # A kind with fewer jumps than this in a path is drawn as if it had so many. The pilot then meets
 # one, and two or three together, while the weights add under 30% to a variance.
 RARE = 0.25
-_RARE_BAND = 1 / 16  # the same for the largest sizes of a kind, of which there may be a few bands
 _JUMP_WORK = 16.0  # in simple steps: for a candidate, as much again to thin it, and for a first one
 _MOST_COORDINATES = 40
 _LEAST_SHARE = 0.01  # of the variance, by a rough guess, that earns a coordinate
@@ -77,17 +80,31 @@ class Arrivals:
         return cls(kind, mean)
 
     @classmethod
-    def following(
-        cls, headroom: float, floor: float, mean: float, least_chance: float = 0.0
-    ) -> "Arrivals":
-        changes = {"headroom": headroom, "floor": floor, "least_chance": least_chance}
-        return cls(NO_KIND._replace(timing=ADAPTIVE, **changes), mean)  # type: ignore[arg-type]
+    def following(cls, headroom: float, floor: float, mean: float) -> "Arrivals":
+        return cls(NO_KIND._replace(timing=ADAPTIVE, headroom=headroom, floor=floor), mean)
+
+    def lifted(self, edges: Floats, heights: Floats) -> "Arrivals":
+        """ADAPTIVE ones, drawn at least at these rates between the `edges`, which must be knots."""
+        if len(self.kind.heights):
+            both = np.union1d(self.kind.edges, edges)
+            old = at_times(self.kind.edges, self.kind.heights, both[:-1])
+            edges, heights = both, np.maximum(old, at_times(edges, heights, both[:-1]))
+        return Arrivals(self.kind._replace(edges=edges, heights=heights), self.mean + BOOSTED)
+
+    @property
+    def is_boosted(self) -> bool:
+        return self.kind.boost != 1 or (self.kind.timing == ADAPTIVE and len(self.kind.heights) > 0)
 
     def chances(self, most: int) -> Floats:
         """That a path has at least 1, 2, …, `most` candidates."""
         if self.kind.timing == FIXED:
             return np.where(np.arange(most) < self.mean, 1.0, 0.0)
         return _poisson_tail(self.mean, most)
+
+
+def at_times(edges: Floats, heights: Floats, times: Floats) -> Floats:
+    """Of a function that is constant between `edges`, and keeps its last value."""
+    return heights[np.searchsorted(edges[1:-1], times, "right")]
 
 
 def _poisson_tail(mean: float, most: int) -> Floats:
@@ -104,6 +121,7 @@ class Source:
     size: Law
     effect: _Kernel  # an `Advance`, whose factors are TIME, SIZE and ACCEPTED
     rate: _Kernel | None = None  # an `Evaluate`, unless every candidate is a jump
+    warp: Warp = NO_WARP
 
     def kind(self, knots: mesh.Mesh) -> Kind:
         kind = self.arrivals.kind._replace(
@@ -111,6 +129,7 @@ class Source:
             effect_terms=self.effect[1],
             size=self.size.table,
             has_random_size=int(not self.size.is_constant),
+            warp=self.warp,
         )
         if self.rate:
             kind = kind._replace(rate=address(self.rate[0], EVALUATE), rate_terms=self.rate[1])
@@ -121,21 +140,33 @@ class Source:
 
 
 def scheduled(
-    edges: Floats, heights: Floats, size: Law, magnitude: Magnitude | None = None
+    edges: Floats,
+    heights: Floats,
+    size: Law,
+    effects: Program | None = None,
+    pulses: tuple[Floats, Floats] | None = None,
 ) -> list[tuple[float, Arrivals, Law]]:
-    """For each band of its sizes, its share of a rate that is constant between `edges`."""
-    count = float(heights @ np.diff(edges))
+    """For each band of its sizes, its share of a rate that is constant between `edges`.
+
+    `effects` is all that is worked out from a size. Any `pulses` part the times into bands too.
+    """
+    count, spells = float(heights @ np.diff(edges)), [heights]
     if not count:
         return []
-    (share, usual), *large = by_size(size, count, magnitude)
-    return [
-        (share, Arrivals.under(edges, share * heights, RARE), usual),
-        *((share, Arrivals.under(edges, share * heights, _RARE_BAND), law) for share, law in large),
-    ]
+    if pulses:
+        both = np.union1d(edges, pulses[0])
+        heights, band = at_times(edges, heights, both[:-1]), at_times(*pulses, both[:-1])
+        edges, spells = both, [heights * (band == k) for k in np.unique(band)]
+    found = list[tuple[float, Arrivals, Law]]()
+    for share, law in by_size(size, count, effects):
+        for own in (each for each in spells if each.any()):
+            least = BOOSTED if found else RARE
+            found.append((share, Arrivals.under(edges, share * own, least), law))
+    return found
 
 
-def by_size(size: Law, count: float, magnitude: Magnitude | None) -> list[tuple[float, Law]]:
-    return bands(size, max(count, RARE), _RARE_BAND, magnitude)
+def by_size(size: Law, count: float, effects: Program | None) -> list[tuple[float, Law]]:
+    return bands(size, max(count, RARE), effects).parts()
 
 
 def _cells_in_a_piece(factors: int) -> int:
@@ -163,8 +194,12 @@ class JumpEvents(Events):
             for each in sources
             if each.arrivals.kind.timing != FIXED
         )
-        self.weighs = any(each.rate or each.arrivals.kind.boost != 1 for each in sources)
-        self.is_discrete = self._random > 0 or any(each.size.is_discrete for each in sources)
+        self.weighs = any(
+            each.rate or each.arrivals.is_boosted or len(each.warp.drawn) for each in sources
+        )
+        self.is_discrete = (
+            self._random > 0 or self.weighs or any(each.size.is_discrete for each in sources)
+        )
         leading = sum(share >= _LEADING_SHARE for share, *_ in self._wishes(1))
         self.leading = min(leading, _MOST_LEADING)
         self._places: dict[int, Ints] = {}
@@ -252,3 +287,17 @@ class JumpEvents(Events):
             spare=room(max(coordinates, ACCEPTED + 1 + legs)).ravel(),
             scratch=room(hook.SCRATCH_ROWS),
         )
+
+
+def effect_of(compiled: Compiled, index: int) -> _Kernel:
+    moves = compiled.jumps[index][1]
+    return moves.compiled.kernel, moves.parameters(compiled.numbers)
+
+
+def events_of(
+    compiled: Compiled, sources: Sequence[Source], span: float, has_dates: bool
+) -> JumpEvents:
+    first = next(iter(CLOCK))
+    if first not in compiled.scheme.programs.start:
+        return JumpEvents(sources, span, None, timed=has_dates)
+    return JumpEvents(sources, span, compiled.row(first), noisy=compiled.is_noisy)

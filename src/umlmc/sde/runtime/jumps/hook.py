@@ -15,6 +15,7 @@ from umlmc.sde.kernels.loops import ACCEPTED, TIME
 from umlmc.sde.laws.table import locate
 from umlmc.sde.mesh import stretch_of
 from umlmc.sde.runtime.driver import ARRIVED, BEGIN, ENTER, LEAVE, PAID, Visit
+from umlmc.sde.runtime.hooks.random_inputs import weigh
 from umlmc.sde.runtime.jumps.arrivals import (
     begin,
     draw_normals,
@@ -27,6 +28,7 @@ from umlmc.sde.runtime.jumps.arrivals import (
 from umlmc.sde.runtime.jumps.pieces import exchange, length, set_clocks, travel
 from umlmc.sde.runtime.jumps.records import (
     ADAPTIVE,
+    CEILING,
     COLUMN,
     DRAW,
     FIXED,
@@ -131,7 +133,7 @@ def _meet(plan: Plan, visit: Visit, k: int, party: Party, start: float) -> None:
         kick[0, TIME, j], kick[0, ACCEPTED, j] = own[NEXT, i], 1.0
         plan.shared[NOW, i] = own[NEXT, i]
         plan.shared[PIECE, i] += 1
-    met, pace = plan.shared[PIECE, paths[0]], own[PROPOSED, paths[0]] * plan.span
+    met, pace = plan.shared[PIECE, paths[0]], own[CEILING, paths[0]] * plan.span
     is_running_away = kind.timing == ADAPTIVE and met > _MANY_CANDIDATES and pace > _RUNAWAY_PACE
     if met > MOST_CANDIDATES or is_running_away:
         raise ValueError(_EXPLODED)
@@ -145,10 +147,16 @@ def _meet(plan: Plan, visit: Visit, k: int, party: Party, start: float) -> None:
         thin(kind, own, paths, x, normals, ratios, plan.tally[k])
         for j in range(count):
             kick[0, ACCEPTED, j] = normals[j]
-    for leg in range(legs if kind.rate or kind.boost != 1 else 0):
+    is_lifted = kind.timing == ADAPTIVE and len(kind.heights) > 0
+    for leg in range(legs if kind.rate or is_lifted or kind.boost != 1 else 0):
         weights = whole[leg, plan.clock + WEIGHT] if plan.clock >= 0 else plan.weights[leg]
         for j in range(count):
-            weights[paths[j]] *= ratios[leg, j] if kind.rate else 1 / kind.boost
+            if kind.rate:
+                weights[paths[j]] *= ratios[leg, j]
+            elif is_lifted:
+                weights[paths[j]] *= kind.floor / own[PROPOSED, paths[j]]
+            else:
+                weights[paths[j]] *= 1 / kind.boost
     strike(kind, own, party, plan.places[k], x, kick, normals)
     schedule(kind, own, party, plan.places[k], normals)
     _forecast_all(plan, paths, x)
@@ -212,15 +220,10 @@ def _strike_fixed(plan: Plan, x: Floats, everyone: Party, now: float) -> None:
                 kick[0, TIME, i], kick[0, ACCEPTED, i] = now, 1.0
                 own[LEFT, i] = len(kind.edges) - 1 - ordinal
             strike(kind, own, everyone, plan.places[k], x, kick, plan.scratch[_NORMALS])
-
-
-@inner
-def _weigh(plan: Plan, visit: Visit, leg: int) -> None:
-    weights = visit.tile.x[leg, plan.clock + WEIGHT] if plan.clock >= 0 else plan.weights[leg]
-    for output in range(len(plan.baselines)):
-        base, paid = plan.baselines[output], visit.paid[output]
-        for i in range(len(paid)):
-            paid[i] = base + (paid[i] - base) * weights[i]
+            for leg in range(len(x) if len(kind.warp.drawn) else 0):
+                weights, ratios = x[leg, plan.clock + WEIGHT], plan.scratch[_NORMALS]
+                for i in range(x.shape[2]):
+                    weights[i] *= ratios[i]
 
 
 @inner
@@ -229,7 +232,9 @@ def act(data: Any, where: Any, moment: int, index: int) -> None:
         return
     plan, visit = load(data), load(where)
     if moment == PAID:
-        _weigh(plan, visit, index)
+        row = plan.clock + WEIGHT
+        weights = visit.tile.x[index, row] if plan.clock >= 0 else plan.weights[index]
+        weigh(plan.baselines, weights, visit.paid)
         return
     mesh, x, stretch = visit.stages.mesh, visit.tile.x, 0 if moment == BEGIN else index
     start, end, _, _ = stretch_of(mesh, stretch)

@@ -7,6 +7,7 @@ import numpy as np
 from umlmc.numerics.jit import Floats, Ints, Words
 from umlmc.numerics.pointers import loader
 from umlmc.sde.laws.table import Law, Table
+from umlmc.sde.laws.warps import NO_WARP, Warp
 from umlmc.sde.passes.jumps import CLOCK
 from umlmc.sde.runtime.driver import Stages
 
@@ -41,10 +42,12 @@ class Kind(NamedTuple):
     effect_terms: Floats
     size: Table
     has_random_size: int
+    warp: Warp  # of the normal behind a size, if they are FIXED and some sizes are rare
     rate: int  # the address of an `Evaluate`; or 0, if every candidate is a jump
     rate_terms: Floats
     # If SCHEDULED, the rate of candidates is heights[k] from edges[k] to edges[k + 1], and `boost`
-    # times what it should be. If FIXED, they come at `edges`, which end with an infinity.
+    # times what it should be. If FIXED, they come at `edges`, which end with an infinity. If
+    # ADAPTIVE, any `heights` are the least rates at which they are drawn.
     edges: Floats
     heights: Floats
     areas: Floats  # the integral of that rate up to each edge
@@ -91,6 +94,6 @@ class Party(NamedTuple):
 
 _NONE, _TABLE = np.empty(0), Law.normal(0.0, 1.0).table
 NO_KIND = Kind(
-    FIXED, 0, _NONE, _TABLE, 0, 0, _NONE, _NONE, _NONE, _NONE, _TABLE, 1.0, 0.0, 0.0, 0.0
+    FIXED, 0, _NONE, _TABLE, 0, NO_WARP, 0, _NONE, _NONE, _NONE, _NONE, _TABLE, 1.0, 0.0, 0.0, 0.0
 )
 load_kind = loader(NO_KIND)

@@ -1,4 +1,4 @@
-"""Decide how the candidates for each kind of jump are drawn."""
+"""Decide how the candidates for each kind of jump are drawn, and how rare values are met."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,40 +15,41 @@ from umlmc.sde import mesh
 from umlmc.sde.analysis.report import Report
 from umlmc.sde.kernels.binding import Compiled
 from umlmc.sde.laws import Law
-from umlmc.sde.laws.bands import Magnitude
+from umlmc.sde.laws.bands import BOOSTED
+from umlmc.sde.laws.warps import NO_WARP
 from umlmc.sde.model.jump_kinds import JumpKind
-from umlmc.sde.model.model import Model
-from umlmc.sde.passes.jumps import CLOCK, SHARE
+from umlmc.sde.passes.jumps import SHARE
+from umlmc.sde.passes.random_inputs import WEIGHT
 from umlmc.sde.runtime.course import Course
-from umlmc.sde.runtime.jumps import thinning
-from umlmc.sde.runtime.jumps.events import RARE, Arrivals, JumpEvents, Source, by_size, scheduled
+from umlmc.sde.runtime.events import Events
+from umlmc.sde.runtime.hooks.random_inputs import RandomStart
+from umlmc.sde.runtime.jumps import tails, thinning
+from umlmc.sde.runtime.jumps.events import (
+    RARE,
+    Arrivals,
+    JumpEvents,
+    Source,
+    by_size,
+    effect_of,
+    events_of,
+    scheduled,
+)
+from umlmc.sde.runtime.jumps.records import ADAPTIVE
 from umlmc.sde.runtime.scouting import states
 
 _CLOSE = 3.0  # times the first rate. A bound that follows the state draws about as many
 _USUAL_JUMPS = 4  # in a path with no horizon. It only sets the cost that the planner is told
 _FINER, _LASTING = 5, 0.02  # the levels of some scouts, and the share that outlives a span
 _MOST_DOUBLINGS = 24  # of that span, from 1
-_UNSEEN = 1e-3  # jumps in a path. A pilot may meet none of a kind that has fewer
-_NOT_BOOSTED = (
-    "A kind of jump is so rare that a run may meet none, and with no horizon it is not drawn more "
-    "often. If its effect matters, give a finite horizon that few paths reach."
-)
+_MOST_QUARTERINGS = 30  # of it
+# In spans: the times at which a rare kind's boost is halved. Most lives are a small part of one.
+_DOUBLING = (2.0 ** np.arange(44) - 1) / 8
 
 
 class Arrangement(NamedTuple):
-    events: tuple[JumpEvents, ...] = ()  # one, unless no jump ever comes
+    events: tuple[Events, ...] = ()
     renewals: Floats = np.empty(0)  # times that must be knots, for a thinning bound to be renewed
     cautions: tuple[str, ...] = ()
-
-
-def _magnitudes(kind: JumpKind, model: Model, t: float, draws: Floats) -> Floats:
-    """The size of a jump, and how far it moves each of two states, as (3, draws)."""
-    graph, p = Graph(), model.values.tolist()
-    (z,) = graph.inputs("x", [0])
-    moves = [abs(kind.functions.sized(z, p))]
-    for x in (model.start, model.start + model.equation.spread) if kind.functions.effect else ():
-        moves.append(sum(map(abs, kind.functions.changes(t, x.tolist(), z, p)), 0.0))
-    return evaluator(graph.program(moves))(draws[None])
 
 
 class _Arranger:
@@ -59,14 +60,28 @@ class _Arranger:
     ) -> None:
         self._compiled, self._model, self._analysis = compiled, report.model, report.jumps
         self._until, self._is_endless = until, report.model.is_endless
-        self._span = self._usual_life() if self._is_endless else float(self._model.dates[-1])
-        self._renewals, self._has_unseen = [np.empty(0)], False
+        self._inputs = _weighted_inputs(compiled, report)
+        self._draws, self._renewals = report.draws, [np.empty(0)]
+        self._span = float(self._model.dates[-1])
+        if self._is_endless:
+            self._span = self._usual_life() if self._model.jumps else 1.0
 
     def _rate_at_start(self, kind: JumpKind) -> float:
         return float(kind.rate(0.0, self._model.start.tolist(), self._model.values.tolist()))  # type: ignore[arg-type]
 
     def _usual_life(self) -> float:
-        """A rare kind is boosted in each such span, so the weights of a far longer life go wild."""
+        """A rare kind is boosted in each such span, so the weights of a far longer life go wild.
+
+        And a far shorter life would end before the boost had brought any jump.
+        """
+        longest = span = self._longest_span()
+        for _ in range(_MOST_QUARTERINGS if span <= 1 else 0):
+            if not 0 <= self._without_jumps(span / 4)[0] < _LASTING:
+                return span
+            span /= 4
+        return longest  # paths may all start beyond a boundary
+
+    def _longest_span(self) -> float:
         kinds = self._model.jumps
         total = sum(map(self._rate_at_start, kinds))
         if not total < 1 or any(kind.times is not None for kind in kinds):
@@ -118,75 +133,106 @@ class _Arranger:
             raise ValueError(f"Jumps: rate must be finite and cannot be negative, but is {rate:g}")
         return rate
 
-    def _magnitude(self, kind: JumpKind) -> Magnitude | None:
-        """None if the size itself will do."""
-        if kind.is_log_size or not (kind.functions.effect or kind.functions.size):
-            return None
-        return partial(_magnitudes, kind, self._model, self._span / 2)
+    def _lifted(self, arrivals: Arrivals, edges: Floats, heights: Floats) -> Arrivals:
+        self._renewals.append(edges)
+        return arrivals.lifted(edges, heights)
+
+    def _endless(self, rate: float) -> Arrivals:
+        """At a constant rate, with no horizon.
+
+        A rare kind gets as many candidates in each doubling of the time, so the weights grow only
+        as a small power of a long life.
+        """
+        arrivals, span = Arrivals.following(0.0, rate, rate * self._span), self._span
+        if rate * span >= BOOSTED or self._model.is_unweighted:
+            return arrivals
+        return self._lifted(arrivals, span * _DOUBLING, BOOSTED / span / np.diff(_DOUBLING))
+
+    def _in_pulses(self, arrivals: Arrivals, pulses: tuple[Floats, Floats] | None) -> Arrivals:
+        """With enough candidates in each rare band of times."""
+        if pulses is None:
+            return arrivals
+        times, band = pulses[0], pulses[1].astype(int)
+        lengths = np.bincount(band, np.diff(times))[band]
+        heights = np.divide(BOOSTED, lengths, out=np.zeros(len(band)), where=band * lengths > 0)
+        return self._lifted(arrivals, np.append(times, math.inf), np.append(heights, 0.0))
 
     def _sources(self, index: int) -> list[Source]:
-        """One for each band of its sizes; or none, if it never comes."""
-        kind, (rate, moves), span = (
-            self._model.jumps[index],
-            self._compiled.jumps[index],
-            self._span,
-        )
-        numbers, reads = self._compiled.numbers, self._analysis.rate_reads(index)
-        effect = moves.compiled.kernel, moves.parameters(numbers)
+        """One for each band of its sizes and times; or none, if it never comes."""
+        kind, span, draws = self._model.jumps[index], self._span, self._draws
+        rate, numbers = self._compiled.jumps[index][0], self._compiled.numbers
+        effect, reads = effect_of(self._compiled, index), self._analysis.rate_reads(index)
         if kind.times is not None:
-            return [Source(Arrivals.at(kind.times, self._model.dates[-1]), kind.law, effect)]
-        magnitude = self._magnitude(kind)
+            arrivals = Arrivals.at(kind.times, self._model.dates[-1])
+            return [Source(arrivals, kind.law, effect, warp=draws.fixed_warps.get(index, NO_WARP))]
+        usual = float(np.nan_to_num(self._rate_at_start(kind), posinf=0)) * span
+        effects, is_plain = draws.of_size(index), self._model.is_unweighted
+        pulses = None if is_plain else draws.pulses(index, span, max(usual, RARE))
 
         def source(share: float, arrivals: Arrivals, size: Law) -> Source:
+            if arrivals.kind.timing == ADAPTIVE:
+                arrivals = self._in_pulses(arrivals, pulses)
             if rate is None:
                 return Source(arrivals, size, effect)
             thinned = rate.compiled.kernel, rate.parameters({**numbers, SHARE: share})
             return Source(arrivals, size, effect, thinned)
 
+        def by_bands() -> list[tuple[float, Law]]:
+            return [(1.0, kind.law)] if is_plain else by_size(kind.law, usual, effects)
+
         def under(edges: Floats, heights: Floats) -> list[Source]:
-            return [source(*band) for band in scheduled(edges, heights, kind.law, magnitude)]
+            if is_plain and heights.any():
+                return [source(1.0, Arrivals.under(edges, heights, 0.0), kind.law)]
+            return [source(*each) for each in scheduled(edges, heights, kind.law, effects, pulses)]
 
         if not reads and self._is_endless:
             constant = self._constant_rate(kind)
-            self._has_unseen |= 0 < constant * span < _UNSEEN
-            arrivals = Arrivals.following(0.0, constant, constant * span)
-            return [source(1.0, arrivals, kind.law)] if constant else []
+            parts = by_bands() if constant else []
+            return [source(share, self._endless(share * constant), size) for share, size in parts]
         if not reads:
             return under(np.array([0, span]), np.array([self._constant_rate(kind)]))
         if "x" in reads and not self._is_endless and (height := self._close_bound(kind)):
             return under(np.array([0, span]), np.array([height]))
         if "x" in reads or self._is_endless:
-            arrivals = self._following_state(index)
-            usual = np.nan_to_num(self._rate_at_start(kind), posinf=0) * span
-            bands = by_size(kind.law, usual, magnitude)
-            return [source(share, arrivals, size) for share, size in bands]
+            arrivals, parts = self._following_state(index), by_bands()
+            return [source(share, arrivals, size) for share, size in parts]
         timed = self._analysis.rate_program(index, self._model.values, self._model.start)
         edges, heights = thinning.envelope(timed, span)
         thinning.check_rate(timed, edges)
         return under(edges, heights)
 
     def _events(self, sources: Sequence[Source]) -> JumpEvents:
-        compiled, first = self._compiled, next(iter(CLOCK))
-        if first not in compiled.scheme.programs.start:
-            return JumpEvents(sources, self._span, None, timed=len(self._model.dates) > 1)
-        return JumpEvents(sources, self._span, compiled.row(first), noisy=compiled.is_noisy)
+        return events_of(self._compiled, sources, self._span, len(self._model.dates) > 1)
 
     def _scout(self, sources: Sequence[Source], finer: int, paths: int) -> Floats:
         events, course = self._events(sources), self._until(self._span)
         end = np.array([self._span])
         knots = np.concatenate([course.timing.mesh.knots, *self._renewals])
         times = mesh.undated(mesh.through(end, knots[knots < self._span]).knots)
-        course.on(times, events).scout(states.level_of(course, finer), paths)
+        course.on(times, *self._inputs, events).scout(states.level_of(course, finer), paths)
         return events.tally
 
     def arrangement(self) -> Arrangement:
         sources = [each for k in range(len(self._model.jumps)) for each in self._sources(k)]
-        if not sources:
-            return Arrangement()
-        sources, cautions = thinning.tuned(self._scout, sources, self._span)
-        cautions += (_NOT_BOOSTED,) * self._has_unseen
-        return Arrangement((self._events(sources),), np.concatenate(self._renewals), cautions)
+        may_boost = not self._model.is_unweighted
+        sources, cautions = thinning.tuned(self._scout, sources, self._span, may_boost)
+        events: list[Events] = [*self._inputs, *([self._events(sources)] if sources else [])]
+        course = partial(self._until, self._span)
+        given = (self._compiled, self._model, self._draws, course, self._span)
+        if may_boost and (why := tails.why_no_mean(*given)):
+            events.append(tails.Refusal(why))
+        return Arrangement(tuple(events), np.concatenate(self._renewals), cautions)
+
+
+def _weighted_inputs(compiled: Compiled, report: Report) -> tuple[RandomStart, ...]:
+    """The inputs that have rare values are drawn again, by importance sampling."""
+    if not (warps := report.draws.input_warps):
+        return ()
+    laws = {compiled.row(name): report.model.laws[name] for name in warps}
+    return (RandomStart(laws, tuple(warps.values()), compiled.row(WEIGHT)),)
 
 
 def arranged(compiled: Compiled, report: Report, until: Callable[[float], Course]) -> Arrangement:
-    return _Arranger(compiled, report, until).arrangement() if report.model.jumps else Arrangement()
+    if not report.model.has_events:
+        return Arrangement()
+    return _Arranger(compiled, report, until).arrangement()

@@ -119,7 +119,9 @@ def _check(tally: Floats, span: float) -> None:
         )
 
 
-def tuned(scout: Scout, sources: list[Source], span: float) -> tuple[list[Source], tuple[str, ...]]:
+def tuned(
+    scout: Scout, sources: list[Source], span: float, may_boost: bool
+) -> tuple[list[Source], tuple[str, ...]]:
     """With floors under which the weights stay near 1; and a caution if none does."""
     adapting = [
         k for k, each in enumerate(sources) if each.rate and each.arrivals.kind.timing == ADAPTIVE
@@ -127,9 +129,8 @@ def tuned(scout: Scout, sources: list[Source], span: float) -> tuple[list[Source
     floors = {k: sources[k].arrivals.kind.floor for k in adapting}
 
     def following(k: int, mean: float, least_chance: float = 0.0) -> Source:
-        headroom = sources[k].arrivals.kind.headroom
-        arrivals = Arrivals.following(headroom, floors[k], mean, least_chance)
-        return replace(sources[k], arrivals=arrivals)
+        kind = sources[k].arrivals.kind._replace(floor=floors[k], least_chance=least_chance)
+        return replace(sources[k], arrivals=Arrivals(kind, mean))
 
     sources, tally = list(sources), np.empty(0)
     raised = adapting
@@ -144,7 +145,7 @@ def tuned(scout: Scout, sources: list[Source], span: float) -> tuple[list[Source
             sources[k] = following(k, 1.0)
     for k in adapting:
         candidates = max(float(tally[k, CANDIDATES]), floors[k] * span)
-        is_rare = tally[k, CHANCES] < RARE
+        is_rare = may_boost and tally[k, CHANCES] < RARE
         sources[k] = following(k, candidates, min(RARE / candidates, 0.5) if is_rare else 0.0)
     if any(tally[k, EXCESS] > _WILD for k in adapting):
         return sources, (

@@ -1,26 +1,41 @@
 """What holds of an SDE over the range of its random parameters, and not only at their medians.
 
-Facts are read from programs whose parameters are numbers. At one set of those, a pulse or a jump
-may be switched off, as by a median of 0. So they are read at several, and the worst is kept.
+Facts are read from programs whose parameters are numbers. At one set of those, a pulse or a
+discontinuity may be switched off, as by a median of 0. So they are read at several, and the worst
+is kept.
 """
 
 import math
 from collections.abc import Collection, Sequence
+from itertools import product
 
 import numpy as np
 
-from umlmc.compiler.facts.bounds import deciding, open_edges
+from umlmc.compiler.facts.bounds import deciding, is_stepwise, open_edges
 from umlmc.compiler.functions import Function
 from umlmc.compiler.operations import Flaw
 from umlmc.numerics.jit import Floats
 from umlmc.sde import mesh
-from umlmc.sde.analysis.state.windows import has_window
 from umlmc.sde.mesh import Timing
 from umlmc.sde.model.model import Model
 
 _LINEAR = ("add", "subtract", "multiply", "select")
 _MOST_STEPS = 2**16
+_MOST_SETS = 16
 _FAR = 3.7  # deviations, which one draw in 10⁴ passes
+
+
+def every_value(model: Model) -> list[Floats]:
+    """Each set that the parameters can take, if those are few; or else none."""
+    laws = model.random_parameters
+    if not laws or not all(law.is_listed for law in laws.values()):
+        return []
+    if math.prod(len(law.table.cells) for law in laws.values()) > _MOST_SETS:
+        return []
+    sets = list(product(*(law.at(law.table.edges[:-1]) for law in laws.values())))
+    found = np.tile(model.values, (len(sets), 1))
+    found[:, list(laws)] = sets
+    return list(found)
 
 
 def far_values(model: Model) -> list[Floats]:
@@ -42,9 +57,9 @@ def far_values(model: Model) -> list[Floats]:
 def switching(
     functions: Sequence[Function], names: Sequence[str], random: Collection[int]
 ) -> set[str]:
-    """The arguments that can take a draw across a jump, as `p.a` does in `p.drawn > p.a`.
+    """The arguments that can take a draw across a discontinuity, as `p.a` in `p.drawn > p.a`.
 
-    With numbers for the parameters, such a jump is a constant, which no other search sees. If it
+    With numbers for the parameters, that is a constant, which no other search sees. If it
     comes at a random time, it has no knot, so whatever moves the mesh is among them.
     """
     found, timing, has_random_time = set[str](), {"horizon"}, False
@@ -54,7 +69,7 @@ def switching(
         for index, flaw in open_edges(program).items():
             read = frozenset[int]().union(*(reads[k] for k in deciding(program.nodes[index])))
             if any(signature.timed <= k < first for k in read):
-                continue  # the state's own jumps are looked for where paths go
+                continue  # the state's own discontinuities are looked for where paths go
             own, is_timed = {k - first for k in read if k >= first}, signature.timed and 0 in read
             if is_timed:
                 timing |= {names[k] for k in own}
@@ -68,8 +83,13 @@ def moves_in_time(function: Function, random: Collection[int]) -> bool:
     """Whether these parameters may set when something happens in a function whose input 0 is t."""
     program, signature = function.program, function.signature
     first = signature.inputs - len(signature.parameters)
-    for node, read in zip(program.nodes, program.node_reads(), strict=True):
-        is_mixed = 0 in read and any(first + index in read for index in random)
+    flows: list[bool] = []  # with t, and not only at times that no parameter moves
+    for node, read, is_flat in zip(
+        program.nodes, program.node_reads(), is_stepwise(program), strict=True
+    ):
+        is_fed = any(flows[k] for k in node.operands)
+        flows.append(not is_flat if read == {0} else is_fed)
+        is_mixed = is_fed and any(first + index in read for index in random)
         if is_mixed and node.operation not in _LINEAR and read.isdisjoint(range(1, first)):
             return True
     return False
@@ -87,21 +107,3 @@ def anywhere_in_time(found: Timing, dates: Floats) -> Timing:
             "steps to follow. Lengthen it"
         )
     return found._replace(min_level=level, steady=False)
-
-
-def cautions(model: Model, functions: Sequence[Function]) -> list[str]:
-    """Each function is looked at halfway to the horizon, with the state at its start."""
-    found, middle = [], model.equation.usual_horizon / 2
-    for index, law in model.random_parameters.items():
-        for function in (each for each in functions if each.signature.parameters):
-            signature = function.signature
-            first = signature.inputs - len(signature.parameters)
-            state = np.resize(model.start, first - signature.timed)
-            point = np.concatenate([[middle] * signature.timed, state, model.values])
-            if has_window(function, point, first + index, law.at):
-                found.append(
-                    "A function has a window in the random parameter "
-                    f"{model.equation.parameters[index]} so narrow that a run may miss it, and "
-                    "then the interval is wrong. Estimate that range by itself."
-                )
-    return found
