@@ -11,6 +11,7 @@ from scipy import integrate, stats
 
 import umlmc
 from umlmc import SDE, models
+from umlmc.problems.interface import Quotient
 
 N = stats.norm
 
@@ -137,30 +138,27 @@ def test_a_second_derivative(name):
     assert not result.warnings
 
 
-def late_jump(t, x):
-    return 2 if x < 1 else 1
-
-
 @pytest.mark.parametrize(
-    ("build", "message"),
+    "build",
     [
-        (lambda: SDE(late_jump, lambda t, x: 0.1, 0, 5).gradient("x0"), "drift jumps at x = 1"),
-        (lambda: walk(abs, 1, lambda t, x: math.tanh(1e6 * x)).gradient("x0"), "drift jumps at"),
-        (lambda: walk(lambda x, p: x > p.k, k=1).gradient("k"), "payoff is discontinuous"),
-        (lambda: models.gbm(payoff=spreads, x0=100).gradient("sigma"), "payoff is discontinuous"),
-        (lambda: sinh(lambda x: x > 1).gradient("x0").gradient("x0"), "serves only once"),
-        (lambda: walk(math.cos, 1, lambda t, x: abs(x)).gradient("x0").gradient("x0"), "a kink"),
-        (lambda: walk(math.cos).gradient("x0").gradient("x0").gradient("x0"), "no third"),
-        (lambda: models.heston().gradient("v0").gradient("v0"), "second difference"),
-        (
-            lambda: SDE(lambda t, x: 0, lambda t, x: t, 0, 1, lambda x: x > 1).gradient("x0"),
-            "never vanishes",
-        ),
+        lambda: SDE(lambda t, x: 2 if x < 1 else 1, lambda t, x: 0.1, 0, 5).gradient("x0"),
+        lambda: walk(abs, 1, lambda t, x: math.tanh(1e6 * x)).gradient("x0"),
+        lambda: walk(lambda x, p: x > p.k, k=1).gradient("k"),
+        lambda: models.gbm(payoff=spreads, x0=100).gradient("sigma"),
+        lambda: models.gbm(payoff="up-and-out-call", barrier=2, dates=[0.5, 1]).gradient("sigma"),
+        lambda: sinh(lambda x: x > 1).gradient("x0").gradient("x0"),
+        lambda: walk(math.cos, 1, lambda t, x: abs(x)).gradient("x0").gradient("x0"),
+        lambda: models.heston().gradient("v0").gradient("v0"),
+        lambda: SDE(lambda t, x: 0, lambda t, x: t, 0, 1, lambda x: x > 1).gradient("x0"),
     ],
 )
-def test_what_has_no_derivative_is_refused_in_words(build, message):
-    with pytest.raises(ValueError, match=message):
-        build()
+def test_what_single_paths_cannot_show_goes_to_quotients(build):
+    assert isinstance(build(), Quotient)
+
+
+def test_there_is_no_third_derivative():
+    with pytest.raises(ValueError, match="no third"):
+        walk(math.cos).gradient("x0").gradient("x0").gradient("x0")
 
 
 def test_a_difference_narrows_until_its_truncation_is_lost():

@@ -12,6 +12,7 @@ from scipy import stats
 import umlmc
 from umlmc import SDE, models
 from umlmc.compiler.emit import store
+from umlmc.sde.analysis.state.coefficients import InTheState
 
 
 def ou(**changes):
@@ -97,23 +98,11 @@ def test_at_the_edge_of_a_range_the_difference_is_one_sided():
     assert abs(result.mean[0] - 0.96) < 5 * result.standard_error[0] + 1e-5
 
 
-@pytest.mark.parametrize(
-    ("problem", "name", "reason"),
-    [
-        (lambda: models.gbm(payoff="digital-call"), "sigma", "payoff is discontinuous"),
-        (
-            lambda: models.gbm(payoff="up-and-out-call", barrier=2, dates=[0.5, 1]),
-            "sigma",
-            "payoff is discontinuous",
-        ),
-        (lambda: models.gbm(payoff=lambda x: 1.0 * (x > 1)), "sigma", "payoff is discontinuous"),
-        (lambda: models.heston(sigma=1.5), "v0", "Feller"),
-        (lambda: SDE(lambda t, x: -np.sign(x), lambda t, x: 1, 0.2), "x0", "drift jumps at x = 0"),
-    ],
-)
-def test_a_jump_is_refused_and_never_differentiated_to_zero(problem, name, reason):
-    with pytest.raises(ValueError, match=reason):
-        problem().gradient(name)
+def test_nearby_problems_share_one_analysis(monkeypatch):
+    ring = SDE(lambda t, x: np.roll(x, 1) - x - np.sin(x), 0.5, np.linspace(0, 1, 12))
+    searches, search = [], InTheState.regularity
+    monkeypatch.setattr(InTheState, "regularity", lambda it: searches.append(it) or search(it))
+    assert ring.gradient("x0").known and len(searches) <= 1
 
 
 def test_a_gradient_is_a_problem_like_any_other():

@@ -173,8 +173,8 @@ class Quotient(Problem):
     def probe(self, widths: Floats, which: Ints, scales: Floats) -> Problem:
         """Four measures of `which` derivatives, times `scales`, which are (which, 4, outputs).
 
-        They are the quotient; its bias if that is of second order in the width; the same if it
-        may have a term of first order; and its bias if the mean has a kink within reach.
+        They are the quotient; its bias, as wider quotients show it; the same, as a narrower one
+        does; and its bias if the mean has a kink within reach.
         """
 
     @abstractmethod

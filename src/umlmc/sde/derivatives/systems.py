@@ -1,5 +1,6 @@
 """An SDE and its payoff on symbols, and the systems whose means are its derivatives."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -24,15 +25,15 @@ class System(NamedTuple):
     effects: tuple[Effect, ...] = ()  # of each kind of jump, whose rate must not read the state
 
 
-class Direction(NamedTuple):
-    """A component's start, or else the parameters that one argument sets."""
+class Seed(NamedTuple):
+    """What a tangent follows: a component's start, or the parameters that one argument sets."""
 
     component: int | None
     parameters: tuple[int, ...] = ()
 
 
-def _moved_rows(system: System, direction: Direction) -> list[int]:
-    """Those whose tangent may ever differ from zero. In a basket, that is one for each asset."""
+def moved_rows(system: System, directions: Sequence[Seed]) -> list[list[int]]:
+    """For each, those whose tangent may ever differ from zero. In a basket, that is one asset."""
     graph, rows, width = Graph(), len(system.start), 1 + system.motions
     *inputs, t, z = graph.inputs("x", range(rows + len(system.values) + 2))
     x, p = inputs[:rows], inputs[rows:]
@@ -40,16 +41,24 @@ def _moved_rows(system: System, direction: Direction) -> list[int]:
     reads = [(k // width, read) for k, read in enumerate(entries)]
     for effect in system.effects:
         reads += enumerate(graph.program(effect(t, x, z, p)).reads())
-    moved = {rows + index for index in direction.parameters} or {direction.component or 0}
-    while more := {row for row, read in reads if read & moved} - moved:
-        moved |= more
-    return [row for row in range(rows) if row in moved]
+    readers = defaultdict[int, set[int]](set)
+    for row, read in reads:
+        for index in read:
+            readers[index].add(row)
+    found = []
+    for direction in directions:
+        moved = {rows + index for index in direction.parameters} or {direction.component or 0}
+        latest = set(moved)
+        while latest := {row for index in latest for row in readers[index]} - moved:
+            moved |= latest
+        found.append([row for row in range(rows) if row in moved])
+    return found
 
 
-def with_tangents(system: System, directions: Sequence[Direction]) -> System:
+def with_tangents(system: System, directions: Sequence[Seed]) -> System:
     """Each direction adds the derivatives of the components. The payoff must be continuous."""
     rows = len(system.start)
-    moved = [_moved_rows(system, direction) for direction in directions]
+    moved = moved_rows(system, directions)
     seeds = [[float(k in d.parameters) for k in range(len(system.values))] for d in directions]
 
     def split(state: State) -> list[State]:
@@ -98,7 +107,7 @@ def with_weight(system: System, first_date: float) -> System:
     has mean zero, so the payoff of a path that stays at its start is taken off first. It holds
     given the jumps and any random parameter, and so with them.
     """
-    pathwise = with_tangents(system, [Direction(0)])
+    pathwise = with_tangents(system, [Seed(0)])
 
     def coefficients(t: Value, state: State, p: State) -> State:
         both = pathwise.coefficients(t, state[:2], p)

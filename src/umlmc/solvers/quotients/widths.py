@@ -1,7 +1,7 @@
 """Choose the width of each difference quotient, and estimate the bias that it leaves.
 
-Each look is an estimate of its own, of how the quotient changes when its width is doubled and
-doubled again. Its draws are no part of the result.
+Each look is an estimate of its own, of how the quotient changes with its width. Its draws are no
+part of the result.
 """
 
 import math
@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from umlmc.numerics.jit import Floats, Ints
 from umlmc.problems.interface import Quotient
@@ -17,13 +18,15 @@ from umlmc.solvers.result import Result
 
 Solve = Callable[..., Result]
 
-_ALLOWED, _AIMED = 0.5, 0.3  # of the tolerance: a bias that will do, and that of a new width
+_ALLOWED, _AIMED = 0.5, 0.35  # of the tolerance: a bias that will do, and that of a new width
 # Of the tolerance, for each of a `probe`'s measures. The last two are far noisier than the second,
 # so they count only where they stand clear of their noise.
-_ERRORS = np.array([8.0, 0.2, 8.0, 8.0])[:, None]
+_ERRORS = np.array([8.0, 0.2, 48.0, 8.0])[:, None]
+_MARGIN = 1.3  # for terms of higher order. Where the bias is most of an interval, they decide it
 _CLEAR = 3  # standard errors
 _ROUGHLY = 0.1  # the relative error that will do for a measure that is large
 _MOST_STEP, _LEAST_STEP = 1 / 8, 0.7  # by which a width is multiplied, after a look
+_SHORT_STEP = 0.4
 _MOST_STALLS = 3  # looks in a row at which a narrower width did not lower the bias
 _MOST_LOOKS = 12
 _BUDGETED_LOOKS, _SHARE = 4, 1 / 8  # the most that a budget pays for, and the share of each
@@ -37,12 +40,13 @@ class Choice(NamedTuple):
 
 
 class _Look(NamedTuple):
-    """All are (derivatives, outputs)."""
+    """Those that are numbers are (derivatives, outputs)."""
 
     values: Floats
     errors: Floats  # of those
     bias: Floats
     surely: Floats  # the part of the bias that stands clear of the noise
+    is_regular: NDArray[np.bool_]  # for each derivative: do the noisier measures add nothing?
 
 
 def _look(
@@ -53,8 +57,9 @@ def _look(
     means = np.abs(np.reshape(result.mean, scales.shape)) / scales
     errors = np.reshape(result.standard_error + result.bias, scales.shape) / scales
     surely = np.maximum(means - _CLEAR * errors, 0)[:, 1:].max(axis=1)
-    bias = np.maximum(np.hypot(means[:, 1], errors[:, 1]), surely)
-    return _Look(means[:, 0], errors[:, 0], bias, surely)
+    usual = _MARGIN * np.hypot(means[:, 1], errors[:, 1])
+    is_regular = (surely <= usual).all(axis=1)
+    return _Look(means[:, 0], errors[:, 0], np.maximum(usual, surely), surely, is_regular)
 
 
 def _shape(quotient: Quotient) -> tuple[int, int]:
@@ -98,10 +103,14 @@ def chosen(solve: Solve, quotient: Quotient, target: Target) -> Choice:
         bias[which], tolerances[which] = look.bias, _tolerances(look, target)
         units = units if target.budget else tolerances
         excess = (look.bias / tolerances[which]).max(axis=1)
-        which, excess = which[excess > _ALLOWED], excess[excess > _ALLOWED]
-        for index in which[stalls[which] >= _MOST_STALLS]:
+        steps = np.clip(np.sqrt(_AIMED / np.maximum(excess, _AIMED)), _MOST_STEP, _LEAST_STEP)
+        steps[excess <= _ALLOWED] = 1
+        for index in which[(steps < 1) & (stalls[which] >= _MOST_STALLS)]:
             raise quotient.refusal(index, widths[index])
-        if not (len(which) and left):
+        # A short step needs no further look, if the bias has been of second order.
+        is_done = (steps == 1) | ((steps >= _SHORT_STEP) & look.is_regular)
+        bias[which[is_done]] *= steps[is_done, None] ** 2
+        widths[which] *= np.where(is_done | (left > 0), steps, 1)
+        if not len(which := which[~is_done]):
             break
-        widths[which] *= np.clip(np.sqrt(_AIMED / excess), _MOST_STEP, _LEAST_STEP)
     return Choice(widths, bias, tolerances)
