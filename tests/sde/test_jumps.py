@@ -11,6 +11,7 @@ from scipy import integrate, stats
 
 import umlmc
 from umlmc import SDE, Jumps
+from umlmc.problems.interface import Quotient
 
 # Some seeds meet a heavy tail, and say so.
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:The standard error is")
@@ -233,29 +234,32 @@ def test_a_gradient_in_a_size_is_right():
 
 
 @pytest.mark.parametrize(
-    ("jumps", "name", "cause"),
+    ("jumps", "name"),
     [
-        (Jumps(lambda t, x, p: p.a), "a", "how many jumps"),
-        (Jumps(2.0), "horizon", "how many jumps"),
-        (Jumps(lambda t, x, p: 1 + x * x / (1 + x * x)), "x0", "depends on the state"),
-        (Jumps(1, lambda u, p: 1.0 * (u < p.a / 4)), "a", "not continuous in it"),
-        (Jumps(1, 1.0, lambda t, x, z, p: z * (x > 0)), "x0", "not be continuous in the state"),
+        (Jumps(2.0), "horizon"),
+        (Jumps(lambda t, x, p: 1 + x * x / (1 + x * x)), "x0"),
+        (Jumps(1, 1.0, lambda t, x, z, p: z * (x > 0)), "x0"),
     ],
 )
-def test_any_other_is_refused_with_its_cause(jumps, name, cause):
-    with pytest.raises(ValueError, match=cause):
-        with_parameters(jumps).gradient(name)
+def test_one_that_no_tangent_can_follow_takes_difference_quotients(jumps, name):
+    assert isinstance(with_parameters(jumps).gradient(name), Quotient)
 
 
-def test_so_is_one_in_an_array_that_switches_an_effect():
+def test_those_give_the_gradient_in_a_rate_and_in_a_threshold():
+    hits(with_parameters(Jumps(lambda t, x, p: p.a)).gradient("a"), [KEPT], tol=0.02)
+    switched = with_parameters(Jumps(4, lambda u, p: 1.0 * (u < p.a / 4)))
+    hits(switched.gradient("a"), [KEPT], tol=0.02)
+
+
+def test_so_does_one_in_an_array_that_switches_an_effect():
     jumps = Jumps(1, lambda u, p: 1.0 * (u < p.shares[0]))
-    with pytest.raises(ValueError, match="not continuous in it"):
-        SDE(0.0, 0.3, 0.0, parameters={"shares": [0.3, 0.7]}, jumps=jumps).gradient("shares")
+    problem = SDE(0.0, 0.3, 0.0, parameters={"shares": [0.3, 0.7]}, jumps=jumps)
+    assert isinstance(problem.gradient("shares"), Quotient)
 
 
-def test_a_kink_in_an_effect_has_no_second_derivative():
-    with pytest.raises(ValueError, match="has a kink"):
-        ou(Jumps(1, effect=lambda t, x, z: max(x, 0))).gradient("x0").gradient("x0")
+def test_and_a_second_derivative_through_a_kink_in_an_effect():
+    problem = ou(Jumps(1, effect=lambda t, x, z: max(x, 0)))
+    assert isinstance(problem.gradient("x0").gradient("x0"), Quotient)
 
 
 def test_what_only_a_jump_takes_paths_to_is_seen():
@@ -263,8 +267,7 @@ def test_what_only_a_jump_takes_paths_to_is_seen():
         return min(max(1e9 * (50 - x), 0), 1)  # two kinks, so close that they make a jump
 
     leap = Jumps(times=[0.1], size=stats.uniform(49, 1))
-    with pytest.raises(ValueError, match="drift jumps at x = 50"):
-        SDE(drift, lambda t, x: 0.01, 0.0, 0.2, jumps=leap).gradient("x0")
+    assert isinstance(SDE(drift, lambda t, x: 0.01, 0.0, 0.2, jumps=leap).gradient("x0"), Quotient)
 
 
 def test_no_rate_is_claimed_where_a_rate_switches():

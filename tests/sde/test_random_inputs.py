@@ -11,6 +11,7 @@ from scipy import stats
 
 import umlmc
 from umlmc import SDE, Jumps
+from umlmc.problems.interface import Quotient
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 MOSTLY_ZERO = stats.rv_discrete(values=([-2, 0, 2], [0.125, 0.75, 0.125]))  # its variance is 1
@@ -95,10 +96,10 @@ def test_what_the_median_switches_off_is_not_taken_for_absent():
     waved = SDE(lambda t, x, p: p.a * math.sin(3 * t), lambda t, x, p: 0.1, **given)
     assert waved.known.max_level is None
     hits(waved, ((1 - math.cos(3)) / 3) ** 2 + 0.01)
-    with pytest.raises(ValueError, match="payoff is discontinuous"):
-        decay(0.0, lambda x, p: p.a**2 * (x > 0), k=1.0, a=MOSTLY_ZERO).gradient("k")
-    with pytest.raises(ValueError, match="drift jumps"):
-        SDE(lambda t, x, p: p.a * (x > 0), lambda t, x, p: 1.0, **given).gradient("x0")
+    digital = decay(0.0, lambda x, p: p.a**2 * (x > 0), k=1.0, a=MOSTLY_ZERO)
+    assert isinstance(digital.gradient("k"), Quotient)
+    switching = SDE(lambda t, x, p: p.a * (x > 0), lambda t, x, p: 1.0, **given)
+    assert isinstance(switching.gradient("x0"), Quotient)
 
 
 def test_a_parameter_may_set_a_time():
@@ -135,10 +136,10 @@ def test_a_gradient_averages_over_them_and_is_refused_in_one():
         (lambda t, x, p: 1.0 * (t > p.u) + 1.0 * (t > p.a), None, "a"),
     ],
 )
-def test_no_gradient_takes_a_draw_across_a_jump(drift, payoff, name):
+def test_no_tangent_takes_a_draw_across_a_discontinuity(drift, payoff, name):
     parameters = {"u": stats.expon(), "a": 0.1, "levels": [1.0, 2.0]}
-    with pytest.raises(ValueError, match="a jump that a random parameter sets"):
-        SDE(drift, 0.3, 0.0, 1.0, payoff, parameters=parameters).gradient(name)
+    problem = SDE(drift, 0.3, 0.0, 1.0, payoff, parameters=parameters)
+    assert isinstance(problem.gradient(name), Quotient)
 
 
 def test_the_height_of_a_jump_at_a_random_time_has_a_gradient():

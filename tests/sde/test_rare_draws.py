@@ -177,6 +177,20 @@ def test_a_rare_start():
     hits(SDE(0.0, 1.0, stats.pareto(1.5)), 3)
 
 
+def test_many_rare_things_share_one_boost():
+    hits(brownian(jumps=[Jumps(1e-7, 1e6) for _ in range(10)]), 1, tol=0.04)
+    hits(SDE(0.0, 1.0, [seldom(1e7, 1e-7 / 16)] * 16, 1.0, lambda x: sum(x)), 1, tol=0.04)
+
+
+def test_each_branch_weighs_a_jump_at_the_horizon_once():
+    def paid(x):
+        return (x[0] > 1) + 1e6 * (x[0] > 1e3)
+
+    jumps = Jumps(times=[1], size=seldom(1e6, 1e-6), effect=lambda t, x, z: (z * x[0], 0.0))
+    coefficients = (lambda t, x: (0.0, -(x[1] ** 3)), lambda t, x: (0.2 * x[0], 1.0))
+    hits(SDE(*coefficients, (1.0, 0.0), 1.0, paid, jumps=jumps), 1 + NORMAL.sf(0.1))
+
+
 def test_weights_follow_paths_that_are_dropped():
     def on_exit(t, x, p):
         return t + 1e7 * (0.2 < p.u < 0.2000001)
@@ -207,6 +221,7 @@ def test_the_interval_allows_for_a_window_that_cannot_be_aimed_at(given):
         ({"jumps": Jumps(1, stats.pareto(1.5)), "payoff": lambda x: x * x}, "infinite"),
         ({"jumps": Jumps(1, stats.expon(scale=1.2)), "payoff": math.exp}, "infinite"),
         ({"jumps": Jumps(1, UNIFORM, lambda t, x, z: 1 / z)}, "infinite"),
+        ({"jumps": Jumps(1, stats.pareto(0.9), lambda t, x, z: z * (t > 0.5))}, "infinite"),
         ({"x0": stats.cauchy()}, "the tail of x0"),
         ({"drift": lambda t, x, p: p.a, "parameters": {"a": stats.cauchy()}}, "the parameter a"),
     ],
@@ -236,6 +251,12 @@ def test_ordinary_inputs_are_drawn_plainly():
 
     problem = SDE(drift, 1.0, NORMAL, parameters=parameters, jumps=Jumps(times=[0.5], size=NORMAL))
     assert not problem.course.agenda.weighs
+
+
+def test_so_is_a_heavy_tail_that_the_payoff_does_not_feel():
+    stiff = SDE(lambda t, x, p: -p.k * math.sin(x), 1.0, 1.0, parameters={"k": stats.lognorm(1.5)})
+    assert not stiff.course.agenda.weighs
+    assert not SDE(0.0, 1.0, stats.cauchy(), 1.0, math.cos).course.agenda.weighs
 
 
 def test_a_warp_keeps_the_law():

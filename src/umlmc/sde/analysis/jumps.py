@@ -123,8 +123,6 @@ class JumpAnalysis:
         model, found = self._model, []
         if model.laws or model.start[0] <= 0 or not _is_a_price(form):
             return ()
-        if self._draws.fixed_warps:  # their weights need a variable of the state, as a clock has
-            return ()
         for index, (kind, facts) in enumerate(zip(model.jumps, self._facts, strict=True)):
             if facts.scaling is None or self.rate_reads(index):
                 return ()

@@ -108,21 +108,29 @@ class Bands(NamedTuple):
             for each in members
         ]
 
-    def _is_mild_tail(self) -> bool:
-        """Whether the rare sizes only continue the usual ones, and add little to their variance."""
+    @property
+    def is_tail(self) -> bool:
+        """Whether the rare sizes only continue the usual ones outwards, with nothing in between."""
         masses, is_far = self.cells.masses, self.sizes > self.cuts[0]
-        is_near = ~is_far & (self.sizes > self.cuts[0] / 2)
-        squares = masses * np.minimum(self.sizes, 1e100) ** 2
-        is_tail = masses[is_near].sum() > masses[is_far].sum()
-        return bool(is_tail and squares[is_far].sum() < _MILD * squares.sum())
+        is_near, is_upper = ~is_far & (self.sizes > self.cuts[0] / 2), self.cells.middles > 0
+        for outwards in (self.sizes[is_upper], self.sizes[~is_upper][::-1]):
+            if ((outwards[:-1] > self.cuts[0]) & (outwards[1:] < outwards[:-1] / 2)).any():
+                return False
+        return bool(masses[is_near].sum() > masses[is_far].sum() / _FAR)
 
-    def warp(self) -> Warp | None:
-        """None if plain draws will do. Far values of a parameter can be stiff, so they often do."""
-        if not self.cuts or self._is_mild_tail():
-            return None
+    @property
+    def needs_warp(self) -> bool:
+        """Plain draws will do for a tail that adds little to the variance."""
+        if not self.cuts:
+            return False
+        squares = self.cells.masses * np.minimum(self.sizes, 1e100) ** 2
+        return not (self.is_tail and squares[self.of_cells > 0].sum() < _MILD * squares.sum())
+
+    def warp(self, boosted: float = BOOSTED) -> Warp:
+        """One under which a path has at least so many draws of each rare band."""
         band, masses = self.of_cells, self.cells.masses
         chances = np.bincount(band, masses)
-        wanted = np.maximum(chances, BOOSTED / self.draws)
+        wanted = np.maximum(chances, boosted / self.draws)
         wanted[0] = 1 - wanted[1:].sum()
         return warp_to(self.cells.ends, masses / chances[band] * wanted[band])
 

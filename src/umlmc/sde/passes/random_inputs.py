@@ -16,7 +16,7 @@ def _holding(programs: Programs, names: tuple[str, ...]) -> Programs:
 
 
 def with_random_inputs(scheme: Scheme, needs: Needs) -> Scheme:
-    if needs.report.draws.input_warps:
+    if needs.report.draws.rare_inputs:
         scheme = replace(scheme, programs=_holding(scheme.programs, (WEIGHT,)))
     if not needs.model.random_parameters:
         return scheme

@@ -15,7 +15,6 @@ from umlmc.sde.analysis.random_inputs import scenes
 from umlmc.sde.analysis.random_inputs.scenes import Scene, of_one_number
 from umlmc.sde.laws import Law, law_of
 from umlmc.sde.laws.bands import Bands, bands
-from umlmc.sde.laws.warps import Warp
 from umlmc.sde.model.model import Model
 from umlmc.sde.programs import State, parameter
 
@@ -52,13 +51,13 @@ class Draws:
         return of_one_number(lambda z: [z, *scene.signals(place, z), *scene.outputs(place, z)])
 
     @cached_property
-    def fixed_warps(self) -> dict[int, Warp]:
-        """For each kind at fixed times that has rare sizes, by its index."""
+    def rare_at_fixed_times(self) -> dict[int, Bands]:
+        """For each such kind that has rare sizes, by its index."""
         found, horizon = {}, self._model.dates[-1]
-        for index, kind in enumerate(() if self._model.is_unweighted else self._model.jumps):
+        for index, kind in enumerate(self._model.jumps):
             count = 0 if kind.times is None else int((kind.times <= horizon).sum())
-            if count and (warp := bands(kind.law, count, self.of_size(index)).warp()):
-                found[index] = warp
+            if count and (own := bands(kind.law, count, self.of_size(index))).needs_warp:
+                found[index] = own
         return found
 
     def pulses(self, index: int, span: float, count: float) -> tuple[Floats, Floats] | None:
@@ -117,11 +116,8 @@ class Draws:
         return {name: bands(law, 1, programs.get(name)) for name, law in self._model.laws.items()}
 
     @cached_property
-    def input_warps(self) -> dict[str, Warp]:
-        """For those of them that have rare values."""
-        if self._model.is_unweighted:
-            return {}
-        return {name: warp for name, each in self.inputs.items() if (warp := each.warp())}
+    def rare_inputs(self) -> dict[str, Bands]:
+        return {name: each for name, each in self.inputs.items() if each.needs_warp}
 
     def unusual_values(self) -> list[Floats]:
         """Sets of the parameters that switch on what neither their medians nor their tails do."""
@@ -129,7 +125,7 @@ class Draws:
         for index, law in model.random_parameters.items():
             own = self.inputs[parameter(model.equation.parameters[index])]
             cells, normals = own.cells, list[float]()
-            if own.warp():
+            if own.needs_warp and not own.is_tail:
                 normals.append(cells.middles[np.argmax(cells.masses * (own.of_cells > 0))])
             _, firsts = np.unique(cells.pieces[cells.is_window], return_index=True)
             for chance in cells.pieces[cells.is_window][firsts]:

@@ -14,7 +14,8 @@ from umlmc.sde.model.model import Model
 from umlmc.sde.model.payoffs import PayoffFunction
 from umlmc.sde.programs import State
 
-PAYOFF, ON_EXIT, EFFECT = "the payoff", "on_exit", "the effect of the jumps"
+PAYOFF, ON_EXIT = "the payoff", "on_exit"
+RATE, EFFECT = "the rate of the jumps", "the effect of the jumps"
 # The two usual points. A function may vanish at the start, or at a round number.
 _TIMES = np.array([[0.371], [0.709]])  # of the horizon
 _MOVES = np.array([[1e-3], [0.93]])  # of each component's spread
@@ -96,7 +97,7 @@ def of_effect(model: Model, kind: JumpKind) -> Scene:
 
 
 def of_rate(model: Model, rate: Function) -> Scene:
-    return _scene("the rate of the jumps", model, _times_and_states(model), rate)
+    return _scene(RATE, model, _times_and_states(model), rate)
 
 
 def _listed(model: Model) -> Iterator[tuple[str, object, Floats]]:

@@ -18,7 +18,7 @@ from umlmc.sde.analysis.random_inputs import scenes
 from umlmc.sde.analysis.random_inputs.draws import Draws, uniform
 from umlmc.sde.analysis.random_inputs.scenes import Scene
 from umlmc.sde.laws import Law
-from umlmc.sde.laws.bands import cuts_of
+from umlmc.sde.laws.bands import Bands, cuts_of
 from umlmc.sde.laws.search import cells_of, features
 from umlmc.sde.model.jump_kinds import JumpKind
 from umlmc.sde.model.model import Model
@@ -98,7 +98,21 @@ def _of_kind(model: Model, kind: JumpKind, effect: Scene | None) -> Iterator[Rar
                 yield _event(model, scene, count * chance, unit * size, "x")
 
 
+def _rare_sizes(model: Model, kind: JumpKind, found: Bands) -> Iterator[RareEvent]:
+    scene, cells = scenes.of_effect(model, kind), found.cells
+    points = np.repeat(scene.points[:1].T, len(cells.masses), axis=1)
+    points[1 + model.size] = kind.law.at(cells.middles)
+    squares = np.nan_to_num(evaluator(scene.program)(points) ** 2, posinf=0).max(axis=0)
+    chances, parts = (np.bincount(found.of_cells, cells.masses * by) for by in (1, squares))
+    for chance, part in zip(chances[1:].tolist(), parts[1:].tolist(), strict=True):
+        if chance:
+            yield RareEvent(found.draws * chance, math.sqrt(part / chance), "a rare size of a jump")
+
+
 def rare_events(model: Model, draws: Draws) -> Iterator[RareEvent]:
+    if model.is_monitored and model.size > 1:  # Heston's own driver weighs no jump at a fixed time
+        for index, found in draws.rare_at_fixed_times.items():
+            yield from _rare_sizes(model, model.jumps[index], found)
     for kind, effect in zip(model.jumps, draws.effects, strict=True):
         yield from _of_kind(model, kind, effect)
     for scene in filter(_can_have_one, draws.scenes):

@@ -2,7 +2,7 @@
 
 sources   how the candidates of each kind are drawn
 thinning  how fast to draw them, where the rate is a function
-tails     whether a size or a random input leaves the payoff with no mean
+tails     what the tail of a size or of a random input does to the payoff
 events    all kinds as `Events`: their cost, and their quasi-random coordinates
 hook      what the driver calls back
 pieces    from one jump to the next

@@ -36,6 +36,7 @@ from umlmc.sde.runtime.jumps.records import (
     ORDINAL,
     ORIGIN,
     PROPOSED,
+    RATIO,
     ROOM,
     SCHEDULED,
     SUM,
@@ -98,6 +99,7 @@ def begin(kind: Kind, own: Floats, party: Party, places: Ints, scratch: Floats) 
     count = len(party.paths)
     for i in range(count):
         own[NEXT, i], own[LEFT, i], own[ORDINAL, i] = math.inf, 0.0, 0.0
+        own[RATIO, i] = 1.0
     if kind.has_random_size:
         draw_normals(party, places[SIZE], own[ORDINAL], own[SUM])
     if kind.timing == SCHEDULED:

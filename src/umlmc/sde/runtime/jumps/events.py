@@ -89,7 +89,7 @@ class Arrivals:
             both = np.union1d(self.kind.edges, edges)
             old = at_times(self.kind.edges, self.kind.heights, both[:-1])
             edges, heights = both, np.maximum(old, at_times(edges, heights, both[:-1]))
-        return Arrivals(self.kind._replace(edges=edges, heights=heights), self.mean + BOOSTED)
+        return Arrivals(self.kind._replace(edges=edges, heights=heights), self.mean)
 
     @property
     def is_boosted(self) -> bool:
@@ -145,10 +145,12 @@ def scheduled(
     size: Law,
     effects: Program | None = None,
     pulses: tuple[Floats, Floats] | None = None,
+    scale: float = 1.0,
 ) -> list[tuple[float, Arrivals, Law]]:
     """For each band of its sizes, its share of a rate that is constant between `edges`.
 
     `effects` is all that is worked out from a size. Any `pulses` part the times into bands too.
+    Rare bands get their usual boost times the `scale`.
     """
     count, spells = float(heights @ np.diff(edges)), [heights]
     if not count:
@@ -158,15 +160,17 @@ def scheduled(
         heights, band = at_times(edges, heights, both[:-1]), at_times(*pulses, both[:-1])
         edges, spells = both, [heights * (band == k) for k in np.unique(band)]
     found = list[tuple[float, Arrivals, Law]]()
-    for share, law in by_size(size, count, effects):
+    for share, law in by_size(size, count, effects, scale):
         for own in (each for each in spells if each.any()):
-            least = BOOSTED if found else RARE
+            least = scale * (BOOSTED if found else RARE)
             found.append((share, Arrivals.under(edges, share * own, least), law))
     return found
 
 
-def by_size(size: Law, count: float, effects: Program | None) -> list[tuple[float, Law]]:
-    return bands(size, max(count, RARE), effects).parts()
+def by_size(
+    size: Law, count: float, effects: Program | None, scale: float
+) -> list[tuple[float, Law]]:
+    return bands(size, max(count, RARE), effects).parts() if scale else [(1.0, size)]
 
 
 def _cells_in_a_piece(factors: int) -> int:

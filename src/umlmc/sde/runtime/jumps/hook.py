@@ -40,6 +40,7 @@ from umlmc.sde.runtime.jumps.records import (
     ORIGIN,
     PIECE,
     PROPOSED,
+    RATIO,
     SCHEDULED,
     WEIGHT,
     Party,
@@ -210,6 +211,21 @@ def _enter(plan: Plan, visit: Visit, everyone: Party, start: float, end: float) 
 
 
 @inner
+def _weigh_sizes(plan: Plan, x: Floats, last: Floats, now: float) -> None:
+    """Each branch meets a jump at the horizon anew, and only weights in the state go back with it.
+
+    So for the others, the ratio of the `last` branch is kept, to be divided out.
+    """
+    ratios = plan.scratch[_NORMALS]
+    for leg in range(len(x)):
+        weights = x[leg, plan.clock + WEIGHT] if plan.clock >= 0 else plan.weights[leg]
+        for i in range(x.shape[2]):
+            weights[i] *= ratios[i] / last[i]
+    for i in range(x.shape[2] if plan.clock < 0 and now == plan.span else 0):
+        last[i] = ratios[i]
+
+
+@inner
 def _strike_fixed(plan: Plan, x: Floats, everyone: Party, now: float) -> None:
     for k in range(len(plan.kinds)):
         kind, own = load_kind(plan.kinds[k]), plan.own[k]
@@ -220,10 +236,8 @@ def _strike_fixed(plan: Plan, x: Floats, everyone: Party, now: float) -> None:
                 kick[0, TIME, i], kick[0, ACCEPTED, i] = now, 1.0
                 own[LEFT, i] = len(kind.edges) - 1 - ordinal
             strike(kind, own, everyone, plan.places[k], x, kick, plan.scratch[_NORMALS])
-            for leg in range(len(x) if len(kind.warp.drawn) else 0):
-                weights, ratios = x[leg, plan.clock + WEIGHT], plan.scratch[_NORMALS]
-                for i in range(x.shape[2]):
-                    weights[i] *= ratios[i]
+            if len(kind.warp.drawn):
+                _weigh_sizes(plan, x, own[RATIO], now)
 
 
 @inner

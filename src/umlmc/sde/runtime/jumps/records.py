@@ -21,6 +21,7 @@ ORIGIN, PACE, ROOT_PACE, WEIGHT, COLUMN = range(len(CLOCK))  # its rows, from th
 NEXT = 0  # the time of its next candidate
 LEFT = 1  # how many are still to come, with that one. If they are ADAPTIVE, in the mean
 ROOM = 2  # the integral of their rate: after the next if SCHEDULED, and up to it if ADAPTIVE
+RATIO = 2  # in its place if FIXED: the weight of a rare size at the horizon
 ORDINAL = 3  # of the next, from 1. While the path begins it is 0
 SUM = 4  # one normal that stands for the sum of the normals behind the sizes still to come
 PROPOSED = 5  # the rate at which they are being drawn

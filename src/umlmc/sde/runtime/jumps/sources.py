@@ -15,8 +15,8 @@ from umlmc.sde import mesh
 from umlmc.sde.analysis.report import Report
 from umlmc.sde.kernels.binding import Compiled
 from umlmc.sde.laws import Law
-from umlmc.sde.laws.bands import BOOSTED
-from umlmc.sde.laws.warps import NO_WARP
+from umlmc.sde.laws.bands import BOOSTED, Bands
+from umlmc.sde.laws.warps import NO_WARP, Warp
 from umlmc.sde.model.jump_kinds import JumpKind
 from umlmc.sde.passes.jumps import SHARE
 from umlmc.sde.passes.random_inputs import WEIGHT
@@ -41,6 +41,9 @@ _CLOSE = 3.0  # times the first rate. A bound that follows the state draws about
 _USUAL_JUMPS = 4  # in a path with no horizon. It only sets the cost that the planner is told
 _FINER, _LASTING = 5, 0.02  # the levels of some scouts, and the share that outlives a span
 _MOST_DOUBLINGS = 24  # of that span, from 1
+# Rare draws in a path, of all kinds together. The weights add up to e to this power to a variance,
+# and the median path, whose payoff is their baseline, must have none.
+_MOST_BOOSTED = 0.4
 _MOST_QUARTERINGS = 30  # of it
 # In spans: the times at which a rare kind's boost is halved. Most lives are a small part of one.
 _DOUBLING = (2.0 ** np.arange(44) - 1) / 8
@@ -60,7 +63,8 @@ class _Arranger:
     ) -> None:
         self._compiled, self._model, self._analysis = compiled, report.model, report.jumps
         self._until, self._is_endless = until, report.model.is_endless
-        self._inputs = _weighted_inputs(compiled, report)
+        # Of the usual boost of all that is rare; and the rare draws that this brings to a path.
+        self._scale, self._boosted = float(not self._model.is_unweighted), 0.0
         self._draws, self._renewals = report.draws, [np.empty(0)]
         self._span = float(self._model.dates[-1])
         if self._is_endless:
@@ -144,9 +148,11 @@ class _Arranger:
         as a small power of a long life.
         """
         arrivals, span = Arrivals.following(0.0, rate, rate * self._span), self._span
-        if rate * span >= BOOSTED or self._model.is_unweighted:
+        least = self._scale * BOOSTED
+        if rate * span >= least:
             return arrivals
-        return self._lifted(arrivals, span * _DOUBLING, BOOSTED / span / np.diff(_DOUBLING))
+        self._boosted += least * np.searchsorted(_DOUBLING, 0.5)
+        return self._lifted(arrivals, span * _DOUBLING, least / span / np.diff(_DOUBLING))
 
     def _in_pulses(self, arrivals: Arrivals, pulses: tuple[Floats, Floats] | None) -> Arrivals:
         """With enough candidates in each rare band of times."""
@@ -154,20 +160,35 @@ class _Arranger:
             return arrivals
         times, band = pulses[0], pulses[1].astype(int)
         lengths = np.bincount(band, np.diff(times))[band]
-        heights = np.divide(BOOSTED, lengths, out=np.zeros(len(band)), where=band * lengths > 0)
+        least = self._scale * BOOSTED
+        self._boosted += least * band.max()
+        heights = np.divide(least, lengths, out=np.zeros(len(band)), where=band * lengths > 0)
         return self._lifted(arrivals, np.append(times, math.inf), np.append(heights, 0.0))
+
+    def _warp(self, rare: Bands) -> Warp:
+        self._boosted += self._scale * BOOSTED * len(rare.cuts)
+        return rare.warp(self._scale * BOOSTED)
+
+    def _inputs(self, rare: dict[str, Bands]) -> tuple[RandomStart, ...]:
+        """Those that have rare values are drawn again, by importance sampling."""
+        if not rare:
+            return ()
+        laws = {self._compiled.row(name): each.law for name, each in rare.items()}
+        warps = tuple(map(self._warp, rare.values()))
+        return (RandomStart(laws, warps, self._compiled.row(WEIGHT)),)
 
     def _sources(self, index: int) -> list[Source]:
         """One for each band of its sizes and times; or none, if it never comes."""
-        kind, span, draws = self._model.jumps[index], self._span, self._draws
+        kind, span, draws, scale = self._model.jumps[index], self._span, self._draws, self._scale
         rate, numbers = self._compiled.jumps[index][0], self._compiled.numbers
         effect, reads = effect_of(self._compiled, index), self._analysis.rate_reads(index)
         if kind.times is not None:
             arrivals = Arrivals.at(kind.times, self._model.dates[-1])
-            return [Source(arrivals, kind.law, effect, warp=draws.fixed_warps.get(index, NO_WARP))]
+            rare = draws.rare_at_fixed_times.get(index) if scale else None
+            return [Source(arrivals, kind.law, effect, warp=self._warp(rare) if rare else NO_WARP)]
         usual = float(np.nan_to_num(self._rate_at_start(kind), posinf=0)) * span
-        effects, is_plain = draws.of_size(index), self._model.is_unweighted
-        pulses = None if is_plain else draws.pulses(index, span, max(usual, RARE))
+        effects = draws.of_size(index)
+        pulses = draws.pulses(index, span, max(usual, RARE)) if scale else None
 
         def source(share: float, arrivals: Arrivals, size: Law) -> Source:
             if arrivals.kind.timing == ADAPTIVE:
@@ -177,24 +198,22 @@ class _Arranger:
             thinned = rate.compiled.kernel, rate.parameters({**numbers, SHARE: share})
             return Source(arrivals, size, effect, thinned)
 
-        def by_bands() -> list[tuple[float, Law]]:
-            return [(1.0, kind.law)] if is_plain else by_size(kind.law, usual, effects)
-
         def under(edges: Floats, heights: Floats) -> list[Source]:
-            if is_plain and heights.any():
-                return [source(1.0, Arrivals.under(edges, heights, 0.0), kind.law)]
-            return [source(*each) for each in scheduled(edges, heights, kind.law, effects, pulses)]
+            found = scheduled(edges, heights, kind.law, effects, pulses, scale)
+            self._boosted += sum(each.mean * (1 - 1 / each.kind.boost) for _, each, _ in found)
+            return [source(*each) for each in found]
 
         if not reads and self._is_endless:
             constant = self._constant_rate(kind)
-            parts = by_bands() if constant else []
+            parts = by_size(kind.law, usual, effects, scale) if constant else []
             return [source(share, self._endless(share * constant), size) for share, size in parts]
         if not reads:
             return under(np.array([0, span]), np.array([self._constant_rate(kind)]))
         if "x" in reads and not self._is_endless and (height := self._close_bound(kind)):
             return under(np.array([0, span]), np.array([height]))
         if "x" in reads or self._is_endless:
-            arrivals, parts = self._following_state(index), by_bands()
+            arrivals, parts = self._following_state(index), by_size(kind.law, usual, effects, scale)
+            self._boosted += sum(max(scale * RARE - share * usual, 0) for share, _ in parts)
             return [source(share, arrivals, size) for share, size in parts]
         timed = self._analysis.rate_program(index, self._model.values, self._model.start)
         edges, heights = thinning.envelope(timed, span)
@@ -204,32 +223,44 @@ class _Arranger:
     def _events(self, sources: Sequence[Source]) -> JumpEvents:
         return events_of(self._compiled, sources, self._span, len(self._model.dates) > 1)
 
-    def _scout(self, sources: Sequence[Source], finer: int, paths: int) -> Floats:
+    def _scout(
+        self, inputs: Sequence[Events], sources: Sequence[Source], finer: int, paths: int
+    ) -> Floats:
         events, course = self._events(sources), self._until(self._span)
         end = np.array([self._span])
         knots = np.concatenate([course.timing.mesh.knots, *self._renewals])
         times = mesh.undated(mesh.through(end, knots[knots < self._span]).knots)
-        course.on(times, *self._inputs, events).scout(states.level_of(course, finer), paths)
+        course.on(times, *inputs, events).scout(states.level_of(course, finer), paths)
         return events.tally
 
+    def _every_source(self) -> list[Source]:
+        return [each for k in range(len(self._model.jumps)) for each in self._sources(k)]
+
+    def _tails(self, sources: Sequence[Source]) -> tails.Verdict:
+        if not self._scale:
+            return tails.Verdict({})
+        # A far input could bring endless jumps, if it set their rate.
+        is_steady = all(
+            "x" not in self._analysis.rate_reads(k) for k in range(len(self._model.jumps))
+        )
+        jumps = partial(self._events, sources) if sources and is_steady else None
+        plain = partial(self._until, self._span)
+        return tails.Tails(self._compiled, self._model, self._draws, plain, self._span).verdict(
+            jumps
+        )
+
     def arrangement(self) -> Arrangement:
-        sources = [each for k in range(len(self._model.jumps)) for each in self._sources(k)]
-        may_boost = not self._model.is_unweighted
-        sources, cautions = thinning.tuned(self._scout, sources, self._span, may_boost)
-        events: list[Events] = [*self._inputs, *([self._events(sources)] if sources else [])]
-        course = partial(self._until, self._span)
-        given = (self._compiled, self._model, self._draws, course, self._span)
-        if may_boost and (why := tails.why_no_mean(*given)):
-            events.append(tails.Refusal(why))
+        sources = self._every_source()
+        verdict = self._tails(sources)
+        inputs = self._inputs(verdict.rare_inputs)
+        if self._boosted > _MOST_BOOSTED:
+            self._scale = _MOST_BOOSTED / self._boosted
+            sources, inputs = self._every_source(), self._inputs(verdict.rare_inputs)
+        scout = partial(self._scout, inputs)
+        sources, cautions = thinning.tuned(scout, sources, self._span, self._scale * RARE)
+        events: list[Events] = [*inputs, *([self._events(sources)] if sources else [])]
+        events += [tails.Refusal(verdict.no_mean)] if verdict.no_mean else []
         return Arrangement(tuple(events), np.concatenate(self._renewals), cautions)
-
-
-def _weighted_inputs(compiled: Compiled, report: Report) -> tuple[RandomStart, ...]:
-    """The inputs that have rare values are drawn again, by importance sampling."""
-    if not (warps := report.draws.input_warps):
-        return ()
-    laws = {compiled.row(name): report.model.laws[name] for name in warps}
-    return (RandomStart(laws, tuple(warps.values()), compiled.row(WEIGHT)),)
 
 
 def arranged(compiled: Compiled, report: Report, until: Callable[[float], Course]) -> Arrangement:

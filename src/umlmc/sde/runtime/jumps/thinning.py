@@ -17,7 +17,7 @@ from umlmc.compiler.facts.bounds import bounds
 from umlmc.compiler.intervals import Interval
 from umlmc.compiler.symbols import Program
 from umlmc.numerics.jit import Floats
-from umlmc.sde.runtime.jumps.events import RARE, Arrivals, Source
+from umlmc.sde.runtime.jumps.events import Arrivals, Source
 from umlmc.sde.runtime.jumps.records import ADAPTIVE, CANDIDATES, CHANCES, EXCESS, LEAST_RATE
 
 _FIRST_CELLS, _MOST_CELLS, _PARTS = 256, 2**14, 8
@@ -120,9 +120,12 @@ def _check(tally: Floats, span: float) -> None:
 
 
 def tuned(
-    scout: Scout, sources: list[Source], span: float, may_boost: bool
+    scout: Scout, sources: list[Source], span: float, least: float
 ) -> tuple[list[Source], tuple[str, ...]]:
-    """With floors under which the weights stay near 1; and a caution if none does."""
+    """With floors under which the weights stay near 1; and a caution if none does.
+
+    A rare kind is accepted as if it had the `least` jumps in a path.
+    """
     adapting = [
         k for k, each in enumerate(sources) if each.rate and each.arrivals.kind.timing == ADAPTIVE
     ]
@@ -145,8 +148,8 @@ def tuned(
             sources[k] = following(k, 1.0)
     for k in adapting:
         candidates = max(float(tally[k, CANDIDATES]), floors[k] * span)
-        is_rare = may_boost and tally[k, CHANCES] < RARE
-        sources[k] = following(k, candidates, min(RARE / candidates, 0.5) if is_rare else 0.0)
+        is_rare = tally[k, CHANCES] < least
+        sources[k] = following(k, candidates, min(least / candidates, 0.5) if is_rare else 0.0)
     if any(tally[k, EXCESS] > _WILD for k in adapting):
         return sources, (
             "The rate of jumps leaps by more than any affordable bound allows for, so the "
