@@ -251,18 +251,16 @@ def note(prices):
     return paid + discount * (100 if price >= 60 else price)
 
 
-@pytest.mark.parametrize(
-    ("names", "value", "tol"),
-    [(["x0"], 0.169, 0.012), (["shift"], -48, 3), (["x0", "x0"], -0.018, 0.0025)],
-    ids=["delta", "vega", "gamma"],
-)
-def test_the_greeks_of_an_autocallable(names, value, tol):
+def test_the_delta_vega_and_gamma_of_an_autocallable():
     def noise(t, x, p):
         return x * (p.shift + SMILE(np.clip(np.log(x / 100), -4, 3)))
 
     given = {"dates": DATES, "payoff": note, "parameters": {"shift": 0.0}}
-    problem, _ = derivative((lambda: SDE(lambda t, x: 0.03 * x, noise, 100, **given), names, 0))
-    assert_covers(umlmc.estimate(problem, tol=tol, rng=1), value)
+    problem = SDE(lambda t, x: 0.03 * x, noise, 100, **given)
+    delta = problem.gradient("x0")
+    assert_covers(umlmc.estimate(delta, tol=0.012, rng=1), 0.169)
+    assert_covers(umlmc.estimate(delta.gradient("x0"), tol=0.0025, rng=2), -0.018)
+    assert_covers(umlmc.estimate(problem.gradient("shift"), tol=3, rng=3), -48)
 
 
 def test_tangents_that_decay_too_slowly_give_way():

@@ -58,6 +58,12 @@ def _settle(centre: PathProblem, side: PathProblem) -> bool:
     return _is_slow(centre.known) or not _is_slow(side.known)
 
 
+def _centre(problem: PathProblem) -> PathProblem:
+    """A model that keeps the paper's scheme for its own mean may be drawn exactly for this."""
+    other = problem.altered(is_differenced=True) if problem.model.is_built_in else problem
+    return other if other.facts.is_exact else problem
+
+
 class _Chosen(Answer, Sums):
     def __init__(
         self, request: Request, around: Neighbourhood, stencils: list[Stencil], bias: Floats | float
@@ -74,17 +80,18 @@ class _Chosen(Answer, Sums):
 class Quotients(Answer, Sums, Quotient):
     """As a problem itself, it has the widest quotients that suit."""
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Request, scout: Scout | None = None) -> None:
         _check_start(request)
-        exact = request.problem.altered(is_differenced=True)  # as a model may be, on request
-        centre = exact if exact.facts.is_exact else request.problem
-        self._around, self._terms = Neighbourhood(centre, _settle), request.terms
-        scout = Scout(self._around)
+        self._scout = scout = scout or Scout(Neighbourhood(_centre(request.problem), _settle))
+        self._around, self._terms = scout.around, request.terms
         self._reaches = {each: scout.reach(each) for axis in request.axes for each in axis}
         self.widths = np.array([abs(self._widest(term)[0]) for term in self._terms])
         stencils = [self._stencil(k, width) for k, width in enumerate(self.widths.tolist())]
         Sums.__init__(self, self._around, stencils)
         self.answer(request)
+
+    def gradient(self, *names: str) -> Problem:
+        return Quotients(self.request.then(names), self._scout)
 
     def _widest(self, term: tuple[Direction, ...]) -> list[float]:
         """For each direction. A probe goes four times as far as the quotient does."""

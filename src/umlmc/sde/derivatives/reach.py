@@ -46,13 +46,13 @@ class Scout:
     """It compares the laws of the payoff, which needs no common noise."""
 
     def __init__(self, around: Neighbourhood) -> None:
-        self._around, known = around, around.centre.known
+        self.around, known = around, around.centre.known
         self._level = max(known.min_level, known.safe_level or 0) + 2
         self._seen: dict[Point, Floats | None] = {}
 
     def _moments(self, point: Point) -> Floats | None:
         """The mean and the deviation of each output; or None, past the edge of the range."""
-        if not (side := self._around.at(point)):
+        if not (side := self.around.at(point)):
             return None
         for level in (self._level, self._level + 4):  # a coarse mesh may overflow
             levels = side.within((-1, max(level, side.known.min_level)))
@@ -83,8 +83,10 @@ class Scout:
         """The farthest distance, halving from the `widest`, that suits on all these sides; or 0."""
         distance, edges = widest, 0
         while distance > _NARROWEST * (abs(direction.value) or 1.0):
-            change = float(np.max([self.change(direction, sign * distance) for sign in signs]))
-            if change <= _MOST_CHANGE:
+            changes = (self.change(direction, sign * distance) for sign in signs)
+            if (
+                change := next((each for each in changes if not each <= _MOST_CHANGE), None)
+            ) is None:
                 return distance
             edges += math.isnan(change)
             if edges > _CLOSER and len(signs) == 2:
@@ -101,7 +103,7 @@ class Scout:
             if wider > 16 * usual:
                 return Reach(away * wider, False)
         if distance:  # across a discontinuity, a central quotient is only of first order
-            return Reach(distance, not is_on_a_discontinuity(self._around.centre, direction))
+            return Reach(distance, not is_on_a_discontinuity(self.around.centre, direction))
         # One side serves at the edge of a range, but not where the other is there and differs.
         up, down = (self._within(direction, usual, (sign,)) for sign in (1, -1))
         lacking = (sign for sign, found in ((1, up), (-1, down)) if not found)

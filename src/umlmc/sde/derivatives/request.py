@@ -77,6 +77,11 @@ class Request:
     def is_second(self) -> bool:
         return len(self.orders) == 2
 
+    def then(self, names: tuple[str, ...]) -> "Request":
+        if self.is_second:
+            raise ValueError("there are first and second derivatives, and no third")
+        return Request(self.problem, (*self.orders, names))
+
     @cached_property
     def axes(self) -> list[list[Direction]]:
         """The directions of each order."""
@@ -126,9 +131,7 @@ class Answer(Problem):
         """The second derivatives, in each of `names`."""
         from umlmc.sde.derivatives.choice import answered
 
-        if self.request.is_second:
-            raise ValueError("there are first and second derivatives, and no third")
-        return answered(Request(self.request.problem, (*self.request.orders, names)))
+        return answered(self.request.then(names))
 
 
 class Unbiased(Answer):
