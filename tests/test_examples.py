@@ -7,7 +7,7 @@ import runpy
 import numpy as np
 import pytest
 from helpers import ROOT, Z, assert_hits
-from scipy import integrate, optimize, sparse, stats
+from scipy import integrate, linalg, optimize, sparse, special, stats
 from scipy.sparse.linalg import spsolve
 
 import umlmc
@@ -88,18 +88,61 @@ def test_darcy_flow_is_that_of_the_finest_mesh():
     assert_quoted(finest, coarsest)
 
 
-def loss_at_risk(tail):
-    """The quantile and the shortfall. S is a Poisson number of exponentials, with a known mean."""
-    scale = 2 * np.expm1(0.05) / 0.05
-    counts = np.arange(1, 400)
-    chances = stats.poisson.pmf(counts, 100 * np.exp(0.05) / scale)
-    price = optimize.brentq(lambda s: chances @ stats.gamma.cdf(s / scale, counts) - tail, 1, 100)
-    below = chances @ (counts * scale * stats.gamma.cdf(price / scale, counts + 1)) / tail
-    return 110 - 10.7 * np.exp(0.05) - np.array([price, below])
+def sabr_puts(strikes, alpha, nu, rho, steps=32):
+    """Given the volatility, the price is lognormal. Sobol points fill its principal components."""
+    t = np.arange(1, steps + 1) / steps
+    variances, axes = np.linalg.eigh(np.minimum.outer(t, t))
+    z = stats.norm.ppf(stats.qmc.Sobol(steps, seed=1).random(2**15))
+    vol = alpha * np.exp(nu * z @ (axes * variances**0.5)[:, ::-1].T - nu * nu * t / 2)
+    clock = ((vol * vol).sum(axis=1) + (alpha**2 - vol[:, -1] ** 2) / 2) / steps
+    forward = 100 * np.exp(rho / nu * (vol[:, -1] - alpha) - rho * rho * clock / 2)
+    deviation = np.sqrt((1 - rho * rho) * clock)
+    d = np.log(forward / strikes[:, None]) / deviation + deviation / 2
+    return (strikes[:, None] * special.ndtr(deviation - d) - forward * special.ndtr(-d)).mean(
+        axis=1
+    )
 
 
-def test_value_at_risk():
-    risk, right, wrong = run("value_at_risk")["risk"], loss_at_risk(0.005), loss_at_risk(0.01)
-    check(risk, right[0], wrong[0])
-    check(risk.shortfall, right[1], wrong[1])
-    assert_quoted(*right)
+def test_the_calibrated_model_gives_the_quotes():
+    names = run("calibration")
+    strikes, (alpha, nu, rho) = names["STRIKES"], names["fit"].x
+    allowed = 0.005 + Z * names["plan"].standard_error  # the quotes are rounded to cents
+    for factor in (1, 1.1):
+        misfit = np.abs(sabr_puts(strikes, alpha, factor * nu, rho) - names["QUOTES"]).max()
+        assert (misfit < allowed) == (factor == 1)
+
+
+def exit_chances(dates, drift, leak, bound, collapse, cells=100, steps=8):
+    """Of each answer in each span, and of none. It is the forward equation in y = x / bound(t).
+
+    The method is Crank and Nicolson's, from the normal law that holds until a boundary is near.
+    """
+    y, dy = np.linspace(-1, 1, cells + 1)[1:-1], 2 / cells
+
+    def generator(t):
+        size = bound * np.exp(-collapse * t)
+        speed, spread = (drift / size + (collapse - leak) * y) / (2 * dy), 0.5 / (size * dy) ** 2
+        return np.array([spread - speed, np.full_like(y, -2 * spread), spread + speed])
+
+    now = dates[0] / 16
+    mass = stats.norm.pdf(y * bound * np.exp(-collapse * now), drift * now, now**0.5)
+    mass, found = mass / mass.sum(), np.zeros((len(dates), 2))
+    for k, date in enumerate(dates):
+        for later in np.geomspace(now, date, 1 + steps * (8 if k == 0 else 1))[1:]:
+            bands = generator((now + later) / 2) * (later - now)
+            middle = linalg.solve_banded((1, 1), np.eye(3)[1, :, None] - bands / 2, mass)
+            found[k] += bands[0, 0] * middle[0], bands[2, -1] * middle[-1]
+            mass, now = 2 * middle - mass, later
+    return np.append(found, mass.sum())
+
+
+def test_the_decision_model_is_fitted_as_a_pde_fits_it():
+    names = run("decision_fit")
+    fit, errors, dates = names["fit"], names["errors"], names["dates"]
+    by_pde = optimize.least_squares(
+        names["residuals"], [0.7, 0.0, 1.0, 0.6], args=[lambda p: exit_chances(dates, *p)]
+    )
+    gap = fit.x - by_pde.x
+    assert np.linalg.norm(by_pde.jac @ gap) < 1  # in sampling errors, along any direction
+    assert np.all(np.abs(fit.x - [*names["TRUTH"].values()]) < Z * errors)
+    assert np.linalg.norm(by_pde.jac @ (gap + fit.x * [0, 0, 0.05, 0])) > 1
