@@ -17,10 +17,13 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from umlmc.compiler.emit.evaluation import evaluator
+from umlmc.compiler.facts.bounds import bounds
+from umlmc.compiler.intervals import Interval
 from umlmc.compiler.rebinding import is_from_library
+from umlmc.compiler.symbols import Program
 from umlmc.numerics.jit import Floats
 from umlmc.sde.laws.search import recorded, search
-from umlmc.sde.laws.table import REACH, Law, Table, rows
+from umlmc.sde.laws.table import LARGEST, LEAST, REACH, Law, Table, rows
 from umlmc.support import checks
 
 MOST_CELLS, MOST_VALUES = 2**16, 2**20
@@ -126,6 +129,14 @@ def _in_python(what: str, function: Callable[[Any], Any], uniforms: Floats) -> F
     return np.array([_value(what, function, u) for u in uniforms.tolist()])
 
 
+def _beyond(law: Law, program: Program) -> float:
+    """The most that a program of the uniform can add to the mean, outside the ranges of a table."""
+    uniforms, cells = _chances(law.table.edges), law.table.cells
+    low, high = bounds(program, [Interval(uniforms[:-1], uniforms[1:])])[program.outputs[0]]
+    excess = np.maximum(np.maximum(high - cells[:, LARGEST], cells[:, LEAST] - low), 0)
+    return float(excess @ np.diff(uniforms))
+
+
 def _of_function(what: str, function: Callable[[Any], Any]) -> Law:
     from scipy.special import ndtri
 
@@ -148,8 +159,10 @@ def _of_function(what: str, function: Callable[[Any], Any]) -> Law:
 
     edges = np.concatenate([[-UNIFORM_REACH], ndtri(uniforms), [UNIFORM_REACH]])
     law, grid = fitted(what, quantile, edges), _chances(edges)
+    if is_quantile or (program and _beyond(law, program) <= _GOAL * scale):
+        return law
     places = search(program, grid).places if program else np.linspace(0, 1, _SAMPLES)
-    if is_quantile or len(places) < 2:
+    if len(places) < 2:
         return law
     # The fit halves a cell only if its nodes show something. So each space between two places of
     # the search that it has stepped over gets an edge, which is a node, in its middle.

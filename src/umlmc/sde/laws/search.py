@@ -85,19 +85,24 @@ def recorded(function: Callable[[Any], Any]) -> Program | None:
     return None
 
 
-def _is_tame(program: Program, grid: Floats) -> bool:
-    """Whether it is continuous, and one pass of bounds shows that the grid follows it."""
+def _is_tame(program: Program, grid: Floats, usual: Floats) -> bool:
+    """Whether it is continuous, and one pass of bounds shows that the grid follows it.
+
+    It need not follow what is smaller than the program's range over some `usual` inputs.
+    """
     if len(grid) < 2 or Flaw.JUMP in edges(program).values():
         return False
     found = bounds(program, [Interval(grid[:-1], grid[1:])])
+    # Two sets of samples, since one might land on a narrow bump.
+    places = grid[:-1] + np.array([[0.31], [0.77]]) * np.diff(grid)
+    values = evaluator(program)(np.append(usual, places)[None])
     with np.errstate(all="ignore"):
         spans = np.array([found[k].high - found[k].low + 0 * grid[1:] for k in program.outputs])
-        is_tame = bool(np.isfinite(spans).all())
-        for share in (0.31, 0.77):  # of a cell. One set of samples might land on a narrow bump
-            values = evaluator(program)(grid[None, :-1] + share * np.diff(grid))
-            seen = np.pad(np.abs(np.diff(values)), ((0, 0), (1, 1)))
-            is_tame &= bool((spans <= _LOOSE * (seen[:, :-1] + seen[:, 1:])).all())
-    return is_tame
+        seen = np.abs(np.diff(values[:, len(usual) :].reshape(len(values), 2, -1)))
+        seen = np.pad(seen, ((0, 0), (0, 0), (1, 1)))
+        allowed = _LOOSE * (seen[..., :-1] + seen[..., 1:]).min(axis=1)
+        allowed += np.ptp(values[:, : len(usual)], axis=1, keepdims=True)
+        return bool((np.isfinite(spans) & (spans <= allowed)).all())
 
 
 def masses_between(left: Floats, right: Floats) -> Floats:
@@ -141,9 +146,11 @@ def cells_of(law: Law, program: Program | None = None) -> Cells:
     """For a program whose one input is a draw of the law. By default, for the draw itself."""
     ends, breaks = law.table.edges, np.empty(0)
     ends = np.union1d(ends, _GRID[(ends[0] < _GRID) & (ends[-1] > _GRID)])
-    if program and not law.is_listed and not _is_tame(program, grid := np.unique(law.at(ends))):
-        places, breaks = search(program, grid)
-        ends = np.union1d(ends, _crossings(law, ends, np.union1d(places, breaks)))
+    if program and features(program) and not law.is_listed:
+        grid = np.unique(law.at(ends))
+        if not _is_tame(program, grid, law.at(_USUAL)):
+            places, breaks = search(program, grid)
+            ends = np.union1d(ends, _crossings(law, ends, np.union1d(places, breaks)))
     masses = masses_between(ends[:-1], ends[1:])
     draws = law.at(np.append(_USUAL, (ends[:-1] + ends[1:]) / 2))
     values = evaluator(program)(draws[None]) if program else draws[None]
