@@ -56,6 +56,11 @@ def test_the_mesh_has_every_date_and_every_fixed_jump():
     assert len(found.plot().axes) == 2
 
 
+def test_rare_jumps_come_no_more_often_than_they_should():
+    found = umlmc.sample_paths(brownian(jumps=Jumps(0.001, 100.0)), 40_000, steps=2, rng=1)
+    assert abs(np.count_nonzero(found.states[:, -1] > 50) - 40) < Z * math.sqrt(40)
+
+
 def test_each_payoff_is_that_of_its_own_path():
     problem = models.gbm(payoff="fixed-lookback-call", strike=[1.0, 1.2], rate=0.0)
     found = umlmc.sample_paths(problem, 50, steps=30, rng=1)

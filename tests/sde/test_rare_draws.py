@@ -232,9 +232,13 @@ def test_a_payoff_with_no_mean_is_refused(given, cause):
         umlmc.estimate(problem, tol=0.1, rng=1)
 
 
-def test_so_is_an_infinite_shortfall():
-    with pytest.raises(ValueError, match="shortfall are infinite"):
-        umlmc.quantile(SDE(0.0, 1.0, stats.cauchy()), 0.99, tol=0.5, rng=1)
+def test_a_quantile_needs_no_mean():
+    found = umlmc.quantile(SDE(0.0, 0.0, stats.cauchy()), 0.99, tol=0.5, rng=1)
+    assert abs(found.mean - stats.cauchy.ppf(0.99)) < Z * found.standard_error < 5
+    assert found.shortfall is None and "no shortfall" in str(found)
+    lower = umlmc.quantile(SDE(0.0, 0.0, stats.pareto(0.9)), 0.1, tol=0.01, rng=1)
+    assert abs(lower.mean - 0.9 ** (-1 / 0.9)) < Z * lower.standard_error
+    assert 1 < lower.shortfall.mean < lower.mean
 
 
 def test_a_bounded_payoff_of_a_heavy_tail_is_answered():

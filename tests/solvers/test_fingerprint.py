@@ -161,6 +161,7 @@ def leaving(drift):
         leaving,
         lambda a: SDE(0, 1, [0, 0], payoff=lambda x: x[0] * x[1], correlation=a / 2),
         lambda a: SDE(0, 1, 0, jumps=Jumps(1, stats.norm(), lambda t, x, z: a * z)),
+        lambda a: SDE(0, 1, 0, jumps=Jumps(1, lambda u: u + (0.3 * a < u < 0.3 * a + 1e-5))),
         lambda a: SDE(lambda t, x: -a * x, 1, 1).gradient("x0"),
         lambda a: models.gbm(payoff=lambda x: a * x),
         lambda a: umlmc.Differences(lambda n, size, rng: a * rng.random(size) / 4**n, np.exp2),

@@ -27,6 +27,10 @@ class NonFiniteError(SampleError):
     """A sampler returned NaN or infinity. Dropping such draws would bias the mean."""
 
 
+class NoMeanError(ValueError):
+    """The payoff's mean is infinite, or rests on values too rare to draw."""
+
+
 def describe(levels: Levels) -> str:
     """Name the levels of a draw in a message."""
     if len(levels) == 2:

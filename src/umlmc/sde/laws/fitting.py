@@ -251,7 +251,7 @@ def law_of(what: str, given: Any) -> Law:
         if is_distribution(given):
             law = _of_distribution(what, given)
         elif callable(given):
-            law = _of_function(what, given)
+            law = replace(_of_function(what, given), source=given)
         else:
             raise ValueError(
                 f"{what} must be a number, a SciPy distribution of one number, or a function of "

@@ -73,6 +73,7 @@ class Law:
     name: str
     is_discrete: bool = False  # is a draw discontinuous, as a function of the normal?
     log_tail: Callable[[float], float] | None = None  # log P(draw > x), beyond the table too
+    source: object = None  # the user's function of a uniform, by which `resume` knows the law
 
     def __str__(self) -> str:
         return self.name

@@ -80,3 +80,11 @@ def through(problem: Problem, outer: Outer) -> Problem:
         "a quantile needs the payoff itself at each level, so problem must be a model, an SDE or "
         "Approximations. Differences know only means"
     )
+
+
+def unweighted(problem: Problem) -> Problem:
+    """The same, with draws that have the payoff's own law. Its mean need not exist."""
+    is_drawn = isinstance(problem, PathProblem) and problem.model.has_events
+    if isinstance(problem, PathProblem) and is_drawn and "gradient" not in problem.definition:
+        return problem.altered(is_unweighted=True)
+    return problem

@@ -13,14 +13,14 @@ from functools import partial
 from typing import Any, NamedTuple, Unpack
 
 from umlmc.planner.overrides import Overrides
-from umlmc.problems import Problem
+from umlmc.problems import NoMeanError, Problem
 from umlmc.sampling.runner import Runner, Seed, WorkLimitError
 from umlmc.solvers import unbiased
 from umlmc.solvers.arguments import is_quiet, require_known
 from umlmc.solvers.covariance import Derived
 from umlmc.solvers.intervals import Interval, in_lines
 from umlmc.solvers.quantiles.curve import SPACING, Curve, Grid, outputs
-from umlmc.solvers.quantiles.payoffs import through
+from umlmc.solvers.quantiles.payoffs import through, unweighted
 from umlmc.solvers.quantiles.scouting import Sketch, sketch
 from umlmc.solvers.result import Result
 from umlmc.support import alerts, checks
@@ -50,7 +50,8 @@ class Quantile(Printable):
         standard_error: Its standard error, which is 0 at an atom.
         shortfall: The mean of the tail beyond the quantile: the upper one if `probability` is at
             least 1/2, and else the lower. It has a `mean`, a `standard_error` and a
-            `confidence_interval()` of its own.
+            `confidence_interval()` of its own. It is None if that tail is too heavy to have a mean
+            that draws can find.
         cost: The work done, with that of the search.
         seconds: The time taken.
         method: How the last chances were estimated, in words.
@@ -60,7 +61,7 @@ class Quantile(Printable):
     probability: float
     mean: float
     standard_error: float
-    shortfall: Derived
+    shortfall: Derived | None
     cost: float
     seconds: float
     method: str
@@ -82,16 +83,19 @@ class Quantile(Printable):
             return dict(zip(("mean", "standard_error", "confidence_interval"), values, strict=True))
 
         rest = ("probability", "cost", "seconds", "method", "warnings")
-        return three(self) | {"shortfall": three(self.shortfall)} | {k: vars(self)[k] for k in rest}
+        shortfall = None if self.shortfall is None else three(self.shortfall)
+        return three(self) | {"shortfall": shortfall} | {k: vars(self)[k] for k in rest}
 
     def _parts(self) -> tuple[list[str], Table, tuple[str, ...]]:
-        both = (self, self.shortfall)
+        both = [each for each in (self, self.shortfall) if each is not None]
         lines = in_lines(
             [each.mean for each in both],
             [each.standard_error for each in both],
             Interval(*zip(*(each.confidence_interval() for each in both), strict=True)),
-            [f"{100 * self.probability:.10g}% quantile", "shortfall"],
+            [f"{100 * self.probability:.10g}% quantile", "shortfall"][: len(both)],
         )
+        if self.shortfall is None:
+            lines.append("There is no shortfall, because the tail is too heavy to have a mean.")
         lines.append(f"{self.method}; cost {self.cost:.3g}, {duration(self.seconds)}")
         return lines, [], self.warnings
 
@@ -206,19 +210,21 @@ def quantile(
     """
     started = time.perf_counter()
     require_known("quantile", overrides)
+    plain = unweighted(problem)
     settings: dict[str, Any] = {"workers": workers, "executor": executor}
-    with Runner(problem, rng, max_cost=max_cost, quiet=is_quiet(progress), **settings) as runner:
+    with Runner(plain, rng, max_cost=max_cost, quiet=is_quiet(progress), **settings) as runner:
         side, tail = _side(checks.number("probability", probability)), _tail(problem, probability)
         if tol is None and rtol is None:
             raise ValueError("give tol or rtol, the standard error wanted for the quantile")
         tol = 0.0 if tol is None else checks.positive("tol", tol)
         rtol = 0.0 if rtol is None else checks.positive("rtol", rtol)
-        runner.switch_to(through(problem, partial(_signed, side)))
+        runner.switch_to(through(plain, partial(_signed, side)))
         settings.update(overrides)
         law = sketch(runner, tail, lambda guess: _WANTED * max(tol, rtol * abs(guess)))
 
-    def run(grid: Grid, error: float) -> Result:
-        terms = (side, grid.thresholds.tolist(), grid.centre, grid.weights.tolist())
+    def run(has_mean: bool, grid: Grid, error: float) -> Result:
+        *weights, of_excess = grid.weights.tolist()
+        terms = (side, grid.thresholds.tolist(), grid.centre, [*weights, of_excess * has_mean])
         if max_cost is not None:
             settings["max_cost"] = max(max_cost - runner.spent, 1e-300)
         try:
@@ -237,18 +243,24 @@ def quantile(
         runner.spent += result.cost
         return result
 
-    curve, result, settled = _search(law, tail, tol, rtol, run)
+    has_mean = True
+    try:
+        curve, result, settled = _search(law, tail, tol, rtol, partial(run, has_mean))
+    except NoMeanError:  # the quantile exists all the same
+        has_mean = False
+        curve, result, settled = _search(law, tail, tol, rtol, partial(run, has_mean))
     # A threshold beyond the payoff's range is exceeded always or never.
     notes = [note for note in result.warnings if "draws agreed" not in note]
     if not settled:
         notes.append(_UNSETTLED)
     alerts.warn(notes)
     shortfall = curve.shortfall()
+    shortfall = replace(shortfall, mean=side * shortfall.mean + 0.0, warnings=tuple(notes))
     return Quantile(
         probability=float(probability),
         mean=side * curve.quantile + 0.0,
         standard_error=curve.standard_error,
-        shortfall=replace(shortfall, mean=side * shortfall.mean + 0.0, warnings=tuple(notes)),
+        shortfall=shortfall if has_mean else None,
         cost=runner.spent,
         seconds=time.perf_counter() - started,
         method=result.method,

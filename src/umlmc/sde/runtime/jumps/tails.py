@@ -15,6 +15,7 @@ import numpy as np
 
 from umlmc.compiler.emit.evaluation import evaluator
 from umlmc.numerics.jit import Floats, inner
+from umlmc.problems import NoMeanError
 from umlmc.sde import mesh
 from umlmc.sde.analysis.random_inputs import scenes
 from umlmc.sde.analysis.random_inputs.draws import Draws
@@ -101,10 +102,10 @@ class _Given(Events):
 
 
 def _why(name: str, index: float, what: str = "the payoff's size") -> str:
-    verdict = "are infinite" if index < 1.005 else "rest on values too rare to draw"
+    verdict = "is infinite" if index < 1.005 else "rests on values too rare to draw"
     return (
         f"the tail of {name} is too heavy: the chance that {what} exceeds y falls only as "
-        f"y^-{index:.2g}, so its mean and its shortfall {verdict}. Cap it, or use a law with a "
+        f"y^-{index:.2g}, so its mean {verdict}. Cap it, or use a law with a "
         "lighter tail"
     )
 
@@ -233,5 +234,5 @@ class Refusal(Events):
 
     def hook(self, setting: Setting) -> tuple[Callable[..., None], Any]:
         if setting.out.shape[1]:
-            raise ValueError(self._why)
+            raise NoMeanError(self._why)
         return _do_nothing, _Nothing()
