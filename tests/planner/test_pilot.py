@@ -24,6 +24,10 @@ def three_meshes(levels, size, rng):
 @pytest.mark.parametrize(("last", "value"), [(0, 1), (1, 3), (2, 2)])
 def test_a_finite_hierarchy_is_unbiased_for_its_last_level(last, value, estimator):
     problem = Approximations(three_meshes, lambda n: [1, 8, 64][n], max_level=last)
+    if (last, estimator) == (0, "coupled-sum"):
+        with pytest.raises(ValueError, match="would have no effect"):
+            umlmc.estimate(problem, tol=0.02, estimator=estimator)
+        return
     result = umlmc.estimate(problem, tol=0.02, estimator=estimator, rng=1)
     assert_hits(result, value)
     assert f"unbiased for level {last}" in repr(result) and not result.warnings

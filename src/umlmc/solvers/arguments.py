@@ -33,6 +33,16 @@ def is_quiet(progress: bool | None) -> bool:
     return progress is not None and not progress
 
 
+def require_level(name: str, level: int, problem: Problem) -> None:
+    """That the problem's levels go as deep as this."""
+    last = problem.known.max_level
+    if last is not None and level > last:
+        raise ValueError(
+            f"{name}={level} would have no effect, because this problem's levels end at {last}. "
+            "Leave it out"
+        )
+
+
 def require_known(function: str, overrides: Mapping[str, object]) -> None:
     if unknown := overrides.keys() - Overrides.__annotations__.keys():
         raise TypeError(f"unknown argument {min(unknown)}; see help(umlmc.{function})")
@@ -48,4 +58,11 @@ def choices_for(problem: Problem, overrides: Mapping[str, Any]) -> Choices:
             f"{known.min_level} are too coarse to follow this problem. Give at least "
             f"{known.min_level}, or leave it out"
         )
+    require_level("first_level", choices.first_level or 0, problem)
+    if known.max_level is not None and (choices.first_level or 0) == known.max_level:
+        why = f"level {known.max_level} is both the first and the last. Leave it out"
+        if overrides.get("tail_exponent") is not None:
+            raise ValueError(f"tail_exponent would have no effect, because {why}")
+        if choices.estimator == "coupled-sum":
+            raise ValueError(f"estimator coupled-sum would have no effect, because {why}")
     return choices

@@ -13,6 +13,7 @@ from umlmc.planner.pilot import Pilot
 from umlmc.problems import Problem
 from umlmc.sampling.runner import Runner, Seed
 from umlmc.sampling.survey import Survey
+from umlmc.solvers.arguments import require_level
 from umlmc.solvers.cautions import cautions, telescoping_gap
 from umlmc.support import checks
 from umlmc.support.figures import new_figure
@@ -118,6 +119,7 @@ def diagnose(
     depth = 0 if depth is None else checks.integer("depth", depth, 0, 20)
     least = 0 if draws is None else checks.integer("draws", draws, 2, 1e10)
     with Runner(problem, rng, workers=workers, executor=executor) as runner:
+        require_level("depth", depth, problem)
         survey = Survey(runner)
         pilot = Pilot(survey, None, math.inf)
         pilot.deepen(depth)
