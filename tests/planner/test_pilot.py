@@ -11,7 +11,9 @@ from scipy import stats
 
 import umlmc
 from umlmc import SDE, Approximations, Differences, models
+from umlmc.planner.pilot import Pilot
 from umlmc.sampling import runner
+from umlmc.sampling.survey import Survey
 
 
 def three_meshes(levels, size, rng):
@@ -101,7 +103,7 @@ def test_every_region_of_a_rare_event_is_found(x0, payoff, value):
     problem = SDE(lambda t, x: 0 * x, lambda t, x: 0 * x + 1, x0, 1, payoff)
     result = umlmc.estimate(problem, tol=min(value, 1 - value) / 100, rng=5)
     assert_hits(result, value)
-    assert "tilted noise" in repr(result) and not result.warnings
+    assert "importance sampling" in repr(result) and not result.warnings
 
 
 @pytest.mark.parametrize(
@@ -121,7 +123,7 @@ def test_a_huge_payoff_behind_the_usual_ones_is_found(payoff, value):
     for seed in range(4):
         result = umlmc.estimate(problem, tol=1e-3, rng=seed)
         assert_hits(result, value)
-        assert "tilted noise" in repr(result)
+        assert "importance sampling" in repr(result)
 
 
 def pulled(payoff):
@@ -177,7 +179,7 @@ def test_a_plan_keeps_its_tilt_and_an_ordinary_problem_gets_none():
     plan = umlmc.plan(models.gbm(strike=2), rtol=0.01, rng=6)
     result = umlmc.estimate(models.gbm(strike=2), plan=plan, rng=6)
     assert_hits(result, 4.798835e-5)
-    assert "tilted" in result.method and "tilted" not in repr(
+    assert "importance" in result.method and "importance" not in repr(
         umlmc.plan(models.gbm(), tol=1e-4, rng=6)
     )
 
@@ -220,3 +222,32 @@ def test_rounding_is_no_slow_decay_when_the_finest_level_misses_a_rare_payment(s
     """With these seeds, no path of the pilot's finest first level is paid."""
     case, rng = CASES["tight barrier"], np.random.default_rng([seed, *b"tight barrier"])
     assert_hits(umlmc.estimate(case.build(), tol=case.tol, rng=rng, workers=1), case.value)
+
+
+def test_the_verdict_on_an_oscillator_does_not_depend_on_the_seed():
+    def drift(t, x):
+        return [x[1], 2 * (1 - x[0] ** 2) * x[1] - x[0]]
+
+    problem = SDE(drift, [0, 0.5], [2, 0], 20, lambda x: x[0] ** 2)
+    plans = [umlmc.plan(problem, tol=0.01, rng=seed, workers=1) for seed in range(55, 105)]
+    assert not any(plan.warnings for plan in plans)
+    assert max(plan.pilot_cost for plan in plans) < np.median([plan.cost for plan in plans])
+
+
+@pytest.mark.parametrize("chance", [0, 0.001])
+def test_deep_levels_that_miss_paths_that_part_are_not_taken_to_be_tame(chance):
+    """If paths part at every level, differences are noisy, and it is best to draw none."""
+
+    def sample(levels, size, rng):
+        shape = size, len(levels)
+        parted = 16 * (rng.random(shape) < chance)
+        return (
+            rng.normal(size=(size, 1)) + rng.normal(size=shape) / 4.0 ** np.add(levels, 1) + parted
+        )
+
+    with runner.Runner(Approximations(sample, lambda n: 2**n, max_level=5), 1) as running:
+        pilot = Pilot(Survey(running), None, math.inf)
+        pilot.measure({(0, 1): 50_000})
+        pilot.deepen(5)
+    assert sum(pilot.survey.variance(pair) < 0.01 for pair in pilot.differences()) >= 2
+    assert pilot.best_start()[1] == 5 if chance else pilot.best_start()[1] < 3

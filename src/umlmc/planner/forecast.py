@@ -74,6 +74,7 @@ def _measured(pilot: Pilot, terms: list[Levels], beta: float) -> tuple[list[floa
     first = terms[0][1]
     before = survey.variance((first - 1, first)) if first > pilot.lowest else 0.0
     before, kurtosis = min(before, variances[0]), 0.0
+    parting = pilot.parting_variances()
     for pair in terms[1:]:
         mean, variance, size = survey.mean(pair), survey.variance(pair), survey.moments[pair].size
         if variance + mean * mean <= rounding:
@@ -86,7 +87,7 @@ def _measured(pilot: Pilot, terms: list[Levels], beta: float) -> tuple[list[floa
         else:
             variance = max(variance, before * 2.0**-beta)
         means.append(mean)
-        variances.append(before := variance)
+        variances.append(before := max(variance, parting.get(pair, 0.0)))
     return means, variances
 
 

@@ -29,6 +29,9 @@ _KURTOSIS_GROWTH = 4  # from a level to the next. It seldom grows faster
 _MOST_ORDER, _LUCK = 4, 8  # no scheme's β passes the first times γ; nor a chance fall 2^the second
 _CLEAR = 3  # standard errors by which a measured β must exceed γ, for the pilot to stop early
 _CLOSER_LOOK = 1 / 8  # of a run's cost, that may go on measuring an unknown β well
+# Paths that part for good give a difference this kurtosis, and squares this many times the payoff's
+# variance. A mesh that is too coarse gives it a variance of the third times the payoff's.
+_RARE, _HUGE, _UNSTABLE = 200, 16, 4
 FLAT = 0.25  # a measured β below this has not begun to decay
 
 
@@ -80,11 +83,31 @@ class Pilot:
     def terms(self, first: int) -> list[Levels]:
         return [(-1, first), *self.differences()[first - self.lowest :]]
 
+    def parting_variances(self) -> dict[Levels, float]:
+        """What each difference may have missed, if a coarser one has shown paths part for good.
+
+        An epidemic may die out on only one of them. Such draws are rare and huge, and grow no rarer
+        for many levels, so only a last level gives an answer. n draws rule out no more than r²/n.
+        """
+        survey, found, shown, square = self.survey, dict[Levels, float](), 0.0, 0.0
+        if self.last == math.inf:
+            return found
+        firsts = [(-1, first) for first in self.first_levels[-3:]]
+        payoff = survey.variance(max(firsts, key=lambda pair: survey.moments[pair].size))
+        for pair in self.differences():
+            found[pair] = min(shown, square / max(survey.moments[pair].size, 1))
+            variance, kurtosis = survey.variance(pair), survey.kurtosis(pair)
+            if kurtosis > _RARE and _HUGE * payoff / kurtosis < variance < _UNSTABLE * payoff:
+                shown, square = max(shown, min(variance, payoff)), max(square, variance * kurtosis)
+        return found
+
     def best_start(self, gain: float = 1.0) -> tuple[float, int]:
         """The least cost × variance, and its first level, if Sobol points have this `gain`."""
+        parting = self.parting_variances()
 
         def root(pair: Levels) -> float:
-            return math.sqrt(self.survey.expected_variance(pair) * self.problem.cost(pair))
+            variance = max(self.survey.expected_variance(pair), parting.get(pair, 0.0))
+            return math.sqrt(variance * self.problem.cost(pair))
 
         roots, beyond = [root(pair) for pair in self.differences()], 0.0
         if self.depth < self.last and roots[-2]:
@@ -257,7 +280,9 @@ class Pilot:
 
     def _checked(self, doubtful: Rates, before: list[Levels]) -> Rates:
         """A fit to levels that may have missed their rare draws, beside the levels `before`."""
-        trusted = [pair for pair in before if self._is_trusted(pair)][-_FITTED:]
+        # The differences may grow into an instability, and only those from its peak on show a rate.
+        peak = max(before, key=self.survey.square, default=(0, 0))
+        trusted = [pair for pair in before if pair >= peak and self._is_trusted(pair)][-_FITTED:]
         if len(trusted) < _LEAST_FITTED or trusted[-1][1] < self.depth - _FITTED:
             return doubtful._replace(resolved=False)  # they are too few, or too coarse, to tell
         if self.knows_rate and trusted[0][1] <= self.problem.known.rate_from:

@@ -35,9 +35,13 @@ def _draws(pilot: Pilot, forecast: Forecast) -> dict[Levels, float]:
 
 def _measure_plain(pilot: Pilot, draws: dict[Levels, float], unseen: Floats, small: bool) -> None:
     survey, wanted = pilot.survey, {}
-    for term, (pair, planned) in enumerate(draws.items()):
+    terms = [*zip(draws, draws.values(), unseen.tolist(), strict=False)]
+    if pilot.problem.known.flips and len(terms) > 1 and (first := terms[0][0][1]) > pilot.lowest:
+        # One flip among a few draws may be all that has ruled out a coarser first level.
+        terms.append(((first - 1, first), terms[1][1], 0.0))
+    for pair, planned, missed in terms:
         size = survey.moments[pair].size
-        if unseen[term] > survey.variance(pair) or not pilot.is_resolved(pair, HITS):
+        if missed > survey.variance(pair) or not pilot.is_resolved(pair, HITS):
             # While nothing shows, the run's draws fall as the pilot's rise. They meet halfway.
             more, effort = math.sqrt(size * _SHARE_IN_DOUBT * planned), pilot.pace.most_effort
         elif small:
