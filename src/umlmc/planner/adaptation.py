@@ -12,6 +12,7 @@ class Adaptation(NamedTuple):
     tilt: object = None
     sharpened: bool = False
     axes: Floats | None = None
+    in_teams: bool = False  # do batches share the level of their deep draw?
 
     def of(self, problem: Problem) -> Problem:
         if self.tilt is not None:

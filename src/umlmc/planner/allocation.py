@@ -22,9 +22,6 @@ TERMS = 56
 _EXPONENTS = np.arange(41.0)
 POWERS = 2**_EXPONENTS
 _MOST, _NO_CURVES = float(POWERS[-1]), np.empty((0, 0))
-# The tail's variance comes from rare draws, which a sample variance tends to miss. Overweighting
-# it keeps its share small, and so keeps the interval honest, for a few per cent more work.
-_TAIL_PENALTY = 4
 _STEEPEST = -2.25  # power of N at which the variance of a mean of Sobol points is believed to fall
 _HALF_FADED = 4  # doublings of N past the measurements, over which half of their gain is counted on
 _LUCK = 3  # times its mean, which a variance with 7 degrees of freedom passes once in 250
@@ -113,6 +110,7 @@ class Terms:
     cumulative: bool  # a sum estimator
     tail_exponent: float
     window: int  # how many terms of the tail to count
+    penalty: float  # the weight of the tail's variance
 
     @cached_property
     def _table(self) -> Floats:
@@ -122,15 +120,6 @@ class Terms:
         tail_variances = np.correlate(self.squares[1:], 1 / shares)
         columns = (self.variances, self.costs, tail_variances, np.correlate(self.costs[1:], shares))
         return np.array([column[:heads] for column in columns]).T.copy()
-
-    @property
-    def _penalty(self) -> float:
-        """Sobol points have fewer batches, and their head tends to beat its forecast.
-
-        So it goes on for a level more than is cheapest, which is little work if the decay is fast.
-        """
-        one_level = 1.0 if self.curves is None else 4.0 ** min(self.tail_exponent, 3)
-        return float(max(_TAIL_PENALTY, one_level))
 
     def variance_of(self, counts: Floats) -> float:
         """Of a batch with this head."""
@@ -147,7 +136,7 @@ class Terms:
         The dearer is first.
         """
         curves = _NO_CURVES if self.curves is None else self.curves
-        given = (self._table, curves, self.cumulative, self._penalty)
+        given = (self._table, curves, self.cumulative, self.penalty)
         ratios = self.squares[:4] / np.maximum(self.costs[:4], self.costs[0] / 4)
         centre = max(math.log2(max(ratios.tolist()) or 1.0), -800)  # a price must not underflow
         low, high, out = centre - 200, min(centre + 56, 1000), np.empty(TERMS + 3)

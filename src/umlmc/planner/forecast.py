@@ -14,6 +14,7 @@ from umlmc.numerics.jit import Floats
 from umlmc.numerics.rates import extend
 from umlmc.planner.allocation import POWERS, TERMS, Terms, sobol_curve
 from umlmc.planner.pilot import Pilot
+from umlmc.planner.verdict import MARGIN
 from umlmc.problems import Levels
 from umlmc.sampling.survey import HITS, Survey
 from umlmc.sampling.unseen import unseen_variances
@@ -24,6 +25,10 @@ _MEASURED = 64  # draws of a level past the pilot's, from which a run's own are 
 # Terms of the tail that are counted. If its series diverges, only those that a run may well draw.
 _WHOLE_TAIL, _LIKELY_TAIL = 24, 8
 _ANY = LevelDistribution()
+# How far the tail exponent is from γ towards β. Halfway is best, unless β may have been overstated.
+_TOWARDS_KNOWN, _TOWARDS_MEASURED, _MOST_TOWARDS = 0.5, 0.4, 0.8
+_LEAST_RATE = 0.1  # at which the levels are taken to fall, so that every series can be summed
+_TAIL_PENALTY = 4.0
 
 
 class Goal(NamedTuple):
@@ -40,6 +45,40 @@ class Tail(NamedTuple):
     exponent: float
     beta: float
     gamma: float
+    in_teams: bool = False  # do batches share the level of their deep draw? See `sampling.teams`
+
+    def penalty(self, sobol: bool) -> float:
+        """The weight of its variance in an allocation.
+
+        That variance comes from rare draws, which a sample tends to miss, so its share is kept
+        small. Sobol points have fewer batches to show it, unless a team makes its draws alike.
+        """
+        one_level = 4.0 ** min(self.exponent, 3) if sobol and not self.in_teams else 1.0
+        return max(_TAIL_PENALTY, one_level)
+
+
+def tail_of(pilot: Pilot, exponent: float | None, in_teams: bool) -> Tail:
+    """Unless an `exponent` is given, one strictly between γ and β."""
+    rates, known = pilot.rates(), pilot.problem.known
+    gamma = max(rates.gamma, 0.0)
+    if known.variance_rate is None or not pilot.knows_rate:
+        beta, share = min(rates.beta, known.best_rate, 2 * gamma + 2), _TOWARDS_MEASURED
+    else:
+        # Paths that part for good can hold the decay below its known rate for many levels.
+        shown = max(rates.beta + 2 * rates.beta_error, gamma + MARGIN)
+        beta, share = min(known.variance_rate, shown), _TOWARDS_KNOWN
+    if exponent is None and known.max_level is not None and beta < gamma + MARGIN:
+        exponent = max(beta + gamma, _LEAST_RATE) / 2  # with a last level, nothing can diverge
+    elif exponent is None:
+        # Once the run has begun, doubts about β are reported, and the tail stays heavy.
+        exponent = gamma + min(max(beta - gamma, MARGIN) * share, 1)
+    surely = min(rates.beta - 2 * rates.beta_error, gamma + 1)
+    if in_teams and rates.resolved and beta < surely and rates.beta < math.inf:
+        # Theory gives the rate of the worst case. Plan for the one that is seen, which makes long
+        # runs rarer, but keep the exponent below theory's, so that the variance is finite.
+        lighter = min((gamma + surely) / 2, gamma + _MOST_TOWARDS * (beta - gamma))
+        exponent, beta = max(exponent, lighter), surely
+    return Tail(exponent, max(beta, _LEAST_RATE), gamma, in_teams)
 
 
 @dataclass(frozen=True)
@@ -156,7 +195,10 @@ class Forecaster:
             curves = _sobol_curves(survey, pairs, measured, unseen)
         converges = tail.gamma < tail.exponent < tail.beta or real < TERMS
         window = _WHOLE_TAIL if converges else _LIKELY_TAIL
-        self.terms = Terms(variances, squares, costs, curves, cumulative, tail.exponent, window)
+        penalty = tail.penalty(method.sobol)
+        self.terms = Terms(
+            variances, squares, costs, curves, cumulative, tail.exponent, window, penalty
+        )
         self.method, self.unseen, self._means = method, unseen, means
         self._largest = pilot.unit * (_SOBOL_BATCH if method.sobol else _BATCH)
 

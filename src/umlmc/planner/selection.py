@@ -9,7 +9,7 @@ import numpy as np
 from umlmc.method import tuning
 from umlmc.planner.adaptation import Adaptation
 from umlmc.planner.axes import find_axes
-from umlmc.planner.forecast import Forecast, Forecaster, Goal, Method, Tail
+from umlmc.planner.forecast import Forecast, Forecaster, Goal, Method, Tail, tail_of
 from umlmc.planner.overrides import Choices
 from umlmc.planner.pilot import Pilot
 from umlmc.planner.proportion import (
@@ -22,21 +22,17 @@ from umlmc.planner.proportion import (
 )
 from umlmc.planner.rare import find_tilt
 from umlmc.planner.sharper import first_pilot, offered, sharper_pilot
-from umlmc.planner.verdict import MARGIN, Rates, SlowDecayError, cost_rate
+from umlmc.planner.verdict import Rates, SlowDecayError, cost_rate
 from umlmc.problems import Problem
 from umlmc.sampling.runner import Runner
 from umlmc.sampling.survey import Survey
 
 _BATCHES = {False: 64, True: 16}  # at least. Sobol points gain from long ones, so they get fewer
-_COUPLED_HANDICAP = 1.2  # the coupled sum's forecast is the less certain
-_SOBOL_HANDICAP = 1.2  # so is that for Sobol points, and they have fewer batches for an interval
+_SOBOL_HANDICAP = 1.2  # their forecast is less certain, and they have fewer batches
 _LARGE_RUN = 2**23  # an effort that can repay a search for axes, and for the first level
 _PILOT_SHARE = 1 / 5  # of a budget
 _NO_GAIN = 1000  # the effort of a run in which Sobol points have not begun to gain
 _LEAST_ROUND = 16  # times the cost of nearly empty batches, for a run to be cut into rounds
-# How far the tail exponent is from γ towards β. Halfway is best, unless β may have been overstated.
-_TOWARDS_KNOWN, _TOWARDS_MEASURED = 0.5, 0.4
-_LEAST_RATE = 0.1  # at which the levels are taken to fall, so that every series can be summed
 
 
 def _refuse_known_slow_decay(problem: Problem) -> None:
@@ -110,6 +106,7 @@ class Planner:
         self.pilot.look_closer(self._rough_cost())
         self._refuse_slow_decay()
         self.method = self._choose()
+        self.adaptation = self.adaptation._replace(in_teams=self.tail().in_teams)
 
     def _rough_cost(self, gain: float = 1.0) -> float:
         """Of the run, if Sobol points divide the first level's variance by `gain`."""
@@ -163,22 +160,12 @@ class Planner:
         return Goal(self._variance, left, self.choices.batches or _BATCHES[method.sobol])
 
     def tail(self) -> Tail:
-        """An exponent strictly between γ and β, and nearer γ when β is only an estimate."""
-        rates, known = self.pilot.rates(), self.problem.known
-        gamma = max(rates.gamma, 0.0)
-        if known.variance_rate is None or not self.pilot.knows_rate:
-            beta, share = min(rates.beta, known.best_rate, 2 * gamma + 2), _TOWARDS_MEASURED
-        else:
-            # Paths that part for good can hold the decay below its known rate for many levels.
-            shown = max(rates.beta + 2 * rates.beta_error, gamma + MARGIN)
-            beta, share = min(known.variance_rate, shown), _TOWARDS_KNOWN
-        exponent = self.choices.tail_exponent
-        if exponent is None and known.max_level is not None and beta < gamma + MARGIN:
-            exponent = max(beta + gamma, _LEAST_RATE) / 2  # with a last level, nothing can diverge
-        elif exponent is None:
-            # Once the run has begun, doubts about β are reported, and the tail stays heavy.
-            exponent = gamma + min(max(beta - gamma, MARGIN) * share, 1)
-        return Tail(exponent, max(beta, _LEAST_RATE), gamma)
+        """Batches run in teams if that fills vectors, and the paper's design was not asked for."""
+        choices, problem = self.choices, self.problem
+        is_free = (choices.estimator, choices.scheme) == ("auto", "stratified")
+        is_endless = choices.tail_exponent is None and problem.known.max_level is None
+        in_teams = is_free and is_endless and problem.pace.lanes > 0
+        return tail_of(self.pilot, choices.tail_exponent, in_teams)
 
     def _forget_stale_forecasts(self) -> None:
         if self._made[0] != (self.survey.spent, self._variance):
@@ -302,18 +289,10 @@ class Planner:
             increments=tuple(merged),
         )
 
-    def _may_couple(self, single: Forecast) -> bool:
-        """A sum hides its terms from the interval, so all of them must have been seen."""
-        if self.choices.estimator != "auto" or not self.problem.telescopes:
-            return False
-        deep = self.pilot.depth > single.design.kept[0] + 1
-        return deep and not self.forecaster(single.method).unseen.any()
-
     def _choose(self) -> Method:
         choices, pilot = self.choices, self.pilot
         estimator = "independent-sum" if choices.estimator == "independent-sum" else "single"
         template = Method(estimator, (0,), False, choices.scheme, choices.distribution)
-        plain = choices.estimator in ("auto", "single") and choices.distribution is None
         # More of a pilot is not worth its cost if the run itself is that small.
         sizeable = self._rough_cost() > min(2 * self.survey.spent, SMALL_RUN * pilot.unit)
         sobol, loss = None, math.inf
@@ -324,14 +303,8 @@ class Planner:
             if choices.points == "sobol" or loss < least:
                 return sobol.method
         best = self._best_random(template)
-        stable = sobol is not None and sobol.method.kept[0] in pilot.first_levels
-        if sobol and stable and loss < self._loss(best):
+        if sobol and sobol.method.kept[0] in pilot.first_levels and loss < self._loss(best):
             return sobol.method
-        method = best.method
-        if choices.estimator == "coupled-sum" and pilot.depth > best.design.kept[0]:
-            method = self._coupled(best)
-        elif plain and sizeable and self._may_couple(best):
-            coupled = self.forecast(self._coupled(best))
-            if _COUPLED_HANDICAP * self._loss(coupled) < self._loss(best):
-                method = coupled.method
+        couples = choices.estimator == "coupled-sum" and pilot.depth > best.design.kept[0]
+        method = self._coupled(best) if couples else best.method
         return replace(method, sobol=choices.points == "sobol")

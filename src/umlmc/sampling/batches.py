@@ -1,10 +1,12 @@
 """Run batches of one design, in parallel, and learn about the levels on the way."""
 
+import math
 import warnings
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -16,18 +18,31 @@ from umlmc.problems import Levels, Problem
 from umlmc.sampling.runner import Job, Runner
 from umlmc.sampling.survey import Rung, Survey
 from umlmc.sampling.tally import WATCHED, segment_sums
+from umlmc.sampling.teams import predictions
 
 _BULK = 2**17  # draws from which the kernel should do the adding up
 _WAVE = 1024  # batches whose counts are drawn at once
 _POOL = 32  # jobs whose deep terms are drawn together
-_Rows = slice | None  # of a pool, that a job finishes; None if it has only some terms of them all
+
+
+class _Part(NamedTuple):
+    """The batches of a pool that a job finishes, and the counts of all their terms."""
+
+    rows: slice
+    counts: Ints
+
+
+def _nothing() -> Floats:
+    return np.zeros((1, 1))
 
 
 @dataclass
 class Output:
     """What a job found."""
 
-    estimates: Floats = field(default_factory=lambda: np.zeros((1, 1)))  # (outputs, batches)
+    estimates: Floats = field(default_factory=_nothing)  # (outputs, batches)
+    last: Floats = field(default_factory=_nothing)  # their part from the last term of the head
+    tail: Floats = field(default_factory=_nothing)  # and from the terms after it; or its surprise
     cost: float = 0.0
     draws: Counter[Levels] = field(default_factory=Counter)
     moments: dict[Levels, Summary] = field(default_factory=dict)
@@ -45,6 +60,7 @@ def _watcher(seen: Summary) -> Callable[[Floats], None]:
 def simulate(problem: Problem, rng: Generator, design: Design, drawn: Ints, sobol: bool) -> Output:
     """Theorem 7's estimator, once for each row of counts `drawn`."""
     output = Output(cost=float((drawn @ design.term_costs(problem, drawn.shape[1])).sum()))
+    last = design.levels(len(design.distribution.head))[-1]
     for levels, sizes, weights in streams(design, problem, drawn):
         seen = output.moments[levels] = Summary()
         # Threads take turns at the Python between chunks, so the kernel adds up the bulk itself.
@@ -57,7 +73,12 @@ def simulate(problem: Problem, rng: Generator, design: Design, drawn: Ints, sobo
             nets = sobol and int(sizes.max()) > 1  # one point alone is just uniform
             sums = segment_sums(problem, levels, sizes, rng, sobol=nets, watch=_watcher(seen))
         for term, pair in enumerate(pairwise(levels)):
-            output.estimates = output.estimates + weights[term] * sums[term]
+            part = weights[term] * sums[term]
+            output.estimates = output.estimates + part
+            if pair[1] == last:
+                output.last = output.last + part
+            elif pair[1] > last:
+                output.tail = output.tail + part
             output.draws[pair] += total
         size = int(sizes[0])
         if sobol and len(levels) == 2 and size.bit_count() == 1 and weights[0] * size == 1:
@@ -69,7 +90,7 @@ def simulate(problem: Problem, rng: Generator, design: Design, drawn: Ints, sobo
 
 def _parts(
     problem: Problem, design: Design, pool: Ints, group: int, charges: Floats
-) -> Iterator[tuple[_Rows, Ints]]:
+) -> Iterator[tuple[_Part | None, Ints]]:
     """Cut the counts of a pool of batches into jobs, of about the cost of a `group` of them.
 
     A few paths take as long as a vector of them. So the terms that are too thin to fill one in a
@@ -86,63 +107,88 @@ def _parts(
             yield None, pool * (thin & (jobs == job))
         rest = pool * ~thin
     for first in range(0, len(pool), group):
-        yield (rows := slice(first, first + group)), rest[rows]
+        rows = slice(first, first + group)
+        yield _Part(rows, pool[rows]), rest[rows]
 
 
-def _jobs(runner: Runner, design: Design, batches: int, sobol: bool) -> Iterator[tuple[_Rows, Job]]:
+def _jobs(
+    runner: Runner, design: Design, batches: int, sobol: bool, team: int
+) -> Iterator[tuple[_Part | None, Job]]:
     problem, rng = runner.problem, runner.generator()
     head = len(design.distribution.head) + 1
-    for start in range(0, batches, _WAVE):
-        drawn = design.draw_counts(min(_WAVE, batches - start), rng)
+    wave = _WAVE // team * team
+    for start in range(0, batches, wave):
+        size = min(wave, batches - start)
+        drawn = design.draw_counts(math.ceil(size / team), rng).repeat(team, axis=0)[:size]
         charges = design.term_costs(problem, max(drawn.shape[1], head))
         usual = float(design.mean_counts(head) @ charges[:head])
         group = max(int(problem.pace.batches_in_a_job(design.n, usual, batches)), 1)
         costs = (drawn @ charges[: drawn.shape[1]]).tolist()
         level = problem.within(design.levels(drawn.shape[1] - 1))[-1]
         runner.require(sum(costs), f"the next batches, which reach level {level},")
-        seconds = runner.seconds(max(costs)) * runner.workers if runner.spent else 0
-        if max(costs) > usual * batches and seconds > 10:
+        dearest = team * (max(costs) - usual)
+        seconds = runner.seconds(dearest) * runner.workers if runner.spent else 0
+        if dearest > usual * batches and seconds > 10:
             message = f"A rare draw at level {level} will take about {seconds:.0f} s by itself."
             warnings.warn(f"{message} Skipping it would bias the mean.", stacklevel=2)
         for first in range(0, len(drawn), _POOL * group):
             pool = drawn[first : first + _POOL * group]
-            for rows, counts in _parts(problem, design, pool, group, charges[: pool.shape[1]]):
+            for part, counts in _parts(problem, design, pool, group, charges[: pool.shape[1]]):
                 cost = float((counts @ charges[: pool.shape[1]]).sum())
-                yield rows, Job(cost, simulate, (design, counts, sobol))
+                yield part, Job(cost, simulate, (design, counts, sobol))
 
 
-def _outputs(runner: Runner, jobs: Iterable[tuple[_Rows, Job]]) -> Iterator[tuple[_Rows, Output]]:
-    waiting = deque[_Rows]()
+def _outputs(
+    runner: Runner, jobs: Iterable[tuple[_Part | None, Job]]
+) -> Iterator[tuple[_Part | None, Output]]:
+    waiting = deque[_Part | None]()
 
     def submitted() -> Iterator[Job]:
-        for rows, job in jobs:
-            waiting.append(rows)
+        for part, job in jobs:
+            waiting.append(part)
             yield job
 
     for output in runner.map(submitted()):
         yield waiting.popleft(), output
 
 
+def _gather(output: Output, pooled: list[Output], rows: slice) -> None:
+    """Add these rows of the terms that were drawn for a whole pool."""
+    for thin in pooled:
+        output.estimates = output.estimates + thin.estimates[:, rows]
+        if thin.last.shape == thin.estimates.shape:
+            output.last = output.last + thin.last[:, rows]
+        if thin.tail.shape == thin.estimates.shape:
+            output.tail = output.tail + thin.tail[:, rows]
+
+
 def run_batches(
-    runner: Runner, survey: Survey, design: Design, batches: int, sobol: bool
+    runner: Runner, survey: Survey, design: Design, batches: int, sobol: bool, team: int = 1
 ) -> Iterator[Output]:
-    """Finished batches, in order. What they show of the levels goes into `survey`."""
+    """Finished batches, in order. What they show of the levels goes into `survey`.
+
+    They are independent, unless there is more than one in a `team`: see `teams`.
+    """
     nets: dict[tuple[Levels, int], Summary] = defaultdict(Summary)
     arriving: list[Output] = []
     pooled: list[Output] = []
-    for rows, output in _outputs(runner, _jobs(runner, design, batches, sobol)):
+    for part, output in _outputs(runner, _jobs(runner, design, batches, sobol, team)):
         for levels, seen in output.moments.items():
             survey.record(levels, seen)
         for key, means in output.means.items():
             nets[key].add(means)
-        if rows is None:
+        if part is None:  # it has only the thin terms of a pool
             arriving.append(output)
             continue
-        if not rows.start:  # a pool's first batches are charged for its thin terms
+        if not part.rows.start:  # a pool's first batches are charged for its thin terms
             pooled, arriving = arriving, []
-            output.cost += sum(part.cost for part in pooled)
-            output.draws = sum((part.draws for part in pooled), output.draws)
-        output.estimates = sum((part.estimates[:, rows] for part in pooled), output.estimates)
+            output.cost += sum(thin.cost for thin in pooled)
+            output.draws = sum((thin.draws for thin in pooled), output.draws)
+        _gather(output, pooled, part.rows)
+        if team > 1:
+            whole, drawn = predictions(design, part.counts)
+            output.estimates = output.estimates + output.last * (whole - drawn)
+            output.tail = output.tail - output.last * drawn
         yield output
     for (pair, points), seen in nets.items():
         if seen.size == batches > 1:

@@ -9,7 +9,7 @@ that turns out noisy makes later rounds longer; it never changes its own weight.
 import math
 from collections import Counter
 from itertools import pairwise, takewhile
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,8 +22,9 @@ from umlmc.problems import Levels
 from umlmc.sampling.batches import run_batches
 from umlmc.sampling.runner import Runner
 from umlmc.sampling.survey import Survey
+from umlmc.sampling.teams import Surprises, team_size
 from umlmc.sampling.unseen import undrawn_mean, unseen_variances
-from umlmc.solvers.covariance import Groups
+from umlmc.solvers.covariance import Groups, Spread
 from umlmc.solvers.result import Level, Round, as_value
 
 # The gain from Sobol points is hard to forecast, and depends on the size of a batch. So their first
@@ -37,58 +38,82 @@ _BRIEF_MARGIN = 1.4  # on the variance of a brief run, whose gain is forecast fr
 _DRAWS_PER_KURTOSIS = 100  # of the first level, for its mean to be nearly normal
 
 
+class _Begun(NamedTuple):
+    """A round's weight and size, as they were fixed, and the batches that it has finished."""
+
+    weight: float
+    batches: int
+    seen: Summary
+    groups: Groups
+    surprises: Surprises
+    draws: Counter[Levels]
+
+    @property
+    def variance(self) -> Floats:
+        """That of its mean, times the number of batches."""
+        return self.seen.variance + self.surprises.common**2
+
+    def spread(self) -> Spread:
+        """The same for the covariance."""
+        (factor, freedom), common = self.groups.spread(), self.surprises.common
+        return Spread(np.vstack([factor, common]) if common.any() else factor, freedom)
+
+
 class Ledger:
     """The batches finished so far, by round."""
 
     def __init__(self, runner: Runner, survey: Survey, bar: Any) -> None:
         self.runner, self.survey, self.bar = runner, survey, bar
         self.cost, self.draws = survey.spent, Counter[Levels]()
-        self._rounds: list[tuple[float, int, Summary, Groups]] = []
-        self._drawn: list[Counter[Levels]] = []  # in each round
+        self._rounds: list[_Begun] = []
         self._last: tuple[Design, bool] | None = None  # and whether it took Sobol points
 
-    def run(self, weight: float, design: Design, batches: int, sobol: bool) -> float:
+    def run(
+        self, weight: float, design: Design, batches: int, sobol: bool, in_teams: bool = False
+    ) -> float:
         """Run a round. Returns the variance of its mean, for the worst output."""
-        seen, groups = Summary(), Groups(batches)
-        self._rounds.append((weight, batches, seen, groups))
-        self._drawn.append(Counter())
+        team = team_size(design, batches) if in_teams else 1
+        part = _Begun(weight, batches, Summary(), Groups(batches), Surprises(team), Counter())
+        self._rounds.append(part)
         self._last = design, sobol
-        for output in run_batches(self.runner, self.survey, design, batches, sobol):
-            groups.add(output.estimates)
-            seen.add(output.estimates)
+        for output in run_batches(self.runner, self.survey, design, batches, sobol, team):
+            part.groups.add(output.estimates)
+            part.seen.add(output.estimates)
+            if team > 1:
+                part.surprises.add(output.tail)
             self.cost += output.cost
             self.draws += output.draws
-            self._drawn[-1] += output.draws
+            part.draws.update(output.draws)
             self.bar.total = max(self.bar.total, self.bar.n + 1.001 * output.cost)
             self.bar.update(output.cost)
-        return self.survey.worst(seen.variance) / batches
+        return self.survey.worst(part.variance) / batches
 
     def rounds(self) -> list[Round]:
         """An unfinished round keeps the weight of its finished batches."""
-        begun = [part for part in self._rounds if part[2].size > 1]
+        begun = [part for part in self._rounds if part.seen.size > 1]
         if not begun:
             return []
-        weights = [weight * (seen.size / batches) for weight, batches, seen, _ in begun]
-        seens = [seen for _, _, seen, _ in begun]
+        weights = [part.weight * (part.seen.size / part.batches) for part in begun]
         # The share of a batch's variance, in each round, that the estimate has.
-        shares = [(w / sum(weights)) ** 2 / s.size for w, s in zip(weights, seens, strict=True)]
-        scatter = sum(share * seen.variance for share, seen in zip(shares, seens, strict=True))
+        shares = [
+            (w / sum(weights)) ** 2 / p.seen.size for w, p in zip(weights, begun, strict=True)
+        ]
+        scatter = sum(share * part.variance for share, part in zip(shares, begun, strict=True))
         extra, shape = self._unseen(np.asarray(scatter)) / sum(shares), self.survey.problem.shape
         return [
             Round(
                 weight,
-                seen.size,
-                as_value(seen.mean, shape),
-                as_value(seen.variance + extra, shape),
-                groups.spread(),
+                part.seen.size,
+                as_value(part.seen.mean, shape),
+                as_value(part.variance + extra, shape),
+                part.spread(),
             )
-            for weight, (_, _, seen, groups) in zip(weights, begun, strict=True)
+            for weight, part in zip(weights, begun, strict=True)
         ]
 
     def _effective_draws(self, pair: Levels) -> float:
         """Of equal weight, that would be as good as those of the rounds."""
-        rounds = zip(self._rounds, self._drawn, strict=True)
-        parts = [(part[0], drawn[pair]) for part, drawn in rounds if drawn[pair]]
+        parts = [(part.weight, part.draws[pair]) for part in self._rounds if part.draws[pair]]
         return sum(w for w, _ in parts) ** 2 / sum(w * w / size for w, size in parts)
 
     def _unseen(self, scatter: Floats) -> Floats:
@@ -169,7 +194,8 @@ def run_rounds(planner: Planner, whole: Forecast, ledger: Ledger) -> None:
             forecast = planner.forecaster(method, correction).meet(goal)
         if index == len(schedule) - 1:
             ledger.bar.total = ledger.bar.n + forecast.cost
-        variance = ledger.run(weight, forecast.design, forecast.batches, method.sobol)
+        in_teams = planner.adaptation.in_teams
+        variance = ledger.run(weight, forecast.design, forecast.batches, method.sobol, in_teams)
         used += weight**2 * variance
         if index == len(schedule) - 1:
             return

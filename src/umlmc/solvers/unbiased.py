@@ -175,7 +175,8 @@ def _from_plan(runner: Runner, plan: Plan, progress: bool | None) -> Result:
     runner.switch_to(plan.adaptation.of(runner.problem))
     with progress_bar(plan.cost if plan.cost < math.inf else 1.0, progress) as bar:
         ledger = Ledger(runner, Survey(runner), bar)
-        work = partial(ledger.run, 1.0, plan.design, plan.batches, plan.points == "sobol")
+        sobol, in_teams = plan.points == "sobol", plan.adaptation.in_teams
+        work = partial(ledger.run, 1.0, plan.design, plan.batches, sobol, in_teams)
         result = _run(ledger, work, plan, plan.standard_error / _AIM)
     notes = [
         *plan.warnings,
