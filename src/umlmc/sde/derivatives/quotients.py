@@ -119,7 +119,12 @@ class Quotients(Answer, Sums, Quotient):
 
     def at(self, widths: Floats, bias: Floats | float = 0.0) -> Problem:
         stencils = [self._stencil(k, width) for k, width in enumerate(widths.tolist())]
-        return _Chosen(self.request, self._around, stencils, bias)
+        chosen = _Chosen(self.request, self._around, stencils, bias)
+        # A quotient feels a rare feature only on those paths that its width carries across it.
+        known, share = chosen.known, float((widths / self.widths).min()) / 4
+        events = tuple(each._replace(chance=share * each.chance) for each in known.rare_events)
+        chosen.known = replace(known, rare_events=events)
+        return chosen
 
     def _measures(self, index: int, width: float) -> list[Stencil]:
         term = self._terms[index]

@@ -168,5 +168,8 @@ class Sums(Problem):
             return None
         twin = self._with(lambda side: side.sharpened())
         twin.coupling = min(self.coupling, *(side.coupling for side in twin._sides))
-        twin.known = replace(twin.find_known(), max_level=self.known.max_level)
+        kept = self.known
+        twin.known = replace(
+            twin.find_known(), max_level=kept.max_level, rare_events=kept.rare_events
+        )
         return twin
