@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from umlmc.numerics.jit import Floats
+
 
 class RareEvent(NamedTuple):
     """Something that draws may all miss, such as a far discontinuity or a narrow window."""
@@ -13,6 +15,18 @@ class RareEvent(NamedTuple):
     # payoff's own deviation, so 0 stands for a size that is not known.
     size: float | tuple[float, ...] = 0.0
     cause: str = ""  # in words, such as "the payoff's discontinuity at x = 9"
+    # Is the chance only an upper bound? The draws themselves must then show that they have met the
+    # event, and the planner tries to sample towards it.
+    is_bound: bool = False
+    is_narrow: bool = False  # would no change of drift make it common?
+
+    @classmethod
+    def bounded(
+        cls, chance: float, sizes: Floats, cause: str, is_narrow: bool = False
+    ) -> "RareEvent":
+        """One whose chance is at most this."""
+        size = tuple(sizes.tolist()) if len(sizes) > 1 else float(sizes[0])
+        return cls(float(chance), size, cause, True, is_narrow)
 
 
 @dataclass(frozen=True)

@@ -11,16 +11,17 @@ import numpy as np
 
 from umlmc.numerics.jit import Floats
 from umlmc.problems import Levels
+from umlmc.problems.known import RareEvent
 from umlmc.sampling.survey import HITS, SCRAMBLINGS, Survey, rounding_error
 
+_IMPORTANCE_SAMPLING = "importance sampling"  # the remark of a problem that uses it
 _FADING = 1 / 4  # of r² from a level to the next: a step that straddles a kink errs in order h
 _MEETINGS = 3  # that are expected with an event, for 95% of samples to have had one
+_HUGE = 8  # deviations. The draws' own scatter allows for a smaller event
+_COMMON = 1e-3  # a chance that the usual rules serve, once draws have shown it
+# No run is planned to meet an event that is rarer than this, or larger than so many deviations.
+_RAREST, _LARGEST = 1e-8, 3e6
 _ENOUGH_FOR_A_MEAN = 16  # draws of a level from which deeper ones are extrapolated
-
-
-def _missed(chance: float, draws: float, hits: float) -> float:
-    """The chance to allow for, if so many draws would meet an event fewer than `hits` times."""
-    return chance if chance * draws < hits else 0.0
 
 
 def _witnesses(survey: Survey, pair: Levels, sobol: bool) -> int:
@@ -29,6 +30,54 @@ def _witnesses(survey: Survey, pair: Levels, sobol: bool) -> int:
     if points and survey.is_telling(pair, points):
         return SCRAMBLINGS * points
     return survey.moments[pair].size
+
+
+def shown_chances(survey: Survey, terms: Sequence[Levels], event: RareEvent) -> Floats:
+    """For each output, how often the draws of any term have been as large as this event; or 0.
+
+    Such draws make up the fourth moment, beyond a normal's. It is 1 if the event is not huge.
+    """
+    _, variances, kurtoses = survey.table(terms)
+    draws = np.array([[survey.moments[pair].size] for pair in terms])
+    with np.errstate(all="ignore"):
+        shares = variances / np.square(event.size)
+        chances = np.nan_to_num(np.maximum(kurtoses - 3, 0) * shares * shares)
+    chances = np.where(chances * draws > 0.5, chances, 0.0).max(axis=0)
+    return np.where((shares < _HUGE**-2).all(axis=0), chances, 1.0)
+
+
+def is_out_of_reach(event: RareEvent, variance: float) -> bool:
+    """Whether it would take too many draws to meet it, if a usual draw has this variance."""
+    return event.chance < _RAREST or 0 < _LARGEST * variance**0.5 < np.max(event.size)
+
+
+def _bounded_events(survey: Survey) -> list[RareEvent]:
+    """Importance sampling changes every chance and size, so the survey has those that remain."""
+    problem = survey.problem
+    found = [RareEvent.bounded(each.chance, np.sqrt(each.squares), "") for each in survey.events]
+    if _IMPORTANCE_SAMPLING in problem.remarks:
+        return found
+    return [*found, *(each for each in problem.known.rare_events if each.is_bound)]
+
+
+def _of_bounded(
+    survey: Survey, terms: Sequence[Levels], event: RareEvent, draws: Floats, is_plan: bool
+) -> Floats:
+    """For an event whose chance has only a bound: as (terms, outputs), for so many `draws` of each.
+
+    Until draws show it, they rule out no chance below about 1/n. And while they are unlikely to
+    meet it at all, the error is the mean that it adds, which is less than its deviation.
+    """
+    shown, hits = shown_chances(survey, terms, event), HITS if is_plan else _MEETINGS
+    # The first level may be too coarse to meet it. Any difference speaks for the others.
+    witnesses = np.vstack([draws[:1], np.maximum.accumulate(draws[1:])])
+    chances = np.minimum(event.chance, np.where(shown > 0, shown, hits / witnesses))
+    chances = np.where((shown > _COMMON) | (shown * draws > hits), 0.0, chances)
+    if not is_plan:
+        return np.asarray(np.square(event.size) * chances * np.minimum(draws * chances, 1))
+    if is_out_of_reach(event, float(survey.table(terms[:1])[1].max())):
+        return 0 * chances
+    return np.asarray(np.square(event.size) * np.minimum(chances, 1 / witnesses))
 
 
 def faint_dates(
@@ -115,17 +164,16 @@ def unseen_variances(
 
     # An output that has never varied has only its size to say how far an event could move it.
     scale = np.where(spread > 0, spread, means[0] ** 2)
-    for term, pair in enumerate(terms):
-        size = max(_witnesses(survey, pair, sobol), drawn[term])
+    sizes = [max(_witnesses(survey, pair, sobol), drawn[term]) for term, pair in enumerate(terms)]
+    for rare in _bounded_events(survey):
+        own = _of_bounded(survey, terms, rare, np.array(sizes, float)[:, None], run is None)
+        unseen = np.maximum(unseen, own * np.array(fading)[:, None])
+    for term, (pair, size) in enumerate(zip(terms, sizes, strict=True)):
         for rare in known.rare_events:
-            chance = _missed(rare.chance, size, hits)
-            own = np.maximum(scale * min(chance, 1 / size), np.square(rare.size) * chance)
-            unseen[term] = np.maximum(unseen[term], own * fading[term])
-        for event in survey.events:
-            own = event.squares * min(_missed(event.chance, size, hits), 1 / size)
-            if term:
-                own = np.minimum(own, _FADING * np.maximum(variances[term - 1], unseen[term - 1]))
-            unseen[term] = np.maximum(unseen[term], own)
+            if not rare.is_bound and rare.chance * size < hits:
+                least = scale * min(rare.chance, 1 / size)
+                own = np.maximum(least, np.square(rare.size) * rare.chance)
+                unseen[term] = np.maximum(unseen[term], own * fading[term])
         # Every net has as many points on each side of a jump, unless one falls in a sliver.
         if sobol and survey.rungs[pair] and (rung := survey.rungs[pair][-1]).points > 1:
             agree = rung.variance <= rounding_error(means[term] ** 2, variances[term] / size**2, 0)

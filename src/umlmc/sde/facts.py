@@ -28,7 +28,7 @@ class Facts:
 
     @property
     def _roughness(self) -> Roughness:
-        return self._run.regularity.roughness
+        return self._run.roughness
 
     @property
     def is_smooth(self) -> bool:

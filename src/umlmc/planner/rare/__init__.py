@@ -2,6 +2,7 @@
 cannot move the mean.
 
 glance   a quick look for a huge payoff behind the usual ones, which every problem gets
+steering draws at normals of our choosing, however far out
 search   the regions of the noise that pay, and a mixture of shifts that covers them
 tilting  whether to search, and for what
 """

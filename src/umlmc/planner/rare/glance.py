@@ -14,12 +14,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from umlmc.numerics.elementary import distribution
 from umlmc.numerics.jit import Floats
+from umlmc.planner.rare.steering import LARGEST, paid_at
 from umlmc.problems import Problem
 from umlmc.sampling.survey import Event
 
-LARGEST = 8.0  # normal that a uniform can stand for
 SUSPECT_KURTOSIS = 100  # half of that from which a tilt is taken, since a sample understates it
 FAR = 2.5  # deviations of the noise. A shift to any nearer place gains little
 _STRETCH = 3.0  # one draw in 16 then passes 4.6 deviations
@@ -82,7 +81,7 @@ def glance(problem: Problem, rng: Generator, level: int, draws: int) -> Glance:
     z = np.hstack([_STRETCH * rng.standard_normal((problem.dimension(pair), draws)), led])
     try:
         plain = problem.sample(pair, draws, rng)[0]
-        far_out = problem.sample(pair, z.shape[1], rng, distribution(z.clip(-LARGEST, LARGEST)))[0]
+        far_out = paid_at(problem, level, z.clip(-LARGEST, LARGEST), rng)
     except (ValueError, IndexError):  # a function that raises, so far out
         return Glance()
     with np.errstate(all="ignore"):

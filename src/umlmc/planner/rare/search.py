@@ -6,21 +6,24 @@ that matters, fitted by cross-entropy, and none for a share of the draws, which 
 """
 
 import math
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from umlmc.numerics.elementary import distribution
 from umlmc.numerics.jit import Floats
-from umlmc.planner.rare.glance import FAR, LARGEST, SUSPECT_KURTOSIS, along_leads
+from umlmc.planner.rare.glance import FAR, SUSPECT_KURTOSIS, along_leads
+from umlmc.planner.rare.steering import FARTHEST, LARGEST, paid_at
 from umlmc.problems import Problem
 
 DRAWS = 1024  # at a time
 MOST_REGIONS = 24  # for one target. Each costs every path a likelihood
 _MOST_OUTPUTS = 8  # that get regions of their own, for the same reason
 _STRETCHES = (1.0, 2.0, 3.0, 5.0, 8.0)  # of the noise, in the search for draws that pay
+_LEADING, _RANDOM_RAYS = 8, 16  # coordinates, and lines through them, for an event far out
+_DISTANCES = np.arange(FARTHEST - 4, 2, -1.0)  # along those
 _MOST_CLIMBS = 16  # iterations towards one region
 _ELITE = 32  # effective draws, whose mean is worth moving to
 _NEGLIGIBLE = 12  # the logarithm of the heaviest region's mass over that of one that is dropped
@@ -39,6 +42,7 @@ _FAN = ((1.3, 0.4), (2.6, 0.15), (3.9, 0.05))  # deviations along an edge, and t
 # Below these, Sobol points do better on the plain noise.
 _RARE_KURTOSIS, _LEAST_GAIN = 2 * SUSPECT_KURTOSIS, 5
 _MISSED_KURTOSIS = 2000  # a hidden event is then tilted for the interval's sake, whatever the gain
+_MEETING_TRIALS = 8  # batches that show whether a known event has been made common
 _LEAST_HITS, _MOST_TRIALS = 16, 16  # draws that count, before a gain is believed; in such batches
 
 _Parts = list[tuple[Floats, float]]  # shifts, and their shares or masses
@@ -49,6 +53,7 @@ class Target(NamedTuple):
 
     output: int | None
     floor: float = 0.0
+    is_known: bool = False  # does the problem's analysis say that there are such draws?
 
 
 class Mixture(NamedTuple):
@@ -71,6 +76,7 @@ class _Search:
     def __init__(self, problem: Problem, level: int, rng: Generator) -> None:
         self.problem, self.levels, self.rng = problem, (-1, level), rng
         self.dimension, self.draws, self.target = problem.dimension(self.levels), 0, Target(None)
+        self.goes_far = False  # beyond the normals that uniforms can stand for, which is slower
         plain = self.values(self.normals())
         # A probability near one, or a put deep in the money, differs rarely from its usual value.
         self.baselines = np.nan_to_num(np.median(plain, axis=1))
@@ -84,9 +90,8 @@ class _Search:
 
     def values(self, z: Floats) -> Floats:
         self.draws += z.shape[1]
-        uniforms = distribution(z.clip(-LARGEST, LARGEST))
-        values: Floats = self.problem.sample(self.levels, z.shape[1], self.rng, uniforms)[0]
-        return values
+        near = z if self.goes_far else z.clip(-LARGEST, LARGEST)
+        return paid_at(self.problem, self.levels[1], near, self.rng)
 
     def gaps(self, z: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -102,6 +107,19 @@ class _Search:
         with np.errstate(all="ignore"):
             return np.where((self.target.floor < sizes) & (sizes < np.inf), np.log(sizes), -np.inf)
 
+    def _rays(self) -> Floats:
+        """Points on lines from the origin, in the leading coordinates. Those move a path most."""
+        leading = min(self.dimension, _LEADING)
+        sums = np.triu(np.ones((leading, leading)))[:, 1:]
+        counts = np.resize(np.arange(2, _LEADING + 1), _RANDOM_RAYS)
+        mixed = self.rng.standard_normal((leading, _RANDOM_RAYS))
+        mixed *= np.arange(leading)[:, None] < counts
+        lines = np.hstack([np.eye(leading), sums, mixed]) if leading > 1 else np.ones((1, 1))
+        lines = np.pad(
+            lines / np.linalg.norm(lines, axis=0), ((0, self.dimension - leading), (0, 0))
+        )
+        return np.reshape(np.hstack([lines, -lines])[:, :, None] * _DISTANCES, (self.dimension, -1))
+
     def paying(self) -> tuple[Floats, Floats, NDArray[np.bool_]]:
         """Draws that pay, with the likeliest first; their log masses; and which are from leads.
 
@@ -115,6 +133,10 @@ class _Search:
             if enough:
                 break
             enough = np.isfinite(logs[-1]).sum() > 2 * _ELITE
+        if self.target.is_known:
+            self.goes_far = True
+            points.append(self._rays())
+            logs.append(self.log_sizes(points[-1]))
         z = np.hstack(points)
         masses = np.concatenate(logs) - 0.5 * (z**2).sum(axis=0)
         order = np.argsort(-masses)[: np.isfinite(masses).sum()]
@@ -223,12 +245,19 @@ class _Search:
         """The gaps of some draws from this mixture, and their weights."""
         shifts, shares = mixture
         z = shifts[self.rng.choice(len(shares), DRAWS, p=shares)].T + self.normals()
-        return self.gaps(z), mixture.weights(z)
+        return np.nan_to_num(self.gaps(z), posinf=np.inf, neginf=-np.inf), mixture.weights(z)
 
     def covered(self, parts: _Parts) -> set[int]:
         """The outputs that these shifts serve well enough."""
         gaps, weights = self.trial(_with_plain(parts, _PLAIN_SHARE))
         return {k for k, row in enumerate(gaps) if _effective(np.abs(row) * weights) > _ELITE}
+
+    def meets(self, mixture: Mixture, floors: list[float]) -> list[bool]:
+        """For each floor, whether many draws of this mixture make up what is paid beyond it."""
+        trials = [self.trial(mixture) for _ in range(_MEETING_TRIALS)]
+        sizes = np.hstack([np.abs(gaps).max(axis=0) for gaps, _ in trials])
+        paid = sizes * np.concatenate([weights for _, weights in trials])
+        return [_effective(np.where(sizes > floor, paid, 0.0)) > _LEAST_HITS for floor in floors]
 
     def pays(self, mixture: Mixture) -> bool:
         """By the target's plain kurtosis and gain in variance, both estimated under the tilt."""
@@ -246,6 +275,8 @@ class _Search:
             plain = (centred**2 * weights).mean(axis=1)
             kurtosis = ((centred[plain.argmax()] ** 2 / plain.max()) ** 2 * weights).mean()
             gain = plain.max() / (gaps * weights).var(axis=1).max()
+        if self.target.is_known and not kurtosis < _MISSED_KURTOSIS:  # it may have overflowed
+            return True
         if self.target.floor and (kurtosis > _MISSED_KURTOSIS or self.is_narrow):
             return True
         return bool(kurtosis > _RARE_KURTOSIS and gain > _LEAST_GAIN)
@@ -270,6 +301,7 @@ class Found(NamedTuple):
     draws: int
     complete: bool = True
     mixture: Mixture | None = None
+    met: tuple[Target, ...] = ()  # those of the known targets that it makes common
 
 
 def _fit(search: _Search, targets: list[Target]) -> Mixture | None:
@@ -278,6 +310,13 @@ def _fit(search: _Search, targets: list[Target]) -> Mixture | None:
     searches = 0
     for target in targets:
         if target in rare and (target.output in covered or searches >= _MOST_OUTPUTS):
+            continue
+        if (
+            target.is_known
+            and parts
+            and all(search.meets(_with_plain(parts, _PLAIN_SHARE), [target.floor]))
+        ):
+            found.append(target)
             continue
         search.target, searches = target, searches + 1
         if towards := search.parts():
@@ -300,8 +339,9 @@ def fit_tilt(problem: Problem, rng: Generator, level: int, targets: list[Target]
     """A tilt in which each of the `targets` has an equal share, if that pays for any of them."""
     try:
         search = _Search(problem, level, rng)
-        mixture = _fit(search, targets)
+        mixture, known = _fit(search, targets), [each for each in targets if each.is_known]
+        is_met = search.meets(mixture, [each.floor for each in known]) if mixture and known else []
     except IndexError:  # the user's table does not reach so far
         return Found(None, DRAWS)
     tilt = None if mixture is None else problem.tilt(level, *mixture, search.baselines)
-    return Found(tilt, search.draws, search.is_complete, mixture)
+    return Found(tilt, search.draws, search.is_complete, mixture, tuple(compress(known, is_met)))

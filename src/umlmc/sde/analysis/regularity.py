@@ -40,14 +40,18 @@ class Regularity(NamedTuple):
 
 
 def _few(events: Sequence[RareEvent]) -> tuple[RareEvent, ...]:
-    """One event for each order of chance, with the largest size. A table may have hundreds."""
+    """One event for each order of chance, with the largest size. A table may have hundreds.
+
+    Those with only a bound on their chance are few, and each is kept.
+    """
+    bounded = tuple(dict.fromkeys(event for event in events if event.is_bound))
     orders: dict[int, RareEvent] = {}
     for event in sorted(events, key=lambda each: np.max(each.size)):
-        if event.chance > 0:
+        if event.chance > 0 and not event.is_bound:
             order = round(math.log10(event.chance))
             size = np.maximum(event.size, orders.get(order, event).size).tolist()
             orders[order] = event._replace(size=tuple(size) if np.ndim(size) else size)
-    return tuple(orders[order] for order in sorted(orders))
+    return (*(orders[order] for order in sorted(orders)), *bounded)
 
 
 def combined(parts: Sequence[Regularity]) -> Regularity:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ import numpy as np
 from umlmc.compiler.functions import Function
 from umlmc.compiler.symbols import Value, apply
 from umlmc.sde.model.reading import Reader
-from umlmc.sde.model.shapes import Curved, Flat, Shape
+from umlmc.sde.model.shapes import Curved, Flat, Shape, unsaturated
 from umlmc.sde.programs import State, Variables
 from umlmc.support import checks
 
@@ -47,7 +48,8 @@ class Boundaries(NamedTuple):
     @property
     def absorbing(self) -> Shape | None:
         if isinstance(absorb := self.absorb, Function):
-            return Curved(lambda t, x, v: _finite(absorb, [t, *x, *v.p]))
+            margin = unsaturated(absorb)
+            return Curved(lambda t, x, v: _finite(margin, [t, *x, *v.p]))
         return absorb and _flat(absorb)
 
     @property
@@ -85,11 +87,28 @@ class Boundaries(NamedTuple):
         return [] if self.on_exit is None else [v[self.on_exit]]
 
 
+def _of_time(name: str, given: Any, reader: Reader) -> Function:
+    """A record is checked where it is finite, and a boundary may be infinite almost always."""
+
+    def capped(t: Any) -> Any:
+        return min(max(given(t), -_NOWHERE), _NOWHERE)
+
+    def capped_with_parameters(t: Any, p: Any) -> Any:
+        return min(max(given(t, p), -_NOWHERE), _NOWHERE)
+
+    try:
+        return reader.of_time(name, given)
+    except ValueError:
+        with suppress(ValueError):
+            return reader.of_time(name, capped_with_parameters if reader.parameters else capped)
+        raise
+
+
 def _bound(name: str, given: Any, side: int, reader: Reader) -> float | Function | None:
     if given is None or isinstance(given, Function):
         return given
     if callable(given):
-        function = reader.of_time(name, given)
+        function = _of_time(name, given, reader)
         if function.shape:
             raise ValueError(f"{name} must return one number, not shape {function.shape}")
         return function

@@ -5,10 +5,18 @@ motion. A frozen diffusion would do in the limit, but it misjudges a long step f
 boundary, and the rare, large differences between levels that follow would skew the estimate.
 """
 
+import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
-from umlmc.compiler.symbols import Value, apply, is_same, is_zero
+import numpy as np
+
+from umlmc.compiler.emit.evaluation import evaluator
+from umlmc.compiler.facts.bounds import bounds
+from umlmc.compiler.functions import Function
+from umlmc.compiler.intervals import Interval
+from umlmc.compiler.symbols import Graph, Node, Program, Value, apply, is_same, is_zero
 from umlmc.sde.programs import State, Variables
 
 # Of a step's noise. The differences only shape the bridge, and their errors vanish with h.
@@ -18,6 +26,23 @@ _LEAST_SPEED = 1e-100  # so that no distance overflows when it is squared
 _MOST_SPEED = 4.0
 _FARTHEST = 8.0  # deviations of a step, from which an exit is too unlikely for its place to matter
 _OVERSHOOT = 2.0**-30  # deviations. It is more than rounding, so `on_exit` never sees x inside
+
+_SIZES = 2.0 ** np.arange(-100, 100, 0.25)  # of the numbers among which a function's zero is sought
+_PARTS, _ROUNDS, _MOST_OPEN = 64, 10, 256  # of closing in on it, and cells that may hold it
+_TOUCHING = 1e-12  # a value that may be zero but for rounding
+_MOST_TRIED = 4  # inner quantities
+_GENTLE = {
+    "input",
+    "constant",
+    "add",
+    "subtract",
+    "multiply",
+    "square",
+    "absolute",
+    "sqrt",
+    "log",
+    "power",
+}
 
 Position = Callable[[Value, Variables], Value]
 """Of a boundary, from t and the numbers."""
@@ -178,3 +203,106 @@ class Curved(NamedTuple):
 
 
 Shape = Flat | Curved
+
+
+def _positive_interval(outer: Program, within: Interval) -> tuple[float, float] | None:
+    """Where a function of one input is positive, if bounds show that to be one interval.
+
+    Each end is the nearest number at which it is not, or is infinite.
+    """
+    grid = np.unique(np.concatenate([-_SIZES, [0], _SIZES]).clip(*within))
+    low, high, places = grid[:-1], grid[1:], [grid]
+    for _ in range(_ROUNDS):
+        found = bounds(outer, [Interval(low, high)])[outer.outputs[0]]
+        is_open = np.broadcast_to((found.low <= 0) & (found.high > 0), low.shape)
+        if is_open.sum() > _MOST_OPEN:
+            return None
+        ends = np.linspace(low[is_open], high[is_open], _PARTS + 1)
+        low, high = np.unique([ends[:-1].ravel(), ends[1:].ravel()], axis=1)
+        places.append(ends.ravel())
+    grid = np.unique(np.concatenate(places))
+    inside = np.flatnonzero(evaluator(outer)(grid[None])[0] > 0)
+    if not 0 < len(inside) < len(grid) or np.ptp(inside) >= len(inside):
+        return None
+    first, last = np.concatenate([[-math.inf], grid, [math.inf]])[[inside[0], inside[-1] + 2]]
+    # A cell that is still open elsewhere may hold a zero that the function only touches.
+    others = low[~np.isclose(low[:, None], [first, last], 1e-9, 1e-30).any(axis=1)]
+    is_touched = len(others) and (np.abs(evaluator(outer)(others[None])) < _TOUCHING).any()
+    return None if is_touched else (float(first), float(last))
+
+
+def _bottlenecks(program: Program, index: int) -> list[int]:
+    """The nodes through which alone the inputs reach this one, with the innermost first."""
+    reads, front, found = program.node_reads(), {index}, list[int]()
+    while front and program.nodes[last := max(front)].operands:
+        front = (front - {last}) | {k for k in program.nodes[last].operands if reads[k]}
+        if len(front) == 1:
+            found += front
+    return found[::-1]
+
+
+def _outer(program: Program, inner: int, index: int) -> Program:
+    """The node `index`, as a function of the node `inner`."""
+    graph, nodes = Graph(), list(program.nodes)
+    nodes[inner] = Node("input", (), ("outer", 0))
+    unused = dict.fromkeys((node.label[1] for node in nodes if node.operation == "input"), 1.0)
+    given = {"outer": graph.inputs("x", [0]), "x": unused}
+    return graph.program(Program(tuple(nodes), (index,)).replay(given))
+
+
+def _is_gentle(outer: Program) -> bool:
+    """Whether it is made as a distance, a ball's function or a logarithm is."""
+    reads = outer.node_reads()
+    names = [
+        node.label.name if node.operation == "routine" else node.operation
+        for node in outer.nodes
+        if node.operation != "multiply" or all(reads[k] for k in node.operands)
+    ]
+    is_rough = any(node.operation == "power" for node in outer.nodes)  # x², as a routine, is not
+    return (
+        not is_rough
+        and set(names) <= _GENTLE
+        and names.count("square") + names.count("multiply") <= 1
+    )
+
+
+def _margin(program: Program, index: int, values: State, found: list[Interval]) -> Value:
+    """It is positive just where this node is. All nodes have these `values`, and bounds."""
+    for inner in _bottlenecks(program, index)[:_MOST_TRIED]:
+        outer = _outer(program, inner, index)
+        if _is_gentle(outer) or not outer.is_transparent:
+            break
+        if ends := _positive_interval(outer, found[inner]):
+            above, below = values[inner] - ends[0], ends[1] - values[inner]
+            if math.isinf(ends[0]) or math.isinf(ends[1]):
+                return below if math.isinf(ends[0]) else above
+            return above * below
+    operation, operands, _ = program.nodes[index]
+    if operation in ("smaller", "minimum", "larger", "maximum"):
+        return apply(operation, *(_margin(program, k, values, found) for k in operands))
+    if operation in ("multiply", "divide"):
+        for kept, factor in (operands, operands[::-1])[: 1 + (operation == "multiply")]:
+            if found[factor].low > 0 and not is_same(
+                new := _margin(program, kept, values, found), values[kept]
+            ):
+                return new
+    return values[index]
+
+
+@lru_cache(maxsize=128)
+def unsaturated(function: Function) -> Function:
+    """One that is positive in the same places, and whose value is a better guide to distance.
+
+    tanh(50(1 − x)) says nothing of how far 1 is, until x is all but there. So a function of one
+    inner quantity is replaced by that quantity's gap to the function's zero: 1 − x.
+    """
+    graph, program = Graph(), function.program
+    if not program.is_transparent:
+        return function
+    every = program._replace(outputs=tuple(range(len(program.nodes))))
+    values = every.replay(graph.inputs("x", range(function.signature.inputs)))
+    with np.errstate(all="ignore"):
+        margin = _margin(program, program.outputs[0], values, bounds(program))
+    if is_same(margin, values[program.outputs[0]]):
+        return function
+    return Function(graph.program([margin]), function.signature, function.shape)

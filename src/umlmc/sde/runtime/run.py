@@ -1,5 +1,6 @@
 """Settle the mesh and the events of a compiled problem, and what its paths then meet."""
 
+import math
 from dataclasses import replace
 from functools import cache, cached_property, partial
 
@@ -7,6 +8,8 @@ import numpy as np
 
 from umlmc.numerics.jit import Floats
 from umlmc.sde import mesh
+from umlmc.sde.analysis.boundaries.checks import Scales
+from umlmc.sde.analysis.boundaries.exits import Exits, Lives, RareExit
 from umlmc.sde.analysis.regularity import Regularity, combined
 from umlmc.sde.analysis.report import Report
 from umlmc.sde.analysis.state.report import StateReport
@@ -76,45 +79,103 @@ class Run:
             return self._until_horizon.of_payoff
         return Regularity(roughness=roughness, is_early_met=roughness == Roughness.EARLY)
 
-    def _dropping(self) -> Course | None:
-        """None unless most paths are absorbed early. Paths that branch cannot be dropped."""
-        boundaries, report = self._model.boundaries, self.report
-        if not (boundaries and boundaries.absorb and report.checks):
-            return None
-        if self._of_payoff.roughness == Roughness.DISCONTINUOUS:
-            return None
-
-        def through(dates: Floats) -> Course:
-            return self._through(dates, report.timing_until(dates))
-
+    @cached_property
+    def _scouts(self) -> lifetimes.Scouts:
+        assert self._model.boundaries is not None
         bare = self._through(np.ones(1), Timing(mesh.through(np.ones(1))))
-        weight, fixed = self.compiled.row(boundaries.weight), report.jumps.fixed_times
-        scouts = lifetimes.Scouts(bare, weight, float(self._model.dates[-1]), fixed)
-        return lifetimes.course(scouts, report.checks.scales(), through, self._model.dates)
+        weight, fixed = (
+            self.compiled.row(self._model.boundaries.weight),
+            self.report.jumps.fixed_times,
+        )
+        return lifetimes.Scouts(bare, weight, float(self._model.dates[-1]), fixed)
+
+    @cached_property
+    def _scales(self) -> Scales | None:
+        """If there is an absorbing boundary."""
+        boundaries, checks = self._model.boundaries, self.report.checks
+        return checks.scales() if boundaries and boundaries.absorb and checks else None
+
+    @cached_property
+    def _ages(self) -> lifetimes.Ages | None:
+        """None unless most paths are absorbed early. Paths that branch cannot be dropped."""
+        if not self._scales or self._of_payoff.roughness == Roughness.DISCONTINUOUS:
+            return None
+        return lifetimes.ages(self._scouts, self._scales, float(self._model.dates[-1]))
+
+    def _dropping(self, steered: float = 0.0) -> Course:
+        def through(dates: Floats) -> Course:
+            return self._through(dates, self.report.timing_until(dates))
+
+        assert self._ages is not None
+        assert self._scales is not None
+        course = lifetimes.suited(self._scouts, self._ages, through, self._model.dates, steered)
+        level = math.ceil(math.log2(max(self._ages.step / self._scales.longest_step, 1)))
+        self._check_steps(int(course.lifetime or 1) << level)
+        timing = course.timing._replace(min_level=max(course.timing.min_level, level))
+        return replace(course, timing=timing)
+
+    def _check_steps(self, steps: int) -> None:
+        """Of one path, at the first level that may be used."""
+        if steps <= MOST_STEPS:
+            return
+        checks, needs = self.report.checks, f"one path needs {steps:.1e} steps"
+        if checks and checks.longest_trusted_step() <= checks.longest_step() < math.inf:
+            raise ValueError(
+                f"absorb levels off so near its zero that {needs} to find the boundary, and the "
+                f"most is {MOST_STEPS:,}. Write a function that grows with the distance, as "
+                "1 - x does"
+            )
+        raise ValueError(
+            f"the boundaries are so close that {needs} to tell them apart, and the most is "
+            f"{MOST_STEPS:,}. Move them apart, or shorten the horizon"
+        )
+
+    @cached_property
+    def _rare_exits(self) -> tuple[RareExit, ...]:
+        if not self._scales:
+            return ()
+        horizon = float(self._model.dates[-1])
+        tail = self._ages.tail() if self._ages else (horizon, math.inf)
+        lives = Lives(horizon, self._scales.first_step, *tail)
+        return Exits(self._model, lives, lambda: self.state.unconfined()).rare()
 
     @cached_property
     def course(self) -> Course:
-        if dropping := self._dropping():
-            return dropping
+        """Importance sampling can act for as long as a rare exit needs, unless that is in a strip.
+
+        No change of drift keeps a path between two boundaries.
+        """
+        can_steer = self._ages and self._scales and not self._scales.must_leave
+        if can_steer and (steered := max((each.time for each in self._rare_exits), default=0.0)):
+            return self._dropping(steered)
+        return self._for_usual_paths
+
+    @cached_property
+    def _for_usual_paths(self) -> Course:
+        if self._ages:
+            return self._dropping()
         timing = self._usual.timing
-        if (steps := timing.mesh.stretches << timing.min_level) > MOST_STEPS:
-            raise ValueError(
-                f"the boundaries are so close that one path needs {steps:.1e} steps to tell them "
-                f"apart, and the most is {MOST_STEPS:,}. Move them apart, or shorten the horizon"
-            )
+        self._check_steps(timing.mesh.stretches << timing.min_level)
         return self._usual
 
     @cached_property
     def state(self) -> StateReport:
         """For as long as any path is likely to last."""
-        if (lived := self.course.lived) is None:
+        course = self._for_usual_paths
+        if (lived := course.lived) is None:
             return self._until_horizon
-        kept = replace(self.course, events=self.course.events[:-1])  # the last drops paths
+        kept = replace(course, events=course.events[:-1])  # the last drops paths
         return self._in_state(kept.on(lived), lived)
+
+    @cached_property
+    def roughness(self) -> Roughness:
+        """Of what a path pays. It needs no search of the coefficients."""
+        return max(self.report.jumps.regularity.roughness, self._of_payoff.roughness)
 
     @cached_property
     def regularity(self) -> Regularity:
         parts = [self.report.jumps.regularity, self._of_payoff]
         if not self.compiled.scheme.follows_form:
             parts.insert(1, self.state.of_coefficients)
+        parts.append(Regularity(rare_events=tuple(each.event for each in self._rare_exits)))
         return combined(parts)

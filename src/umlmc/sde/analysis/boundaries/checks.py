@@ -20,14 +20,15 @@ from umlmc.sde.model.model import Model
 from umlmc.sde.model.shapes import Curved, Flat, Setting, Shape
 from umlmc.sde.programs import State
 
-_TIMES = np.array(
-    [0.0, 0.137, 0.382, 0.618, 0.941]
-)  # of the horizon, at which a boundary is looked at
-_REACHES = 2.0 ** np.arange(
-    -40, 40, 0.25
-)  # of a component's spread, at which a curved boundary is sought
+_TIMES = np.array([0.0, 0.137, 0.382, 0.618, 0.941])  # of the horizon, to look at a boundary
+_REACHES = 2.0 ** np.arange(-40, 40, 0.25)  # of a spread, at which a curved boundary is sought
 _NEGLIGIBLE = 1e-6  # beside the same at x0. A root of a rounding error is less
+_HAIR = 2.0**-40  # of a boundary's position. It is far more than a rounding error
 _PROBE = 1e-5  # of a component's spread, for a central difference
+_DEPTHS = 2.0 ** np.arange(-16, 4, 0.25)  # of a spread, inside a curved boundary
+_MOST_RAYS = 8  # along which those are looked at
+_MISLEADING = 4.0  # times the true distance
+_CLEARANCE = 3.0  # deviations of a step, within which the distance must be right
 _STEPS_ACROSS = 4  # that the square of the width between two boundaries must hold
 
 
@@ -41,6 +42,7 @@ class Scales(NamedTuple):
 
     first_step: float  # a guess
     is_stiff: Callable[[float], bool]  # does the drift change by more than itself over this step?
+    longest_step: float  # that shows how near a curved boundary is
     must_leave: bool  # does theory say that the time to leave has an exponential tail?
 
 
@@ -163,14 +165,17 @@ class BoundaryChecks:
         if isinstance(shape, Flat):
 
             def speeds(t: Value, x: State) -> State:
-                boundaries = shape.positions(t, self._v)
-                return [
-                    shape.speed(self._setting(t), [at, *x[1:]])
-                    for at in (self._start[0], *boundaries)
-                ]
+                places = [self._start[0]]
+                for side, at in zip(shape.sides, shape.positions(t, self._v), strict=True):
+                    places += [at, at + side * _HAIR * abs(at)]
+                return [shape.speed(self._setting(t), [at, *x[1:]]) for at in places]
 
+            # Noise that is only small, as σx is near 0, is much the same a hair inside.
             usual, *found = self._evaluate(speeds, self._around())
-            return any(np.all(speed <= _NEGLIGIBLE * usual) for speed in found)
+            return any(
+                np.all((there <= _NEGLIGIBLE * usual) & (there <= inside / 2))
+                for there, inside in zip(found[::2], found[1::2], strict=True)
+            )
         points = self._crossings[0]
         if not points.size:
             assert isinstance(self._boundaries.absorb, Function)
@@ -283,12 +288,45 @@ class BoundaryChecks:
         distances = (shape.distances(self._setting(frozen), t, self._start) for shape in shapes)
         return evaluator(graph.program([distance for each in distances for distance in each]))
 
+    @cached_property
+    def _trusted_distance(self) -> float:
+        """How far inside a curved boundary its function's value still tells the distance.
+
+        Where the function has levelled off, a path seems far away, and its crossings are missed.
+        """
+        shape, start = self._boundaries.absorbing, np.array([0.0, *self._start])[:, None]
+        if not isinstance(shape, Curved) or not (crossings := self._crossings[0]).size:
+            return math.inf
+        offsets = (start - crossings)[1:] / self._spread[:, None]
+        nearest = np.argsort(np.abs(offsets).sum(axis=0))[:_MOST_RAYS]
+        inwards = np.pad(np.sign(offsets[:, nearest]) * self._spread[:, None], ((1, 0), (0, 0)))
+        points = crossings[:, nearest, None] + inwards[:, :, None] * _DEPTHS
+        values, speeds = self._evaluate(
+            lambda t, x: [shape.function(t, x, self._v), shape.speed(self._setting(t), t, x)],
+            points.reshape(len(start), -1),
+        ).reshape(2, len(nearest), -1)
+        trusted = math.inf
+        with np.errstate(all="ignore"):
+            for value, seeming in zip(values, values / speeds, strict=True):
+                if 0 < value[4] < 1.1 * value[0]:  # it has levelled off before the first depth
+                    return float(_DEPTHS[0])
+                true = seeming[0] * _DEPTHS / _DEPTHS[0]
+                inside = np.logical_and.accumulate(value > 0)
+                wrong = np.flatnonzero(inside & (seeming > _MISLEADING * true))
+                # Any function levels off midway between two boundaries, and that does no harm.
+                if len(wrong) and true[wrong[0]] < true[inside][-1] / _MISLEADING:
+                    trusted = min(trusted, float(true[wrong[0] - 1]))
+        return trusted
+
     def longest_step(self) -> float:
-        """That tells two boundaries apart."""
+        """That tells two boundaries apart, and shows how near a curved one is."""
         distances = sorted(self._distances())
-        return (
-            (distances[0] + distances[-1]) ** 2 / _STEPS_ACROSS if len(distances) > 1 else math.inf
-        )
+        width = distances[0] + distances[-1] if len(distances) > 1 else math.inf
+        return min(width**2 / _STEPS_ACROSS, self.longest_trusted_step())
+
+    def longest_trusted_step(self) -> float:
+        """That seldom reaches a curved boundary from where its function has levelled off."""
+        return (self._trusted_distance / _CLEARANCE) ** 2
 
     @cached_property
     def _motion(self) -> Callable[[Floats], Floats]:
@@ -332,6 +370,6 @@ class BoundaryChecks:
             for bound in pair
         )
         must_leave = is_boxed and is_fixed and bool(self._noisy_components)
-        return Scales(
-            guess if 1e-100 < guess < 1e100 else self._horizon, self._is_stiff, must_leave
-        )
+        if self.longest_trusted_step() < guess or not 1e-100 < guess < 1e100:
+            guess = min(guess, self._horizon) if guess > 1e-100 else self._horizon
+        return Scales(guess, self._is_stiff, self.longest_trusted_step(), must_leave)

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from umlmc.numerics.jit import Floats
 from umlmc.problems.known import RareEvent
 from umlmc.sde.analysis.regularity import COMMON, MATERIAL, Regularity, combined
 from umlmc.sde.analysis.state import reach
+from umlmc.sde.analysis.state.outliers import Outlier, outliers
 from umlmc.sde.analysis.state.reach import Extent
 from umlmc.sde.analysis.state.singularities import Singularity, has_features, singularities
 from umlmc.sde.mesh import Mesh
@@ -24,6 +27,8 @@ _NOTICEABLE = 1e-2  # share of the diffusion. A smaller jump may never show in t
 _MOST_CLOCK_LEVELS = 17
 _USUAL = 0.1  # the chance of a kink that sets the strong order from the first levels on
 _UNFELT = 1e-7  # and of one that no level within any run's reach can feel
+_FAR_OUT = 1e-2  # the chance of a feature along one component that the first levels may not feel
+_FRACTIONS = 2.0 ** np.arange(0, -200, -1.0)  # of a push, that it may get before it fades
 _NEVER = 1e-10  # the chance of a jump that no derivative need mind
 
 # β for a Lipschitz payoff. A path is within a step's noise of a given place for a share √h of its
@@ -39,13 +44,17 @@ _RATES = {
 _ORDER_BESIDE_A_KINK = 1.25
 
 
-def _place(spot: Singularity, is_scalar: bool, extents: list[Extent]) -> str:
-    if math.isnan(spot.chance):
-        return "somewhere that paths may reach"
+class Push(NamedTuple):
+    """What a huge coefficient does to the few paths that meet it."""
+
+    outlier: Outlier
+    moves: Floats  # of each component, at most
+    cause: str
+
+
+def _place(spot: Singularity, extents: list[Extent]) -> str:
     scales = np.array([e.at(1.0) - e.at(-1.0) for e in extents])
-    state = np.where(np.abs(spot.inputs[1:]) > 1e-6 * scales, spot.inputs[1:], 0)
-    where = ", ".join(f"{value:.4g}" for value in state[:6]) + (", …" if len(state) > 6 else "")
-    return f"at x = {where}" if is_scalar else f"at x = [{where}]"
+    return reach.described(np.where(np.abs(spot.inputs[1:]) <= 1e-6 * scales, 0, spot.inputs[1:]))
 
 
 def _why_slow(name: str, spot: Singularity, where: str, is_scalar: bool) -> str:
@@ -99,8 +108,10 @@ class InTheState:
         room: tuple[float, float] = (-math.inf, math.inf),
         seen: Callable[[], Floats] | None = None,
         scaled: bool = False,
+        has_own_noises: bool = False,
     ) -> None:
         self._programs, self._start, self._knots = programs, start, times.knots
+        self._has_own_noises = has_own_noises  # does each component, independent of the others?
         self._wild, self._seen, self._scaled = wild, seen, scaled
         self._roams, self._room, self._horizon = roams, room, float(times.knots[-1])
 
@@ -160,6 +171,7 @@ class InTheState:
                 found = reach.extent(motion, x0, noise + speed or abs(x0) or 1.0)
             except (IndexError, ArithmeticError, ValueError):  # unrecorded code may raise
                 found = None
+            found = found and found._replace(is_independent=self._has_own_noises and not self._seen)
         may_cross = self._roams and not self._scaled
         is_positive = not (found or may_cross) and _stays_off_zero(program, row)
         found = found or reach.guessed(x0, noise, speed, is_positive)
@@ -168,8 +180,13 @@ class InTheState:
         return found
 
     @cached_property
+    def unconfined(self) -> list[Extent]:
+        """The reach of paths that meet no boundary."""
+        return [self._extent(*each) for each in enumerate(self._motions())]
+
+    @cached_property
     def _extents(self) -> list[Extent]:
-        first, *others = (self._extent(*each) for each in enumerate(self._motions()))
+        first, *others = self.unconfined
         return [first.within(*self._room), *others]
 
     def reach(self) -> list[Extent]:
@@ -198,7 +215,7 @@ class InTheState:
         if spot.depth and level <= _DEEPEST:
             return Regularity(rate_from=max(level, 0), rare_events=rare)
         rate = _RATES.get((name, spot.flaw))
-        where, order = _place(spot, is_scalar, self._extents), _order(name, spot)
+        where, order = _place(spot, self._extents), _order(name, spot)
         what = "a kink" if spot.flaw == Flaw.KINK else "a jump"
         disorder = f"the {name} has {what} {where}. A smooth one would do" if order <= 1 else ""
         is_sure = (rate or math.inf) >= 2 or spot.chance < _UNFELT
@@ -226,6 +243,55 @@ class InTheState:
         shortest = np.argsort(np.diff(self._knots), kind="stable")[:_TIMES]
         brief = 0.5 * (self._knots[shortest] + self._knots[shortest + 1])
         return np.concatenate([[0], self._moments[0], brief, [self._horizon]])
+
+    def _moves(self, name: str, found: Outlier) -> Floats:
+        """A push goes on only while the coefficient stays large, in time and along its way.
+
+        So a steep pull towards the start, or a spike that is soon crossed, moves a path little.
+        """
+        evaluate, size = evaluator(self._programs[name]), len(self._start)
+        power, sizes = 1.0 if name == "drift" else 0.5, found.sizes.reshape(size, -1).max(axis=1)
+        if np.isnan(found.inputs).any():
+            return np.asarray(sizes * self._horizon**power)
+        output, moves = found.sizes.argmax(), np.zeros(size)
+        component, points = sizes.argmax(), found.inputs[:, None].repeat(len(self._knots), axis=1)
+        points[0] = np.append(found.inputs[0], 0.5 * (self._knots[1:] + self._knots[:-1]))
+        here, *others = evaluate(points)[output]
+        is_large = np.abs(others) > abs(here) / 8
+        stretch = np.diff(self._knots)[np.searchsorted(self._knots[1:-1], found.inputs[0])]
+        time = max(np.diff(self._knots) @ is_large, stretch) ** power
+        for side in (np.sign(here),) if name == "drift" else (-1, 1):
+            tried = side * sizes[component] * time * _FRACTIONS
+            points = found.inputs[:, None].repeat(len(tried), axis=1)
+            points[1 + component] += tried
+            lasts = evaluate(points)[output] / here >= _FRACTIONS / 2
+            lasts = np.logical_and.accumulate(lasts[::-1])[::-1]
+            if lasts.any() and abs(tried[lasts][0]) > abs(moves[component]):
+                moves[component] = tried[lasts][0]
+        return moves
+
+    def pushes(self) -> list[Push]:
+        found = []
+        for name, program in self._programs.items():
+            if not has_features(program) or not any(read - {0} for read in program.reads()):
+                continue
+            deviations = np.array([each.at(1.0) - each.at(-1.0) for each in self._extents]) / 2
+            least = deviations / (self._horizon if name == "drift" else math.sqrt(self._horizon))
+            least = least.repeat(len(program.outputs) // len(least))
+            reads = program.reads()
+            times = self._times() if any(0 in read for read in reads) else None
+            for each in outliers(program, self._extents, times, least=least):
+                # Most paths cross a feature of one component that is near, so the levels show it.
+                if len(reads[each.sizes.argmax()] - {0}) == 1 and self._is_near(each):
+                    continue
+                cause = f"the large {name} {reach.described(each.inputs[1:])}"
+                with np.errstate(all="ignore"), suppress(IndexError, ArithmeticError, ValueError):
+                    found.append(Push(each, self._moves(name, each), cause))
+        return found
+
+    def _is_near(self, found: Outlier) -> bool:
+        pairs = zip(self._extents, found.inputs[1:], strict=True)
+        return all(each.chance_beyond(x, side) > _FAR_OUT for each, x in pairs for side in (-1, 1))
 
     def regularity(self) -> Regularity:
         parts = [Regularity(is_sure=not self._wild)]

@@ -13,8 +13,9 @@ from umlmc.compiler.symbols import Program
 from umlmc.numerics.jit import Floats
 from umlmc.problems.known import RareEvent
 from umlmc.sde.analysis.regularity import COMMON, MATERIAL, Regularity, combined
-from umlmc.sde.analysis.state.reach import Extent, Reach
-from umlmc.sde.analysis.state.singularities import Singularity, singularities
+from umlmc.sde.analysis.state.outliers import may_have_outliers, outliers
+from umlmc.sde.analysis.state.reach import Extent, Reach, described
+from umlmc.sde.analysis.state.singularities import Singularity, has_features, singularities
 from umlmc.sde.programs import Roughness
 
 _STEEPEST = 8  # the depth of a ramp 1/64 of a deviation wide. Any steeper, it is treated as a jump
@@ -48,9 +49,9 @@ def _are_early(program: Program, jumps: list[Singularity], nudge: Floats) -> lis
 
 def _is_heavy(program: Program, spot: Singularity, extents: list[Extent]) -> bool:
     """Whether it is a pole with no finite variance, that paths are known to reach."""
-    moved = [each for each, by in zip(extents, spot.across[1:], strict=True) if by]
-    is_met = spot.chance > MATERIAL and all(each.high < math.inf for each in moved)
-    if spot.flaw != Flaw.POLE or spot.depth or not is_met:
+    if spot.flaw != Flaw.POLE or spot.depth or not spot.chance > MATERIAL:
+        return False
+    if any(by and each.high == math.inf for each, by in zip(extents, spot.across[1:], strict=True)):
         return False
     steps = np.multiply.outer(spot.across, [-_NEAR, _NEAR, -_FAR, _FAR])
     sizes = np.abs(evaluator(program)(spot.inputs[:, None] + steps))
@@ -102,6 +103,22 @@ def _calmed(extent: Extent) -> Extent:
     """A payoff sees where paths end. A drift that is fierce far out only keeps them from there."""
     usual = np.interp(_USUAL, extent.deviations, extent.speeds).max()
     return extent._replace(speeds=np.minimum(extent.speeds, usual))
+
+
+def huge_payoffs(
+    program: Program, dates: int, reach: Reach, guess: list[Extent]
+) -> tuple[RareEvent, ...]:
+    """The inputs are as in `of_payoff`. A `guess` at the reach saves most payoffs the real one."""
+    if not has_features(program):
+        return ()
+    is_plain = _is_plain(program, list(edges(program).values()))
+    if is_plain and not may_have_outliers(program, guess, dates):
+        return ()
+    found = []
+    for each in outliers(program, reach(), dates=dates):
+        cause = f"the large payoff {described(each.inputs[-len(guess) :])}"
+        found.append(RareEvent.bounded(each.chance, each.sizes, cause, each.is_narrow))
+    return tuple(found)
 
 
 def of_payoff(program: Program, dates: int, reach: Reach) -> Regularity:

@@ -13,13 +13,14 @@ import numpy as np
 
 from umlmc.numerics.jit import Floats
 
-FARTHEST = 8.5  # deviations. Neither a run nor a tilt takes a path beyond
+FARTHEST = 8.5  # deviations, beyond which no path of a plain run goes
 _OFFSETS = 2.0 ** np.arange(-24, 60, 0.25)  # from the start, in spreads
 _TOWARDS_ZERO = 2.0 ** np.arange(-80, 0, 0.25)  # of the start. Many diffusions vanish there
 _RATES = np.append(0, 2.0 ** np.arange(-4, 40, 1.0))[:, None]  # λT
 _ROUNDS, _PARTS = 10, 16  # of refining the places where the action is poorly known
 _SEEN = 2.5  # deviations, up to which a few hundred paths show the chances
 _APART = 1e-12
+_LANDMARKS = np.array([2.0, 5.0, 8.0])  # deviations, evenly spaced, that show how the reach grows
 
 Motion = Callable[[Floats], tuple[Floats, Floats]]
 """At some places, the drift × T as (2, n), pushing down and up at their hardest; and b² × T."""
@@ -34,18 +35,50 @@ class Extent(NamedTuple):
     speeds: Floats  # |a|T
     low: float = -math.inf  # no path goes beyond these. If they are infinite, the rest is a guess
     high: float = math.inf
+    is_independent: bool = False  # is it known to be, of the other components?
 
     def at(self, deviations: Floats | float) -> Floats:
         return np.asarray(np.interp(deviations, self.deviations, self.places))
 
+    def beyond(self, deviations: Floats) -> Floats:
+        """As `at`, and on past the ends, where the places keep the growth that they had before.
+
+        That is exact for a normal and for a lognormal component.
+        """
+        places = self.at(deviations)
+        for side, end in ((-1, self.deviations[0]), (1, self.deviations[-1])):
+            first, second, last = self.at(side * _LANDMARKS)
+            if side * end > _LANDMARKS[-1] and first != second:
+                is_far = side * deviations > _LANDMARKS[-1]
+                steps = (side * deviations[is_far] - _LANDMARKS[-1]) / np.diff(_LANDMARKS)[0]
+                ratio = min(max((last - second) / (second - first), 1e-6), 1e6) + 1e-9
+                places[is_far] = last + (last - second) * ratio * (ratio**steps - 1) / (ratio - 1)
+        return places
+
+    def chance_beyond(self, place: float, side: int) -> float:
+        """Of passing it upwards, or downwards if `side` is −1. It errs on the high side."""
+        deviations = np.arange(0, 37.5, 0.5)
+        short = deviations[side * (self.beyond(side * deviations) - place) < 0]
+        return math.erfc(short.max(initial=0) / math.sqrt(2))
+
     def within(self, low: float, high: float) -> "Extent":
         places = np.unique(self.places.clip(low, high))
         others = (np.interp(places, self.places, each) for each in self[1:4])
-        return Extent(places, *others, low=max(low, self.low), high=min(high, self.high))  # type: ignore[misc]
+        deviations, noises, speeds = others
+        ends = max(low, self.low), min(high, self.high)
+        return Extent(places, deviations, noises, speeds, *ends, self.is_independent)
 
 
 Reach = Callable[[], list[Extent]]
 """Of each row. It is worked out only for a function that has something to meet."""
+
+
+def described(state: Floats) -> str:
+    """A place, for a message."""
+    if np.isnan(state).any():
+        return "somewhere that paths may reach"
+    where = ", ".join(f"{value:.4g}" for value in state[:6]) + (", …" if len(state) > 6 else "")
+    return f"at x = {where}" if len(state) == 1 else f"at x = [{where}]"
 
 
 def _tailed(z: Floats) -> Floats:

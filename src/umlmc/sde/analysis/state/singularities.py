@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from umlmc.compiler.facts import lines as straight
 from umlmc.compiler.facts.bounds import deciding, edges, open_edges
@@ -17,16 +18,19 @@ from umlmc.compiler.facts.profiles import Profile, profile
 from umlmc.compiler.intervals import Interval
 from umlmc.compiler.operations import Flaw
 from umlmc.compiler.symbols import Program
-from umlmc.numerics.jit import Floats
+from umlmc.numerics.jit import Floats, Ints
 from umlmc.sde.analysis.state.reach import FARTHEST, Extent
 
 _FINENESS = 2.0**-30  # of a cell of the reach. A narrower ramp is a jump to any mesh
 _MOST_EDGES = 2**14
 _MOST_AXES = 16  # inputs that each get a line of their own
 _RADII = np.repeat([1.0, 2.0, 4.0, 8.0], 4)  # in deviations, of the ends of the oblique lines
+_EDGES_FOR_ALL_LINES = 200  # with more, there are fewer oblique lines
 _STEEP = 4  # times the slope of the chords that a step would see
 _LEVELS = np.arange(0, 41.0, 1.0)[:, None]
-_MOST_SPOTS = 64  # of each kind, the likeliest first
+_MOST_OF_A_KIND = 64  # of each kind, the likeliest first
+
+Flags = NDArray[np.bool_]
 
 
 class Singularity(NamedTuple):
@@ -77,8 +81,10 @@ def _bundle(program: Program, extents: list[Extent], times: Floats, dates: int) 
             grids.append(extents[axis - 1].places)
             rows.append(axis - 1)
     if len(axes) > 1:
-        z = rng.standard_normal((2, dates, len(extents) // dates, len(_RADII))).cumsum(axis=1)
-        z = z.reshape(2, len(extents), -1) * _RADII / dates**0.5
+        # Each line may cross every edge, and each crossing costs a run of the whole program.
+        radii = _RADII[:: min(1 + len(nodes) // _EDGES_FOR_ALL_LINES, 4)]
+        z = rng.standard_normal((2, dates, len(extents) // dates, len(radii))).cumsum(axis=1)
+        z = z.reshape(2, len(extents), -1) * radii / dates**0.5
         z[:, :, -1] = [[-FARTHEST], [FARTHEST]]  # every row rises together
         for k, (one, other) in enumerate(zip(points(z[0]).T, points(z[1]).T, strict=True)):
             origins.append(np.append(times[k % len(times)], one))
@@ -109,35 +115,48 @@ def _strides(bundle: _Bundle, extents: list[Extent], line: int, places: Floats) 
     return np.vstack([noise * 2.0 ** (-_LEVELS / 2) + speed * 2.0**-_LEVELS, noise])
 
 
-def _narrow(
-    places: Floats, values: Floats, strides: Floats, flaws: Floats
-) -> tuple[Floats, Floats]:
+def _judged(places: Floats, strides: Floats, flaws: Floats) -> tuple[Ints, Ints]:
+    """The levels and the smooth cells at which a step is longer than the cell.
+
+    Cells next to a square root or a pole are skipped: their steep slope is counted with it.
+    """
+    middles = 0.5 * (places[1:] + places[:-1])
+    roots = middles[(flaws == Flaw.ROOT) | (flaws == Flaw.POLE)][:_MOST_OF_A_KIND]
+    to_a_root = np.abs(middles - roots[:, None]).min(axis=0, initial=math.inf)
+    levels, cells = np.nonzero((flaws < 0) & (np.diff(places) < strides) & (strides < to_a_root))
+    return levels, cells
+
+
+def _steep(places: Floats, values: Floats, strides: Floats, flaws: Floats) -> tuple[Ints, Flags]:
     """For each cell, the level from which steps follow its slope; and whether it is in a spike.
 
-    `flaws` are the cells' own. Cells next to a square root are skipped: their steep slope is
-    already counted with the root.
+    A step sees only the chord from where it starts. A cell is too steep for it if the cell's own
+    slope is several times that of the chords on both sides. In a spike, those slope opposite ways.
     """
-    middles, widths = 0.5 * (places[1:] + places[:-1]), np.diff(places)
-    depths, is_spike = np.zeros(len(middles), dtype=int), np.zeros(len(middles), dtype=bool)
-    roots = middles[(flaws == Flaw.ROOT) | (flaws == Flaw.POLE)][:_MOST_SPOTS]
-    is_clear = np.abs(middles - roots[:, None]).min(axis=0, initial=math.inf) > strides
-    # A chord stops at the line's end.
-    seen = np.minimum(strides, np.maximum(middles - places[0], places[-1] - middles))
-    for row in values:
-        changes = np.abs(np.diff(row))
-        is_real = (flaws < 0) & (changes > 1e-9 * np.abs(row[1:]))
-        here = np.interp(middles, places, row)
-        back, ahead = (np.interp(middles + s * strides, places, row) for s in (-1, 1))
+    depths, is_spike = np.zeros(len(flaws), dtype=np.int64), np.zeros(len(flaws), dtype=bool)
+    changes = np.abs(np.diff(values))
+    is_sloped = (flaws < 0) & (changes > 1e-9 * np.abs(values[:, 1:]))
+    levels, cells = _judged(places, strides, flaws)
+    middles, steps = 0.5 * (places[1:] + places[:-1])[cells], strides[levels, cells]
+    spans = np.minimum(steps, np.maximum(middles - places[0], places[-1] - middles))
+    for output in np.flatnonzero(is_sloped.any(axis=1)):
+        own = values[output]
+        here = 0.5 * (own[1:] + own[:-1])[cells]
+        back, ahead = (np.interp(middles + side * steps, places, own) for side in (-1, 1))
+        rises = (changes[output] / np.diff(places))[cells] * spans
         chords = np.fmax(np.abs(ahead - here), np.abs(back - here))
-        is_steep = is_real & is_clear & (changes / widths * seen > _STEEP * chords)
-        is_steep &= strides > widths
-        depths = np.maximum(depths, (is_steep * (_LEVELS + 1)).max(axis=0).astype(int))
-        is_spike |= (is_steep & (np.abs(2 * here - back - ahead) > 3 * np.abs(ahead - back))).any(0)
-    # Two jumps that one step can clear make a spike too.
-    jumps = np.flatnonzero(flaws == Flaw.JUMP)
-    depths[jumps[1:]] = (strides[:, jumps[1:]] > _STEEP * np.diff(middles[jumps])).sum(axis=0)
-    is_spike[jumps[1:]] = True
+        is_steep = is_sloped[output, cells] & (rises > _STEEP * chords)
+        np.maximum.at(depths, cells[is_steep], levels[is_steep] + 1)
+        is_peak = np.abs(2 * here - back - ahead) > 3 * np.abs(ahead - back)
+        is_spike[cells[is_steep & is_peak]] = True
     return depths, is_spike
+
+
+def _windows(places: Floats, strides: Floats, flaws: Floats) -> tuple[Ints, Ints]:
+    """The cells with a discontinuity that follows another, and the level that parts the two."""
+    cells = np.flatnonzero(flaws == Flaw.JUMP)
+    gaps = np.diff(0.5 * (places[cells] + places[cells + 1]))
+    return cells[1:], (strides[:, cells[1:]] > _STEEP * gaps).sum(axis=0)
 
 
 def _along(found: Profile, bundle: _Bundle, extents: list[Extent], line: int) -> list[Singularity]:
@@ -148,7 +167,9 @@ def _along(found: Profile, bundle: _Bundle, extents: list[Extent], line: int) ->
     flaws, own = np.full(len(places) - 1, -1), (first <= found.breaks) & (found.breaks < last - 1)
     flaws[found.breaks[own] - first] = found.flaws[own]
     strides = _strides(bundle, extents, line, 0.5 * (places[1:] + places[:-1]))
-    depths, is_spike = _narrow(places, values, strides[:-1], flaws)
+    depths, is_spike = _steep(places, values, strides[:-1], flaws)
+    closing, depths_of_windows = _windows(places, strides[:-1], flaws)
+    depths[closing], is_spike[closing] = depths_of_windows, True
     cells = np.flatnonzero((flaws > Flaw.NONE) | (depths > 0))
     before, after = (bundle.lines.at(np.full(len(cells), line), places[cells + k]) for k in (0, 1))
     chances = _chances(extents, before)
@@ -163,7 +184,7 @@ def _along(found: Profile, bundle: _Bundle, extents: list[Extent], line: int) ->
     ):
         for kind, depth in set(zip(kinds.tolist(), widths.tolist(), strict=True)):
             alike = np.flatnonzero((kinds == kind) & (widths == depth) & (kind > Flaw.NONE))
-            for k in alike[np.argsort(-chances[alike])[: 1 if depth else _MOST_SPOTS]]:
+            for k in alike[np.argsort(-chances[alike])[: 1 if depth else _MOST_OF_A_KIND]]:
                 where = before[:, k], after[:, k] - before[:, k]
                 is_quiet = bool(strides[-1, cells[k]] == 0)
                 spots.append(Singularity(Flaw(kind), chances[k], *where, depth, sizes[k], is_quiet))

@@ -28,10 +28,11 @@ _AGREEMENT = 1.5  # the most by which their spans may differ, which is well beyo
 _MOST_SHARE = 1 / 32
 _LONG_LIVED = 1 / 3  # of the horizon. Dropping paths that last so long would save little
 _PATIENCE = 2**10  # times the longest scout's life, after which a run gives up on a path
-_FAR, _HEAD = 4, 2  # times the longest life, and the span: see `_suited`
+_MOST_STEERED = 2**12  # stretches
+_FAR, _HEAD = 4, 2  # times the longest life, and the span: see `suited`
 
 
-class _Lives(NamedTuple):
+class Ages(NamedTuple):
     step: float
     ages: Floats  # in steps
     failures: float  # the share that ended as NaN
@@ -40,6 +41,15 @@ class _Lives(NamedTuple):
     def span(self) -> float:
         """The life of the path on which a typical step is spent. Prompt exits do not shorten it."""
         return self.step * float(self.ages @ self.ages / self.ages.sum())
+
+    def tail(self) -> tuple[float, float]:
+        """A time that a tenth of the paths outlive, and one in which that chance falls by e.
+
+        The second is doubled, since tails often flatten. It is infinite if the tail is heavy.
+        """
+        longest = np.sort(self.ages)[-len(self.ages) // 10 :]
+        decay = math.inf if _is_heavy(self) else 2 * float(longest.mean() - longest[0]) + 0.25
+        return self.step * float(longest[0]), self.step * decay
 
 
 def _never_leaves(fact: str) -> ValueError:
@@ -65,7 +75,7 @@ class Scouts:
         count = math.ceil(fixed.max(initial=0) / h) + 1  # so that the last stretch is a whole step
         return mesh.undated(np.union1d(h * np.arange(count + 1), fixed), max(most - count, 1))
 
-    def send(self, h: float, paths: int, most: int) -> _Lives | None:
+    def send(self, h: float, paths: int, most: int) -> Ages | None:
         """None if some path takes more than `most` steps."""
         times, dropping = self._mesh(h, most), Dropping(self.weight)
         try:
@@ -75,9 +85,9 @@ class Scouts:
         failed, stretches = np.isnan(dropping.ages), times.stretches
         crossed = np.where(failed, 1, dropping.ages)
         ages = np.interp(crossed, range(stretches + 1), times.knots / h)
-        return _Lives(h, ages + np.maximum(crossed - stretches, 0), float(failed.mean()))
+        return Ages(h, ages + np.maximum(crossed - stretches, 0), float(failed.mean()))
 
-    def to_the_end(self, h: float, paths: int = _SCOUTS) -> _Lives | None:
+    def to_the_end(self, h: float, paths: int = _SCOUTS) -> Ages | None:
         return self.send(h, _FEW_SCOUTS, MOST_STEPS) and self.send(h, paths, MOST_STEPS)
 
 
@@ -95,7 +105,7 @@ def _first_step(scouts: Scouts, scales: Scales, horizon: float) -> float:
     return h
 
 
-def _converged(scouts: Scouts, h: float, horizon: float) -> _Lives | None:
+def _converged(scouts: Scouts, h: float, horizon: float) -> Ages | None:
     """At the longest step that agrees with half of itself. None if dropping paths is no use."""
     coarse = None
     for _ in range(_MOST_CHANGES):
@@ -113,11 +123,11 @@ def _converged(scouts: Scouts, h: float, horizon: float) -> _Lives | None:
     return coarse
 
 
-def _is_heavy(lives: _Lives) -> bool:
+def _is_heavy(lives: Ages) -> bool:
     return bool(lives.ages.max() > max(_MOST_SHARE * lives.ages.sum(), _BRIEF))
 
 
-def _check_tail(scouts: Scouts, lives: _Lives) -> None:
+def _check_tail(scouts: Scouts, lives: Ages) -> None:
     if lives.failures > _MOST_SHARE:
         raise _never_leaves(
             f"{lives.failures:.0%} of the paths were no longer finite before they left"
@@ -139,16 +149,19 @@ def _cut(whole: Mesh, length: float, far: float) -> Mesh:
     return Mesh(knots, dates, np.zeros_like(dates), 0)
 
 
-def _suited(
-    scouts: Scouts, lives: _Lives, through: Callable[[Floats], Course], dates: Floats
+def suited(
+    scouts: Scouts, lives: Ages, through: Callable[[Floats], Course], dates: Floats, steered: float
 ) -> Course:
     """Stretches are as long as the scouts' step, for as long as any path is likely to last.
 
     After that they double up to a horizon, or repeat if there is none. Quasi-random points serve
-    the first few, in which most paths leave.
+    the first few, in which most paths leave; and so does importance sampling, unless paths must be
+    `steered` for longer. `through` gives a course that drops none.
     """
     longest, is_endless = float(lives.ages.max()), dates[-1] == math.inf
     far = max(_FAR * longest * lives.step, scouts.fixed.max(initial=0) + lives.step)
+    steered = min(steered, _MOST_STEERED * lives.step)
+    far = max(far, steered)
     if is_endless:
         dates = np.array([far])
     plain = through(dates)
@@ -165,20 +178,15 @@ def _suited(
         plain,
         timing=timing._replace(mesh=whole, min_level=max(level, 0)),
         events=(*plain.events, Dropping(scouts.weight)),
-        head=mesh.until(whole, _HEAD * lives.span),
+        head=mesh.until(whole, max(_HEAD * lives.span, steered * (1 - 1e-9))),
         lived=mesh.until(whole, far * (1 - 1e-9)),
         lifetime=float(lifetime),
     )
 
 
-def course(
-    scouts: Scouts, scales: Scales, through: Callable[[Floats], Course], dates: Floats
-) -> Course | None:
-    """One that drops paths; or None if most last to the last date. `through` drops none."""
-    horizon = float(dates[-1])
+def ages(scouts: Scouts, scales: Scales, horizon: float) -> Ages | None:
+    """None if most paths last to the horizon."""
     lives = _converged(scouts, _first_step(scouts, scales, horizon), horizon)
-    if lives is None:
-        return None
-    if horizon == math.inf and not scales.must_leave:
+    if lives and horizon == math.inf and not scales.must_leave:
         _check_tail(scouts, lives)
-    return _suited(scouts, lives, through, dates)
+    return lives
