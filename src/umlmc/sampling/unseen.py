@@ -42,7 +42,7 @@ def shown_chances(survey: Survey, terms: Sequence[Levels], event: RareEvent) -> 
     with np.errstate(all="ignore"):
         shares = variances / np.square(event.size)
         chances = np.nan_to_num(np.maximum(kurtoses - 3, 0) * shares * shares)
-    chances = np.where(chances * draws > 0.5, chances, 0.0).max(axis=0)
+    chances = np.where(chances > 0.5 / np.maximum(draws, 1), chances, 0.0).max(axis=0)
     return np.where((shares < _HUGE**-2).all(axis=0), chances, 1.0)
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from umlmc.compiler.emit.evaluation import evaluator
-from umlmc.compiler.symbols import Graph, Program
+from umlmc.compiler.symbols import Graph, Program, Symbol, Value, apply
 from umlmc.numerics.jit import Floats
 from umlmc.problems.known import RareEvent
 from umlmc.sde.analysis.state.outliers import HUGE, outliers
@@ -26,6 +26,7 @@ from umlmc.sde.model.shapes import Flat
 
 _NEGLIGIBLE = 1e-9  # a size times its chance, beside what the other outcomes pay
 _SURVIVING = "survival to the horizon"
+_CLOSE = 3.0  # spreads from the start
 _SHARES = np.array([0.3, 0.6, 1.0])  # of a usual life, at which the exits are compared
 
 
@@ -64,7 +65,7 @@ class RareExit(NamedTuple):
 class _Outcome(NamedTuple):
     name: str
     paid: Floats  # (outputs, some usual times)
-    chance: Callable[[], float]  # at most
+    chance: Callable[[bool], float]  # at most
 
     @property
     def usual(self) -> Floats:
@@ -83,23 +84,29 @@ class Exits:
         self._model, self._boundaries, self._lives = model, model.boundaries, lives
         self._reach, self._shape = reach, model.boundaries.absorbing
         self._sides = self._shape.sides if isinstance(self._shape, Flat) else [0]
+        self._programs = [self._on_exit(k) for k in range(len(self._sides))]
 
     def _on_exit(self, boundary: int) -> Program:
         """Its inputs are an unused time, the life, and the components."""
         graph, v = Graph(), self._model.variables()
-        life, *x = graph.inputs("x", range(1, 2 + self._model.size))
-        at = [self._shape.positions(life, v)[boundary]] if isinstance(self._shape, Flat) else x[:1]
-        return graph.program(self._boundaries.payments(life, [*at, *x[1:]], v, boundary) or [0.0])
+        life, *x = list[Value](graph.inputs("x", range(1, 2 + self._model.size)))
+        if isinstance(self._shape, Flat):
+            position = self._shape.positions(life, v)[boundary]
+            beyond = apply("smaller" if self._sides[boundary] > 0 else "larger", x[0], position)
+            x[0] = beyond if self._model.jumps else position  # a jump may overshoot
+        return graph.program(self._boundaries.payments(life, x, v, boundary) or [0.0])
 
-    def _chance_of_reaching(self, boundary: int) -> float:
+    def _chance_of_reaching(self, boundary: int, is_rough: bool = False) -> float:
+        """If a bound that `is_rough` will do, that for a boundary close by is 1."""
         if not isinstance(self._shape, Flat) or self._model.has_events:
             return 1.0
-        graph, side = Graph(), self._sides[boundary]
-        (t,) = graph.inputs("x", [0])
-        position = graph.program([self._shape.positions(t, self._model.variables())[boundary]])
-        if any(position.reads()):
+        (t,) = Graph().inputs("x", [0])
+        position = self._shape.positions(t, self._model.variables())[boundary]
+        if isinstance(position, Symbol):
             return 1.0
-        return self._reach()[0].chance_beyond(evaluator(position)(np.zeros((1, 1))).item(), -side)
+        if is_rough and abs(position - self._model.start[0]) <= _CLOSE * self._model.equation.spread[0]:
+            return 1.0
+        return self._reach()[0].chance_beyond(position, -self._sides[boundary])
 
     def _name(self, boundary: int) -> str:
         return f"an exit at the {('', 'lower ', 'upper ')[self._sides[boundary]]}boundary"
@@ -120,14 +127,14 @@ class Exits:
         found = [
             _Outcome(
                 self._name(k),
-                evaluator(self._on_exit(k))(points),
+                evaluator(self._programs[k])(points),
                 partial(self._chance_of_reaching, k),
             )
             for k in range(len(self._sides))
         ]
         if not self._model.is_endless:
-            chance = self._lives.chance_of_surviving
-            found.append(_Outcome(_SURVIVING, self._survivors(), chance))
+            chance = self._lives.chance_of_surviving()
+            found.append(_Outcome(_SURVIVING, self._survivors(), lambda _: chance))
         return found
 
     def _between_outcomes(self) -> list[RareExit]:
@@ -135,9 +142,12 @@ class Exits:
         found = []
         for one, other in combinations(self._outcomes(), 2):
             sizes = np.abs(one.usual - other.usual)
-            if (sizes > HUGE * np.minimum(one.largest, other.largest)).any():
+            smaller = np.minimum(one.largest, other.largest)
+            if (is_huge := sizes > HUGE * smaller).any():
+                # Beside an outcome that pays nothing, any other is huge, and is seldom rare.
+                is_rough = not (is_huge * smaller).any()
                 (chance, rarer), (_, likelier) = sorted(
-                    ((each.chance(), each) for each in (one, other)), key=lambda pair: pair[0]
+                    ((each.chance(is_rough), each) for each in (one, other)), key=lambda pair: pair[0]
                 )
                 if chance * sizes.max() > _NEGLIGIBLE * likelier.largest.max():
                     cause = rarer.name if chance < 1 else f"{one.name}, or else {other.name}"
@@ -150,8 +160,10 @@ class Exits:
         """The times and places of exit at which `on_exit` is huge."""
         found = []
         for boundary in range(len(self._sides)):
-            if has_features(program := self._on_exit(boundary)):
-                for each in outliers(program, [self._lives.extent(), *self._reach()]):
+            if has_features(program := self._programs[boundary]):
+                reads_state = any(read - {1} for read in program.reads())
+                extents = [self._lives.extent(), *(self._reach() if reads_state else ())]
+                for each in outliers(program, extents):
                     chance = min(each.chance, self._chance_of_reaching(boundary))
                     when = "" if math.isnan(each.inputs[1]) else f" near t = {each.inputs[1]:.4g}"
                     cause = self._name(boundary) + when

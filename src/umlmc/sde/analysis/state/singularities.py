@@ -17,7 +17,7 @@ from umlmc.compiler.facts.lines import Cells, Lines
 from umlmc.compiler.facts.profiles import Profile, profile
 from umlmc.compiler.intervals import Interval
 from umlmc.compiler.operations import Flaw
-from umlmc.compiler.symbols import Program
+from umlmc.compiler.symbols import Graph, Program
 from umlmc.numerics.jit import Floats, Ints
 from umlmc.sde.analysis.state.reach import FARTHEST, Extent
 
@@ -26,6 +26,7 @@ _MOST_EDGES = 2**14
 _MOST_AXES = 16  # inputs that each get a line of their own
 _RADII = np.repeat([1.0, 2.0, 4.0, 8.0], 4)  # in deviations, of the ends of the oblique lines
 _EDGES_FOR_ALL_LINES = 200  # with more, there are fewer oblique lines
+_OUTPUTS_IN_A_PART = 128
 _STEEP = 4  # times the slope of the chords that a step would see
 _LEVELS = np.arange(0, 41.0, 1.0)[:, None]
 _MOST_OF_A_KIND = 64  # of each kind, the likeliest first
@@ -204,13 +205,7 @@ def _is_ruled_out(program: Program, index: int, extents: list[Extent]) -> bool:
     return index not in found.crossed and not found.is_crowded
 
 
-def singularities(
-    program: Program, extents: list[Extent], times: Floats, dates: int = 1
-) -> Findings:
-    """The program's inputs are the time and then the rows, of which there are some for each date.
-
-    `times` are typical ones, between the first and the last of which every time lies.
-    """
+def _of_part(program: Program, extents: list[Extent], times: Floats, dates: int) -> Findings:
     ends = [(times[0], times[-1]), *((each.low, each.high) for each in extents)]
     box = [Interval(np.float64(low), np.float64(high)) for low, high in ends]
     reads = program.node_reads()
@@ -233,3 +228,26 @@ def singularities(
         spots.append(Singularity(met[index], math.nan, np.full(len(box), math.nan), moved))
     is_followed = not (found.survey.is_crowded or found.survey.is_hurried)
     return Findings([spot for spot in spots if spot.flaw], found.is_certain and is_followed)
+
+
+def _parts(program: Program, inputs: int) -> list[Program]:
+    """Outputs that share little are searched apart. Or each edge would cost a run of them all."""
+    if len(program.outputs) <= _OUTPUTS_IN_A_PART:
+        return [program]
+    graph = Graph()
+    outputs = program.replay(graph.inputs("x", range(inputs)))
+    starts = range(0, len(outputs), _OUTPUTS_IN_A_PART)
+    parts = [graph.program(outputs[k : k + _OUTPUTS_IN_A_PART]) for k in starts]
+    return parts if sum(len(each.nodes) for each in parts) < 2 * len(program.nodes) else [program]
+
+
+def singularities(
+    program: Program, extents: list[Extent], times: Floats, dates: int = 1
+) -> Findings:
+    """The program's inputs are the time, and then the components on each date.
+
+    `times` are typical ones, between the first and the last of which every time lies.
+    """
+    found = [_of_part(each, extents, times, dates) for each in _parts(program, 1 + len(extents))]
+    every = [one for each in found for one in each.singularities]
+    return Findings(every, all(each.is_complete for each in found))
