@@ -31,7 +31,7 @@ class Tilting(NamedTuple):
     tilt: object = None  # for `Problem.tilted`, if one clearly pays
     least: int = 0  # the coarsest level that it fits
     cautions: tuple[str, ...] = ()
-    events: tuple[Event, ...] = ()  # the huge payoffs along the leads, as the run will meet them
+    events: tuple[Event, ...] = ()  # the huge payoffs that are left, as the run will meet them
 
 
 def _rare_outputs(pilot: Pilot, relative: bool) -> list[Target]:
@@ -96,6 +96,19 @@ def _cautions(events: list[RareEvent], variance: float) -> tuple[str, ...]:
     )
 
 
+def _for_survey(pilot: Pilot, event: RareEvent) -> Event:
+    return Event(np.square(event.size) * np.ones(math.prod(pilot.problem.shape)), event.chance)
+
+
+def _without_steering(pilot: Pilot, unmet: list[RareEvent]) -> Tilting:
+    """The survey is told of them, or a level that has missed one would seem the best start."""
+    if not unmet:
+        return Tilting()
+    variance = _variance(pilot)
+    events = (_for_survey(pilot, each) for each in unmet if not is_out_of_reach(each, variance))
+    return Tilting(cautions=_cautions(unmet, variance), events=tuple(events))
+
+
 def _left_by(found: Found, windows: Sequence[Window], unmet: list[RareEvent]) -> list[RareEvent]:
     """The events that this importance sampling does not make common, and no window stands for."""
     largest = max((window.gaps.max() for window in windows), default=0.0)
@@ -110,14 +123,13 @@ def find_tilt(runner: Runner, pilot: Pilot, relative: bool) -> Tilting:
     """Search if the plain draws are wild or silent, or if there is a huge one behind them."""
     problem, pace = pilot.problem, pilot.pace
     if not (problem.has_normal_noise and problem.dimension((-1, pilot.lowest))):
-        unmet = _unmet(pilot)
-        return Tilting(cautions=_cautions(unmet, _variance(pilot)) if unmet else ())
+        return _without_steering(pilot, _unmet(pilot))
     # Levels that have not begun to converge are wild for another reason.
     while pilot.knows_rate and not pilot.is_promising() and pilot.can_look_further():
         pilot.deepen(pilot.depth + 1)
     targets = _rare_outputs(pilot, relative)
     unmet, variance = _unmet(pilot), _variance(pilot)
-    plain = Tilting(cautions=_cautions(unmet, variance))
+    plain = _without_steering(pilot, unmet)
 
     # Both the glance and the search draw Y at this level.
     level = max(pilot.first_levels[-1], _level_with(pilot, _LEAST_STEPS))
@@ -128,7 +140,7 @@ def find_tilt(runner: Runner, pilot: Pilot, relative: bool) -> Tilting:
 
     draws = 2 * DRAWS if targets else _GLANCE
     (seen,) = runner.map([Job(2 * draws * cost, glance, (level, draws))])
-    plain = plain._replace(events=tuple(window.event() for window in seen.windows))
+    plain = plain._replace(events=(*plain.events, *(window.event() for window in seen.windows)))
     if seen.floor:
         targets.append(Target(None, seen.floor))
     sought = [each for each in unmet if not each.is_narrow and _matters(each, variance, _WORTH)]
@@ -141,8 +153,8 @@ def find_tilt(runner: Runner, pilot: Pilot, relative: bool) -> Tilting:
     if found.tilt is None:
         return plain
     events = [each.event(found.mixture.weights(each.normals)) for each in seen.windows]
-    unmet, ones = _left_by(found, seen.windows, unmet), np.ones(math.prod(problem.shape))
-    events += [Event(np.square(each.size) * ones, each.chance) for each in unmet]
+    unmet = _left_by(found, seen.windows, unmet)
+    events += [_for_survey(pilot, each) for each in unmet]
     # A coarser mesh might reach a huge payoff far more often than the glance saw.
     is_thrifty = problem.known.jumps and not (seen.floor or (sought and not targets))
     least = _level_with(pilot, _LEAST_BRANCHING_STEPS if is_thrifty else _LEAST_STEPS)
