@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from helpers import Z, assert_hits, distance
+from scipy import stats
 from scipy.special import ndtr
 
 import umlmc
@@ -158,3 +159,40 @@ def test_stratonovichs_correction_with_a_negative_diffusion(x0):
         lambda t, x: 0.0, lambda t, x: -np.sqrt(1 + x * x) / 2, x0, calculus="stratonovich"
     )
     assert_hits(umlmc.estimate(problem, tol=3e-3, rng=1, workers=1), x0 * math.exp(1 / 8))
+
+
+def test_a_root_that_true_paths_do_not_reach():
+    """The mean square m of z − ½ has dm/dt = ½ − 6m."""
+    motion = lambda t, z: 1 - 2 * z, lambda t, z: math.sqrt(2 * z * (1 - z))
+    problem = SDE(*motion, 0.5, 0.25, lambda z: (z - 0.5) ** 2)
+    for seed in range(3):
+        assert_hits(umlmc.estimate(problem, tol=5e-4, rng=seed), -math.expm1(-1.5) / 12)
+
+
+HESTON = {"x0": [100, 0.04], "correlation": -0.7, "strike": 100, "rate": 0.03}
+
+
+def heston_noise(t, x):
+    return x[0] * math.sqrt(x[1]), 0.6 * math.sqrt(x[1])
+
+
+def test_heston_in_stratonovichs_form():
+    def drift(t, x):
+        return x[0] * (0.03 - x[1] / 2 + 0.7 * 0.6 / 4), 1.5 * (0.05 - x[1]) - 0.6**2 / 4
+
+    problem = SDE(drift, heston_noise, **HESTON, payoff="call", calculus="stratonovich")
+    assert_hits(umlmc.estimate(problem, tol=0.02, rng=1), 9.059471)  # by Fourier inversion
+
+
+def test_an_asian_option_under_bates_typed_out():
+    """A call less a put pays the mean price less the strike, and that mean is known."""
+    jumps = umlmc.Jumps(1.0, stats.norm(-0.1, 0.15), lambda t, x, z: (x[0] * math.expm1(z), 0))
+    motion = lambda t, x: (0.03 * x[0], 1.5 * (0.05 - x[1])), heston_noise
+    call, put = (
+        umlmc.estimate(SDE(*motion, **HESTON, payoff=name, jumps=jumps), tol=0.03, rng=seed)
+        for seed, name in enumerate(("asian-call", "asian-put"))
+    )
+    growth = 0.03 + math.expm1(-0.1 + 0.15**2 / 2)
+    exact = math.exp(-0.03) * 100 * (math.expm1(growth) / growth - 1)
+    error = math.hypot(call.standard_error, put.standard_error)
+    assert abs(call.mean - put.mean - exact) < 4 * error

@@ -1,4 +1,4 @@
-"""Absorbing and reflecting walls, against closed forms and PDE solutions."""
+"""Absorbing and reflecting boundaries, against closed forms and PDE solutions."""
 
 import math
 import pickle
@@ -32,13 +32,13 @@ def bound(t):
 
 
 def decision(absorb):
-    """The upper side counts only if the place of exit is not short of the wall."""
+    """The upper side counts only if the place of exit is not short of the boundary."""
     drift, on_exit = lambda t, x: 1.2 - 10 * x, lambda t, x: (x >= bound(t), t)
     return SDE(drift, constant(1), 0, 4, lambda x: (0, 4), absorb=absorb, on_exit=on_exit)
 
 
-def brownian(drift=0.0, x0=0.0, horizon=INF, payoff=None, sigma=1.0, **walls):
-    return SDE(constant(drift), constant(sigma), x0, horizon, payoff, **walls)
+def brownian(drift=0.0, x0=0.0, horizon=INF, payoff=None, sigma=1.0, **boundaries):
+    return SDE(constant(drift), constant(sigma), x0, horizon, payoff, **boundaries)
 
 
 def plane(x0=(0.3, 0.0), diffusion=(1, 1), horizon=INF, **more):
@@ -68,8 +68,8 @@ def reaching(sign):
     return SDE(drift, constant(0.6 * sign), 0, 2, 0, absorb=(None, 1), on_exit=1)
 
 
-def below(wall):
-    return brownian(horizon=1, payoff=1, absorb=(None, wall))
+def below(boundary):
+    return brownian(horizon=1, payoff=1, absorb=(None, boundary))
 
 
 def patchy(place):
@@ -85,7 +85,7 @@ def running_cost():
 
 # Each with its value and a tolerance.
 CASES = {
-    "two walls": (
+    "two boundaries": (
         lambda: brownian(1, absorb=(-1, 1), on_exit=lambda t, x: (t, x == 1)),
         [math.tanh(1), 1 / (1 + math.exp(-2))],
         1e-3,
@@ -96,8 +96,8 @@ CASES = {
         [0.832319, 0.679704],
         3e-3,
     ),
-    "one wall": (lambda: reaching(1), 0.346059, 1e-3),
-    "one wall, negative diffusion": (lambda: reaching(-1), 0.346059, 1e-3),
+    "one boundary": (lambda: reaching(1), 0.346059, 1e-3),
+    "one boundary, negative diffusion": (lambda: reaching(-1), 0.346059, 1e-3),
     "disc": (lambda: plane(absorb=disc, on_exit=time), 0.455, 1e-3),
     "disc, from its centre": (lambda: plane((0, 0), absorb=disc, on_exit=time), 0.5, 1e-3),
     "slab, correlated": (  # the difference has the variance 1 + 4 + 2 × 0.6 × 2
@@ -116,8 +116,8 @@ CASES = {
     "one of each": (lambda: mixed(1), 2 * math.e - 4, 8e-3),
     "one of each, mirrored": (lambda: mixed(-1), 2 * math.e - 4, 8e-3),
     "running cost": (running_cost, 1 / 6, 1e-3),
-    "drift to one wall": (lambda: brownian(2, absorb=(None, 3), on_exit=time), 1.5, 1e-3),
-    "start by the wall": (
+    "drift to one boundary": (lambda: brownian(2, absorb=(None, 3), on_exit=time), 1.5, 1e-3),
+    "start by the boundary": (
         lambda: brownian(x0=1e-3, absorb=(0, 1), on_exit=time),
         1e-3 * (1 - 1e-3),
         1e-5,
@@ -132,7 +132,7 @@ CASES = {
         1.0,
         2e-3,
     ),
-    "walls that cross": (  # by symmetry, and since no path is left
+    "boundaries that cross": (  # by symmetry, and since no path is left
         lambda: brownian(
             horizon=2,
             payoff=9,
@@ -152,19 +152,19 @@ CASES = {
         2 * stats.norm.sf(0.5 / 0.37**0.5),
         5e-4,
     ),
-    "wall that carries on_exit over its jump": (  # it passes 0.13 at t = 0.37
+    "boundary that carries on_exit over its jump": (  # it passes 0.13 at t = 0.37
         lambda: brownian(
             horizon=1, payoff=0, absorb=(None, lambda t: 0.5 - t), on_exit=lambda t, x: x > 0.13
         ),
         stats.norm.sf(0.13 / 0.37**0.5) + math.e * stats.norm.sf(0.87 / 0.37**0.5),
         1e-3,
     ),
-    "wall for a nanosecond": (  # which moves the value by 2e-5
+    "boundary for a nanosecond": (  # which moves the value by 2e-5
         lambda: below(lambda t: 0.1 if 0.4 <= t < 0.4 + 1e-9 else 50),
         stats.norm.cdf(0.1 / 0.4**0.5),
         2e-3,
     ),
-    "reflecting wall that jumps": (
+    "reflecting boundary that jumps": (
         lambda: brownian(
             horizon=1, payoff=lambda x: x * x, reflect=(lambda t: -9.0 if t < 0.99 else 0.0, None)
         ),
@@ -176,7 +176,7 @@ CASES = {
         -stats.invgauss(0.5).expect(np.log),
         3e-3,
     ),
-    "diffusion that jumps beyond the wall": (lambda: patchy(1.05), 1.0, 3e-3),
+    "diffusion that jumps beyond the boundary": (lambda: patchy(1.05), 1.0, 3e-3),
     "steep payoff for few survivors": (  # by the first sine of the series; the next adds 1e-9
         lambda: brownian(
             horizon=4, payoff=lambda x: min(max((x - 0.25) / 1e-5, 0), 1), absorb=(-1, 1)
@@ -250,7 +250,9 @@ def test_a_split_bridge_has_the_chances_of_the_whole(before, after):
     assert means.sum() == pytest.approx(1)
 
 
-@pytest.mark.parametrize(("case", "least"), [("one wall", 1.2), ("disc", 1.2), ("reflected", 1.7)])
+@pytest.mark.parametrize(
+    ("case", "least"), [("one boundary", 1.2), ("disc", 1.2), ("reflected", 1.7)]
+)
 def test_the_levels_decay(case, least):
     problem, rng = CASES[case][0](), np.random.default_rng(3)
     early, late = (problem.sample((k - 1, k), 30_000, rng).var() for k in (3, 6))
@@ -278,26 +280,26 @@ def test_the_stopped_process_on_dates_is_a_martingale():
     assert_hits(umlmc.estimate(problem, tol=1e-3, rng=1, workers=1), 0.4)
 
 
-def test_a_wall_that_jumps_pays_where_the_path_is():
+def test_a_boundary_that_jumps_pays_where_the_path_is():
     """Wherever it leaves, the stopped process keeps its mean."""
     absorb = (None, lambda t: INF if t < 0.4 else 0.1)
     problem = brownian(horizon=1, absorb=absorb, on_exit=lambda t, x: x)
     assert_hits(umlmc.estimate(problem, tol=1e-3, rng=1, workers=1), 0)
 
 
-def test_steps_follow_a_wall_that_dips():
+def test_steps_follow_a_boundary_that_dips():
     """The first level alone is then right, but for the dip's own width, which takes under 0.003."""
     problem = below(lambda t: 5 - 4.9 * math.exp(-(((t - 0.4) / 1e-5) ** 2)))
     (draws,) = problem.sample((-1, 0), 20_000, np.random.default_rng(0))
     assert distance(draws.T, stats.norm.cdf(0.1 / 0.4**0.5)) < Z
 
 
-def test_a_far_wall_is_far_however_great_the_noise_is_there():
+def test_a_far_boundary_is_far_however_great_the_noise_is_there():
     problem = SDE(constant(0), lambda t, x: 0.1 * math.exp(x), 0, 1, 1, absorb=(None, 15))
     assert problem.sample((-1, 2), 1000, np.random.default_rng(0)).min() > 0.999
 
 
-def test_only_rough_spots_inside_the_walls_count():
+def test_only_rough_spots_inside_the_boundaries_count():
     assert patchy(1.05).known.variance_rate == 1.5
     with pytest.raises(umlmc.SlowDecayError, match=r"jump or a pole at x = 0\.5"):
         umlmc.estimate(patchy(0.5), tol=1e-2, rng=1, workers=1)
@@ -326,7 +328,7 @@ def test_a_rare_exit_is_tilted_for():
     assert result.cost < 1e8
 
 
-def test_parameters_and_walls_are_replaced_and_pickled():
+def test_parameters_and_boundaries_are_replaced_and_pickled():
     problem = SDE(
         lambda t, x, p: p.a,
         constant(1),
@@ -409,7 +411,7 @@ def test_biased_mlmc_answers_then(cause):
 
 
 @pytest.mark.parametrize(
-    ("walls", "message"),
+    ("boundaries", "message"),
     [
         ({"absorb": (0, 1)}, "on an absorbing boundary"),
         ({"absorb": (0.5, 1)}, "outside absorb's boundaries"),
@@ -419,7 +421,7 @@ def test_biased_mlmc_answers_then(cause):
         ({"absorb": (math.nan, 1)}, r"absorb\[0\]"),
         ({"absorb": (lambda t, x: -1, 1)}, r"absorb\[0\]\(t\) failed"),
         ({"absorb": lambda t, x: x - 1}, "positive inside"),
-        ({"absorb": lambda t, x: x < 1}, "fall to zero"),
+        ({"absorb": lambda t, x: x < 1 + t * x * x}, "fall to zero"),
         ({"absorb": lambda t, x: (1 - x, 1 + x)}, "one number"),
         ({"absorb": (None, lambda t: 0.1 if t == 0.4 else 9)}, "in and out again at t = 0.4"),
         ({"on_exit": time}, "a boundary to leave by"),
@@ -431,9 +433,9 @@ def test_biased_mlmc_answers_then(cause):
         ({"absorb": (-1, 1), "payoff": lambda x: (x, x), "on_exit": constant((1, 2, 3))}, "shape"),
     ],
 )
-def test_bad_walls(walls, message):
+def test_bad_boundaries(boundaries, message):
     with pytest.raises(ValueError, match=message):
-        brownian(**{"horizon": 1} | walls)
+        brownian(**{"horizon": 1} | boundaries)
 
 
 def test_what_cannot_be_reflected_or_differentiated():
@@ -444,3 +446,75 @@ def test_what_cannot_be_reflected_or_differentiated():
     for problem in (reaching(1), confined(1)):
         with pytest.raises(ValueError, match="between its steps"):
             problem.gradient("x0")
+
+
+def survival(gap, drift=0.0, horizon=1.0):
+    """Of a Brownian motion with this drift towards a boundary that is so far away."""
+    below, mirrored = (np.array([gap, -gap]) - drift * horizon) / math.sqrt(horizon)
+    return stats.norm.cdf(below) - math.exp(2 * drift * gap) * stats.norm.cdf(mirrored)
+
+
+LEVELLING_OFF = {
+    "tanh": lambda t, x: math.tanh(50 * (1 - x)),
+    "logistic": lambda t, x: 1 / (1 + math.exp(80 * (x - 1))) - 0.5,
+    "cube": lambda t, x: (1 - x) ** 3,
+    "table": lambda t, x: np.interp(x, [0.999, 1.001], [1, -1]),
+    "comparison": lambda t, x: x < 1,
+    "scaled in time": lambda t, x: (2 + math.sin(t)) * math.tanh(50 * (1 - x)),
+    "of no one quantity": lambda t, x: math.tanh(8 * (1 - x)) + 1e-3 * t * (1 - x),
+}
+
+
+@pytest.mark.parametrize("name", LEVELLING_OFF)
+def test_a_function_that_is_a_poor_measure_of_distance(name):
+    problem = SDE(0.0, 1.0, 0.0, payoff="survival", absorb=LEVELLING_OFF[name])
+    for seed in range(3):
+        assert_hits(umlmc.estimate(problem, tol=4e-3, rng=seed), survival(1))
+
+
+def test_a_function_that_levels_off_too_soon_for_any_mesh_is_refused():
+    with pytest.raises(ValueError, match="absorb levels off"):
+        SDE(0.0, 1.0, 0.0, absorb=lambda t, x: math.tanh(1e7 * (1 - x)) + 1e-9 * t * (1 - x))
+
+
+def test_paths_that_leave_only_by_jumps_at_fixed_times():
+    """A path is beyond 9.5 at t = 5, or else diffuses there, or jumps there at t = 6."""
+    jumps = umlmc.Jumps(times=np.arange(1.0, 101), size=2.0)
+    problem = SDE(0.0, 0.1, 0.0, INF, jumps=jumps, absorb=(None, 9.5), on_exit=time)
+    short = stats.norm(-5, math.sqrt(5))  # of the boundary at t = 5, in units of the noise
+
+    def late(t, gap):
+        return short.pdf(gap) * (2 * stats.norm.cdf(gap / math.sqrt(t)) - 1)
+
+    nodes, weights = np.polynomial.legendre.leggauss(48)
+    pairs = list(zip((nodes + 1) / 2, weights / 2, strict=True))
+    exact = 5 + sum(w * 8 * weights @ late(t, 8 * (nodes + 1)) for t, w in pairs)
+    assert_hits(umlmc.estimate(problem, tol=1e-3, rng=1), exact)
+
+
+def test_a_boundary_that_is_infinite_but_for_a_moment():
+    problem = SDE(0.0, 1.0, 0.0, payoff=1.0, absorb=(None, lambda t: 0 if 0.3 < t < 0.301 else INF))
+    exact = math.asin(math.sqrt(0.3 / 0.301)) / math.pi  # half the chance of no zero in that time
+    assert_hits(umlmc.estimate(problem, tol=2e-3, rng=1), exact)
+
+
+def test_a_boundary_where_the_noise_is_tiny_but_not_zero():
+    problem = SDE(0.0, lambda t, x: 3 * x, 1.0, 4.0, "survival", absorb=(1e-8, None))
+    assert_hits(umlmc.estimate(problem, tol=5e-3, rng=1), survival(math.log(1e8) / 3, 1.5, 4))
+
+
+def test_a_boundary_that_moves_on_a_date_acts_on_that_date():
+    absorb = (None, lambda t: 100.0 if t < 0.5 else 0.0)
+    problem = SDE(0.0, 1.0, 0.0, dates=[0.5, 1], payoff="survival", absorb=absorb)
+    assert_hits(umlmc.estimate(problem, tol=3e-3, rng=1), np.array([0.5, 0.25]))
+
+
+def test_stratonovichs_form_with_an_absorbing_boundary():
+    terms = {"calculus": "stratonovich", "absorb": (None, 2), "payoff": "survival"}
+    result = umlmc.estimate(SDE(0.0, lambda t, x: 0.3 * x, 1.0, **terms), tol=5e-4, rng=1)
+    assert_hits(result, survival(math.log(2) / 0.3))
+
+
+def test_reflecting_boundaries_that_no_mesh_can_tell_apart_are_refused():
+    with pytest.raises(ValueError, match="boundaries are so close"):
+        SDE(lambda t, x: -math.sin(x), 1.0, 0.0, reflect=(0, 1e-7))

@@ -46,8 +46,8 @@ class Known:
 
     # The draws.
     precision: float = 0.0  # of the formula behind one. No smaller error is claimed
-    jumps: bool = False  # does one jump, as a function of its uniforms?
-    flips: bool = False  # can a difference be a whole jump at any level, and only grow rarer?
+    jumps: bool = False  # is one discontinuous, as a function of its uniforms?
+    flips: bool = False  # can a difference be a whole discontinuity, at any level?
     smooth: bool = False  # or is it so smooth that draws can agree only if they are constant?
     rare_events: tuple[RareEvent, ...] = ()  # for which the error allows until draws meet them
 

@@ -96,7 +96,7 @@ def faint_dates(
 
 
 def _flips(survey: Survey, terms: Sequence[Levels], drawn: Sequence[int], reach: Floats) -> Floats:
-    """For each term, the variance of the paths that fall on the two sides of a jump at two levels.
+    """For each term, the variance of the paths that a discontinuity parts at its two levels.
 
     Their r² is `reach` at any depth. So the other draws, however tame, rule out no more than r²/n,
     and the rate carries that on to the levels that have few draws.
@@ -159,7 +159,7 @@ def unseen_variances(
         share = min(max(sizes, default=0) / max(survey.moments[terms[0]].size, drawn[0], 1), 1.0)
         unseen[0] = np.maximum(unseen[0], np.where(agree, share * survey.hidden(terms[0]), 0.0))
 
-    if known.flips:  # a jump that half of the paths take has four times their variance
+    if known.flips:  # a discontinuity that halves the paths has four times their variance
         unseen = np.maximum(unseen, _flips(survey, terms, drawn, 4 * spread))
 
     # An output that has never varied has only its size to say how far an event could move it.
@@ -174,7 +174,7 @@ def unseen_variances(
                 least = scale * min(rare.chance, 1 / size)
                 own = np.maximum(least, np.square(rare.size) * rare.chance)
                 unseen[term] = np.maximum(unseen[term], own * fading[term])
-        # Every net has as many points on each side of a jump, unless one falls in a sliver.
+        # All nets have as many points on each side of a discontinuity, unless one is very near it.
         if sobol and survey.rungs[pair] and (rung := survey.rungs[pair][-1]).points > 1:
             agree = rung.variance <= rounding_error(means[term] ** 2, variances[term] / size**2, 0)
             if agree.any():

@@ -19,7 +19,7 @@ from umlmc.planner.rare.steering import LARGEST, paid_at
 from umlmc.problems import Problem
 from umlmc.sampling.survey import Event
 
-SUSPECT_KURTOSIS = 100  # half of that from which a tilt is taken, since a sample understates it
+SUSPECT_KURTOSIS = 100  # half of that which warrants importance sampling: samples understate it
 FAR = 2.5  # deviations of the noise. A shift to any nearer place gains little
 _STRETCH = 3.0  # one draw in 16 then passes 4.6 deviations
 _HUGE, _FLOOR = 30, 10  # plain deviations: that raise a suspicion, and that no usual draw reaches

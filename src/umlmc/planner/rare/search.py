@@ -1,4 +1,4 @@
-"""Fit a tilt of the noise to the draws that make up a value.
+"""Fit a change of drift to the draws that make up a value.
 
 The best law to draw from has a density proportional to |payoff| × that of the noise. It is matched
 by a mixture of shifted normals, in the leading coordinates of a draw: one shift for each region
@@ -41,7 +41,7 @@ _MOST_FANNED = 3  # regions. More than this have followed the curve already
 _FAN = ((1.3, 0.4), (2.6, 0.15), (3.9, 0.05))  # deviations along an edge, and their shares
 # Below these, Sobol points do better on the plain noise.
 _RARE_KURTOSIS, _LEAST_GAIN = 2 * SUSPECT_KURTOSIS, 5
-_MISSED_KURTOSIS = 2000  # a hidden event is then tilted for the interval's sake, whatever the gain
+_MISSED_KURTOSIS = 2000  # a hidden event is then sought for the interval's sake, whatever the gain
 _MEETING_TRIALS = 8  # batches that show whether a known event has been made common
 _LEAST_HITS, _MOST_TRIALS = 16, 16  # draws that count, before a gain is believed; in such batches
 
@@ -76,7 +76,6 @@ class _Search:
     def __init__(self, problem: Problem, level: int, rng: Generator) -> None:
         self.problem, self.levels, self.rng = problem, (-1, level), rng
         self.dimension, self.draws, self.target = problem.dimension(self.levels), 0, Target(None)
-        self.goes_far = False  # beyond the normals that uniforms can stand for, which is slower
         plain = self.values(self.normals())
         # A probability near one, or a put deep in the money, differs rarely from its usual value.
         self.baselines = np.nan_to_num(np.median(plain, axis=1))
@@ -90,8 +89,7 @@ class _Search:
 
     def values(self, z: Floats) -> Floats:
         self.draws += z.shape[1]
-        near = z if self.goes_far else z.clip(-LARGEST, LARGEST)
-        return paid_at(self.problem, self.levels[1], near, self.rng)
+        return paid_at(self.problem, self.levels[1], z, self.rng)
 
     def gaps(self, z: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -134,7 +132,6 @@ class _Search:
                 break
             enough = np.isfinite(logs[-1]).sum() > 2 * _ELITE
         if self.target.is_known:
-            self.goes_far = True
             points.append(self._rays())
             logs.append(self.log_sizes(points[-1]))
         z = np.hstack(points)
@@ -245,12 +242,12 @@ class _Search:
         """The gaps of some draws from this mixture, and their weights."""
         shifts, shares = mixture
         z = shifts[self.rng.choice(len(shares), DRAWS, p=shares)].T + self.normals()
-        return np.nan_to_num(self.gaps(z), posinf=np.inf, neginf=-np.inf), mixture.weights(z)
+        return self.gaps(z), mixture.weights(z)
 
     def covered(self, parts: _Parts) -> set[int]:
         """The outputs that these shifts serve well enough."""
         gaps, weights = self.trial(_with_plain(parts, _PLAIN_SHARE))
-        return {k for k, row in enumerate(gaps) if _effective(np.abs(row) * weights) > _ELITE}
+        return {k for k, own in enumerate(gaps) if _effective(np.abs(own) * weights) > _ELITE}
 
     def meets(self, mixture: Mixture, floors: list[float]) -> list[bool]:
         """For each floor, whether many draws of this mixture make up what is paid beyond it."""
@@ -260,7 +257,7 @@ class _Search:
         return [_effective(np.where(sizes > floor, paid, 0.0)) > _LEAST_HITS for floor in floors]
 
     def pays(self, mixture: Mixture) -> bool:
-        """By the target's plain kurtosis and gain in variance, both estimated under the tilt."""
+        """By the target's plain kurtosis and gain in variance, both estimated under the mixture."""
         trials = [self.trial(mixture)]
         for _ in range(_MOST_TRIALS - 1):
             trials.append(self.trial(mixture))
@@ -312,8 +309,9 @@ def _fit(search: _Search, targets: list[Target]) -> Mixture | None:
         if target in rare and (target.output in covered or searches >= _MOST_OUTPUTS):
             continue
         if (
-            target.is_known
+            target.floor
             and parts
+            and any(each.is_known for each in targets)
             and all(search.meets(_with_plain(parts, _PLAIN_SHARE), [target.floor]))
         ):
             found.append(target)
@@ -336,7 +334,7 @@ def _fit(search: _Search, targets: list[Target]) -> Mixture | None:
 
 
 def fit_tilt(problem: Problem, rng: Generator, level: int, targets: list[Target]) -> Found:
-    """A tilt in which each of the `targets` has an equal share, if that pays for any of them."""
+    """A mixture in which the `targets` have equal shares, if that pays for any of them."""
     try:
         search = _Search(problem, level, rng)
         mixture, known = _fit(search, targets), [each for each in targets if each.is_known]

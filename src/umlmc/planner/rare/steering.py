@@ -23,7 +23,7 @@ def _shifted(problem: Problem, level: int, shift: Floats, outputs: int) -> Probl
 
 
 def paid_at(problem: Problem, level: int, z: Floats, rng: Generator) -> Floats:
-    """Y at this level, as (outputs, n), for the columns of `z`. NaN at those out of reach."""
+    """Y at this level, as (outputs, n), for the columns of `z`. Those out of reach are clipped."""
 
     def draw(source: Problem, normals: Floats, choices: int = 0) -> Floats:
         uniforms = np.pad(distribution(normals.clip(-LARGEST, LARGEST)), ((0, choices), (0, 0)))
@@ -32,7 +32,6 @@ def paid_at(problem: Problem, level: int, z: Floats, rng: Generator) -> Floats:
 
     values = draw(problem, z)
     is_left = np.abs(z).max(axis=0) > LARGEST
-    values[:, is_left] = np.nan
     while is_left.any():
         shift = z[:, is_left.argmax()]
         is_near = is_left & (np.abs(z - shift[:, None]).max(axis=0) <= LARGEST)

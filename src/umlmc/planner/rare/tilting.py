@@ -17,7 +17,7 @@ from umlmc.sampling.unseen import is_out_of_reach, shown_chances
 _GLANCE = 256  # draws that every problem pays for
 _SEARCH = 16 * DRAWS  # the fewest in which a search can succeed
 _LEAST_STEPS = 16  # on a coarser mesh the event is elsewhere, and the weighted draws are wild
-_LEAST_BRANCHING_STEPS = 4  # the same for a payoff that jumps, whose levels are dear
+_LEAST_BRANCHING_STEPS = 4  # the same for a discontinuous payoff, whose levels are dear
 _FLOOR = 1 / 16  # of an event's size, from which a draw counts as having met it
 # Shares of a deviation that an event may add to the mean: to be sought, and to be warned of.
 _WORTH, _NOTICEABLE = 1e-7, 1e-3
@@ -147,7 +147,7 @@ def find_tilt(runner: Runner, pilot: Pilot, relative: bool) -> Tilting:
     if not (targets or sought):
         return plain
 
-    search = Job(DRAWS * cost, fit_tilt, (level, [*targets, *dict.fromkeys(map(_target, sought))]))
+    search = Job(DRAWS * cost, fit_tilt, (level, [*dict.fromkeys(map(_target, sought)), *targets]))
     (found,) = runner.map([search], lambda _: "looking for a rare event")
     runner.spent += (found.draws - DRAWS) * cost
     if found.tilt is None:

@@ -28,7 +28,7 @@ from umlmc.sde.analysis.structure import Structure
 from umlmc.sde.mesh import Timing
 from umlmc.sde.programs import State
 
-_MARGIN = 1e-9  # of a stretch, at each end. A jump within rounding of a knot stands on it
+_MARGIN = 1e-9  # of a stretch, at each end. A break within rounding of a knot stands on it
 _CELLS = 257  # times, between which coefficients that vary smoothly are bounded
 _FAR = 1e6  # times its start: as far as another component need be followed
 Loads = dict[int, Value]

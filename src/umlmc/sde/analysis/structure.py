@@ -36,13 +36,13 @@ class Structure:
         # Smoothness.
         self.partial_operations = {name for p in programs for name in partial_operations(p, state)}
         met = [
-            (p.nodes[k], flaw) for p in programs for k, flaw in open_edges(p, None, state).items()
+            (p.nodes[k], kind) for p in programs for k, kind in open_edges(p, None, state).items()
         ]
-        roots = [n for n, flaw in met if flaw in (Flaw.ROOT, Flaw.POLE) and n.operation != "divide"]
+        roots = [n for n, kind in met if kind in (Flaw.ROOT, Flaw.POLE) and n.operation != "divide"]
         self.is_recorded = "call" not in self.partial_operations
         self._has_tangents = self.is_recorded and not roots
-        self.is_smooth = self.is_recorded and all(flaw == Flaw.NONE for _, flaw in met)
-        self.may_be_discontinuous = any(flaw == Flaw.JUMP for _, flaw in met)
+        self.is_smooth = self.is_recorded and all(kind == Flaw.NONE for _, kind in met)
+        self.may_be_discontinuous = any(kind == Flaw.JUMP for _, kind in met)
         self.is_callable_anywhere = self.is_recorded or self._can_call_anywhere()
 
         # Which components each coefficient reads.
@@ -72,9 +72,9 @@ class Structure:
         matrix: Matrix = [{} for _ in x]
         shape = self.equation.diffusion.shape
         for k, entry in enumerate(self.equation.diffusion([t, *x, *p])):
-            row, column = divmod(k, shape[1]) if len(shape) == 2 else (k, k)
+            component, column = divmod(k, shape[1]) if len(shape) == 2 else (k, k)
             if not is_zero(entry):
-                matrix[row][column] = entry
+                matrix[component][column] = entry
         return matrix
 
     def as_given(self, t: Value, x: list[Value], p: list[Value]) -> tuple[list[Value], Matrix]:

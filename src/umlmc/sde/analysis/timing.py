@@ -82,16 +82,16 @@ def _check(name: str, program: Program, state: Floats, times: Floats) -> None:
     values = np.nan_to_num(values, posinf=0) ** (2 if name == "diffusion" else 1)
     whole = np.minimum(values[:, 1:], values[:, :-1]) @ widths
     brief = np.maximum(values[:, 1:], values[:, :-1]) * widths * is_short
-    for row in np.flatnonzero(brief.sum(axis=1) > _NEGLIGIBLE * whole)[:1]:
+    for output in np.flatnonzero(brief.sum(axis=1) > _NEGLIGIBLE * whole)[:1]:
         raise ValueError(
-            f"{name} has a pole or a spike at t = {times[brief[row].argmax()]:.6g}, shorter than "
-            f"the {SHORTEST:g} of the horizon that a mesh can hold. Lengthen it, or state it as "
-            "umlmc.Jumps(times=…)"
+            f"{name} has a pole or a spike at t = {times[brief[output].argmax()]:.6g}, shorter "
+            f"than the {SHORTEST:g} of the horizon that a mesh can hold. Lengthen it, or state it "
+            "as umlmc.Jumps(times=…)"
         )
 
 
 def _knots(found: Profile) -> Floats:
-    """The time just after each jump, and after each sharp kink."""
+    """The time just after each discontinuity, and after each sharp kink."""
     with np.errstate(all="ignore"):
         changes = np.nan_to_num(np.diff(found.values), posinf=0, neginf=0)
         changes[:, found.breaks] = 0
@@ -112,7 +112,7 @@ def _phase(signals: Program, found: Profile, horizon: float) -> Floats:
     phases = lines.phases(signals) if found.is_certain else {}
     ranged = [k for k in lines.poles(signals) if k not in phases] if found.is_certain else []
     with np.errstate(all="ignore"):
-        series = [] if found.is_certain else [(row, True) for row in found.values]
+        series = [] if found.is_certain else [(curve, True) for curve in found.values]
         if phases or ranged:
             values = node_values(signals, times[None])
             box = _LINE.box(np.zeros(len(turns), dtype=int), times[:-1], times[1:])
@@ -125,14 +125,14 @@ def _phase(signals: Program, found: Profile, horizon: float) -> Floats:
             for index, phase in phases.items():
                 turned = np.abs(np.diff(phase(values[signals.nodes[index].operands[0]])))
                 turns = np.fmax(turns, turned * live[index])
-        for row, is_live in series:
-            is_live = is_live & np.isfinite(np.diff(row))
+        for curve, is_live in series:
+            is_live = is_live & np.isfinite(np.diff(curve))
             if is_live.any():
                 span = (
-                    np.ptp([row[1:][is_live], row[:-1][is_live]])
-                    + 1e-9 * np.abs(row[1:][is_live]).max()
+                    np.ptp([curve[1:][is_live], curve[:-1][is_live]])
+                    + 1e-9 * np.abs(curve[1:][is_live]).max()
                 )
-                turns = np.fmax(turns, np.where(is_live, 4 * np.abs(np.diff(row)) / span, 0))
+                turns = np.fmax(turns, np.where(is_live, 4 * np.abs(np.diff(curve)) / span, 0))
     turns[found.breaks] = 0
     return np.append(0, np.cumsum(np.nan_to_num(turns, posinf=0)))
 
@@ -159,7 +159,7 @@ def _graded(knots: Floats, times: Floats, phase: Floats) -> tuple[Floats, int]:
 
 
 def survey(programs: Mapping[str, Program], state: Floats, dates: Floats) -> Timing:
-    """Each program has a name for messages. Its inputs are t and then the rows of the state."""
+    """Each program has a name for messages. Its inputs are t and then the components."""
     signals, horizon = _signals(programs, state), float(dates[-1])
     if not signals.outputs:
         return Timing(mesh.through(dates))
@@ -176,7 +176,9 @@ def survey(programs: Mapping[str, Program], state: Floats, dates: Floats) -> Tim
         raise ValueError(f"{which} fails before the horizon: IndexError: {error}") from None
     knots = _knots(found)
     if found.survey.is_crowded or len(knots) > MAX_STEPS:
-        raise ValueError(f"{which} has more than {MAX_STEPS:,} jumps or kinks in t; average it")
+        raise ValueError(
+            f"{which} has more than {MAX_STEPS:,} discontinuities or kinks in t; average it"
+        )
     if found.is_certain:
         inner = found.survey.edges
         times = np.unique(np.concatenate([found.place, inner.low, inner.high, [horizon]]))

@@ -111,13 +111,13 @@ class _Step:
     ) -> tuple[Value, State]:
         """When and where a path leaves by this boundary. The midpoint has no say, so levels agree.
 
-        One that starts beyond the boundary, after a jump of either, leaves from there.
+        One that starts beyond the boundary, after a jump or a move of it, leaves from there.
         """
         before, after = (each[boundary] for each in distances)
         share = bridges.when(before, after, self.at.h)
         t, near = self.early + share * (self.late - self.early), []
-        for one, other, row in zip(self.start, end, self.at.noise(self.start), strict=True):
-            if all(map(is_zero, row)):
+        for one, other, loads in zip(self.start, end, self.at.noise(self.start), strict=True):
+            if all(map(is_zero, loads)):
                 near.append(one + share * (other - one))
             else:  # the ends may be at opposite sides
                 near.append(apply("select", before < abs(after), one, other))

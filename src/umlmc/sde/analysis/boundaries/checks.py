@@ -50,10 +50,10 @@ def _components_read(function: Function, size: int) -> set[int]:
     return {k - 1 for k in frozenset().union(*function.reads()) if 1 <= k <= size}
 
 
-def _edges_read(function: Function, flaws: set[Flaw], size: int) -> set[int]:
-    """The components that decide which side of such a flaw it is on."""
+def _edges_read(function: Function, kinds: set[Flaw], size: int) -> set[int]:
+    """The components that decide which side of such a singularity it is on."""
     reads = function.program.node_reads()
-    found = (reads[k] for k, flaw in open_edges(function.program).items() if flaw in flaws)
+    found = (reads[k] for k, kind in open_edges(function.program).items() if kind in kinds)
     return {k - 1 for k in frozenset().union(*found) if 1 <= k <= size}
 
 
@@ -82,7 +82,9 @@ class BoundaryChecks:
     def _noisy_components(self) -> set[int]:
         graph = Graph()
         t, *x = graph.inputs("x", range(1 + len(self._start)))
-        return {k for k, row in enumerate(whitened(self._at(t), x)) if not all(map(is_zero, row))}
+        return {
+            k for k, loads in enumerate(whitened(self._at(t), x)) if not all(map(is_zero, loads))
+        }
 
     def check(self) -> None:
         """Refuse what has no meaning."""
@@ -156,8 +158,8 @@ class BoundaryChecks:
             )
             if np.any(inside - outside > _NEGLIGIBLE * shape.function(0.0, self._start, self._v)):
                 raise ValueError(
-                    "absorb must fall to zero at the boundary, and not jump there as a comparison "
-                    "does: write 1 - x, and not x < 1"
+                    "absorb must fall to zero at the boundary, and not be discontinuous there, as "
+                    "a comparison is: write 1 - x, and not x < 1"
                 )
 
     def _is_quiet(self, shape: Shape) -> bool:
@@ -206,8 +208,8 @@ class BoundaryChecks:
         def changes(t: Value, x: State) -> State:
             def field(mixture: State, at: State) -> State:
                 return [
-                    dot(row, correlated(self._at(t).correlation, mixture))
-                    for row in self._at(t).diffusion(at)
+                    dot(loads, correlated(self._at(t).correlation, mixture))
+                    for loads in self._at(t).diffusion(at)
                 ]
 
             def change(of: State, along: State) -> State:

@@ -104,7 +104,8 @@ class Exits:
         position = self._shape.positions(t, self._model.variables())[boundary]
         if isinstance(position, Symbol):
             return 1.0
-        if is_rough and abs(position - self._model.start[0]) <= _CLOSE * self._model.equation.spread[0]:
+        spreads = abs(position - self._model.start[0]) / self._model.equation.spread[0]
+        if is_rough and spreads <= _CLOSE:
             return 1.0
         return self._reach()[0].chance_beyond(position, -self._sides[boundary])
 
@@ -146,9 +147,9 @@ class Exits:
             if (is_huge := sizes > HUGE * smaller).any():
                 # Beside an outcome that pays nothing, any other is huge, and is seldom rare.
                 is_rough = not (is_huge * smaller).any()
-                (chance, rarer), (_, likelier) = sorted(
-                    ((each.chance(is_rough), each) for each in (one, other)), key=lambda pair: pair[0]
-                )
+                chance, of_other = one.chance(is_rough), other.chance(is_rough)
+                rarer, likelier = (one, other) if chance <= of_other else (other, one)
+                chance = min(chance, of_other)
                 if chance * sizes.max() > _NEGLIGIBLE * likelier.largest.max():
                     cause = rarer.name if chance < 1 else f"{one.name}, or else {other.name}"
                     is_late = rarer.name == _SURVIVING and sizes.max() > likelier.largest.max()

@@ -21,10 +21,9 @@ _DISTANCES = np.append(
     0, 2.0 ** np.arange(-200, 200, 4.0)
 )  # from x0, at which a boundary is sought
 _PARTS, _ROUNDS = 64, 6  # of closing in on it
-# Of its distance. A step looks a little beyond a boundary, so a rough spot that is on it still
-# counts.
+# Of its distance. A step looks a little beyond a boundary, so a singularity on it still counts.
 _SLACK = 2.0**-20
-_SHARES = np.linspace(2.0**-20, 1 - 2.0**-20, 5)  # of a step. A boundary may jump at its very ends
+_SHARES = np.linspace(2.0**-20, 1 - 2.0**-20, 5)  # of a step. A boundary may break at its very ends
 _BEND = 1 / 4  # of √h, in a second difference. A chord then strays by half a deviation
 _MOST_KNOTS, _SHORTEST = 2**12, 2.0**-36  # that bends may add, and their least share of the horizon
 _JUST_BEFORE, _NOTICEABLE = 1 - 2.0**-40, 1e-4  # a date; and a move then, as a share of the spread

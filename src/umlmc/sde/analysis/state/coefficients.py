@@ -22,18 +22,18 @@ from umlmc.sde.analysis.state.singularities import Singularity, has_features, si
 from umlmc.sde.mesh import Mesh
 
 _TIMES = 16  # at which the state is looked at
-_DEEPEST = 16  # level that a pilot can afford. What is narrower is a jump or a spike to it
-_NOTICEABLE = 1e-2  # share of the diffusion. A smaller jump may never show in those levels
+_DEEPEST = 16  # level that a pilot can afford. To it, what is narrower has no width
+_NOTICEABLE = 1e-2  # share of the diffusion. A smaller discontinuity may never show
 _MOST_CLOCK_LEVELS = 17
 _USUAL = 0.1  # the chance of a kink that sets the strong order from the first levels on
 _UNFELT = 1e-7  # and of one that no level within any run's reach can feel
 _FAR_OUT = 1e-2  # the chance of a feature along one component that the first levels may not feel
 _FRACTIONS = 2.0 ** np.arange(0, -200, -1.0)  # of a push, that it may get before it fades
-_NEVER = 1e-10  # the chance of a jump that no derivative need mind
+_NEVER = 1e-10  # the chance of a discontinuity that no derivative need mind
 
 # β for a Lipschitz payoff. A path is within a step's noise of a given place for a share √h of its
-# time, and each such step errs by what its scheme overlooks there. A jump in the drift is
-# Müller-Gronbach and Yaroslavtseva's (2022).
+# time, and each such step errs by what its scheme overlooks there. That for a discontinuous
+# drift is Müller-Gronbach and Yaroslavtseva's (2022).
 _RATES = {
     ("drift", Flaw.KINK): 2.0,
     ("drift", Flaw.JUMP): 1.5,
@@ -52,50 +52,58 @@ class Push(NamedTuple):
     cause: str
 
 
-def _place(spot: Singularity, extents: list[Extent]) -> str:
+def _place(singularity: Singularity, extents: list[Extent]) -> str:
     scales = np.array([e.at(1.0) - e.at(-1.0) for e in extents])
-    return reach.described(np.where(np.abs(spot.inputs[1:]) <= 1e-6 * scales, 0, spot.inputs[1:]))
+    return reach.described(
+        np.where(np.abs(singularity.inputs[1:]) <= 1e-6 * scales, 0, singularity.inputs[1:])
+    )
 
 
-def _why_slow(name: str, spot: Singularity, where: str, is_scalar: bool) -> str:
-    if spot.flaw == Flaw.ROOT and not is_scalar:  # a boundary there would be refused in its turn
+def _why_slow(name: str, singularity: Singularity, where: str, is_scalar: bool) -> str:
+    if (
+        singularity.kind == Flaw.ROOT and not is_scalar
+    ):  # a boundary there would be refused in its turn
         return f"The {name} has a root {where}, and paths reach it. No time step follows that well."
-    if spot.flaw == Flaw.ROOT:
+    if singularity.kind == Flaw.ROOT:
         return (
             f"The {name} has a root {where}, and paths reach it. If they should stop there, an "
             "absorbing boundary a little short of it may serve."
         )
-    what = "a jump or a pole" if not spot.depth else "a spike or a ramp too steep to resolve"
+    what = "a jump or a pole" if not singularity.depth else "a spike or a ramp too steep to resolve"
     return (
         f"The {name} has {what} {where}, which no time step follows well. Smooth it there, or "
         "change the variable to remove it."
     )
 
 
-def _order(name: str, spot: Singularity) -> float:
-    """A spot that few paths meet may never show in the levels, which must then be measured."""
-    if (name, spot.flaw) == ("drift", Flaw.KINK):
+def _order(name: str, singularity: Singularity) -> float:
+    """One that few paths meet may never show in the levels, which must then be measured."""
+    if (name, singularity.kind) == ("drift", Flaw.KINK):
         return _ORDER_BESIDE_A_KINK
-    return _RATES.get((name, spot.flaw), math.inf) / 2 if spot.chance > _USUAL else math.inf
+    return (
+        _RATES.get((name, singularity.kind), math.inf) / 2
+        if singularity.chance > _USUAL
+        else math.inf
+    )
 
 
-def _stays_off_zero(motion: Program, row: int) -> bool:
-    """Whether a row's coefficients vanish with it, and have no root that would let it get there."""
+def _stays_off_zero(motion: Program, component: int) -> bool:
+    """Whether its coefficients vanish with it, and have no root that would let it get there."""
     graph, reads = Graph(), motion.node_reads()
-    if not motion.is_transparent or any(row + 1 in reads[index] for index in poles(motion)):
+    if not motion.is_transparent or any(component + 1 in reads[index] for index in poles(motion)):
         return False
-    inputs = graph.inputs("x", range(max(frozenset([row + 1]).union(*reads)) + 1))
-    inputs[row + 1] = 0.0
+    inputs = graph.inputs("x", range(max(frozenset([component + 1]).union(*reads)) + 1))
+    inputs[component + 1] = 0.0
     return all(map(is_zero, motion.replay(inputs)))
 
 
 class InTheState:
-    """`programs` are the drift's and the diffusion's, whose inputs are t and the rows.
+    """`programs` are the drift's and the diffusion's, whose inputs are t and the components.
 
     A diffusion that is `wild` grows faster than the state, so its moments may not last. If paths
     `roam`, something else moves them too, so that they may go anywhere. What moves them may
-    have `seen` some, as (rows, times, paths). `room` bounds the first row. If it is only
-    `scaled`, it keeps its sign.
+    have `seen` some, as (components, times, paths). `confines` bound the first component. If
+    it is only `scaled`, it keeps its sign.
     """
 
     def __init__(
@@ -105,7 +113,7 @@ class InTheState:
         wild: bool,
         times: Mesh,
         roams: bool = False,
-        room: tuple[float, float] = (-math.inf, math.inf),
+        confines: tuple[float, float] = (-math.inf, math.inf),
         seen: Callable[[], Floats] | None = None,
         scaled: bool = False,
         has_own_noises: bool = False,
@@ -113,7 +121,7 @@ class InTheState:
         self._programs, self._start, self._knots = programs, start, times.knots
         self._has_own_noises = has_own_noises  # does each component, independent of the others?
         self._wild, self._seen, self._scaled = wild, seen, scaled
-        self._roams, self._room, self._horizon = roams, room, float(times.knots[-1])
+        self._roams, self._confines, self._horizon = roams, confines, float(times.knots[-1])
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
@@ -139,21 +147,27 @@ class InTheState:
         return times[order[middles]], held / (2 + sizes[order[middles]])
 
     def _motions(self) -> list[Program]:
-        """For each row, its drift and the sum of its diffusions' sizes."""
-        graph, rows = Graph(), len(self._start)
-        inputs = graph.inputs("x", range(rows + 1))
+        """For each component, its drift and the sum of its diffusions' sizes."""
+        graph, components = Graph(), len(self._start)
+        inputs = graph.inputs("x", range(components + 1))
         drift, diffusion = (program.replay(inputs) for program in self._programs.values())
-        columns = len(diffusion) // rows
-        entries = (diffusion[row * columns : (row + 1) * columns] for row in range(rows))
-        sizes = [sum(apply("absolute", entry) for entry in row) for row in entries]
+        columns = len(diffusion) // components
+        entries = (
+            diffusion[component * columns : (component + 1) * columns]
+            for component in range(components)
+        )
+        sizes = [sum(apply("absolute", entry) for entry in own) for own in entries]
         return [graph.program(pair) for pair in zip(drift, sizes, strict=True)]
 
-    def _extent(self, row: int, program: Program) -> Extent:
+    def _extent(self, component: int, program: Program) -> Extent:
         (times, shares), evaluate, start = self._moments, evaluator(program), self._start
 
         def motion(places: Floats) -> tuple[Floats, Floats]:
             points = np.repeat(np.append(0.0, start)[:, None], len(times) * len(places), axis=1)
-            points[0], points[row + 1] = times.repeat(len(places)), np.tile(places, len(times))
+            points[0], points[component + 1] = (
+                times.repeat(len(places)),
+                np.tile(places, len(times)),
+            )
             a, b = np.nan_to_num(evaluate(points).reshape(2, len(times), -1))
             # A push counts for as long as it lasts, and a pull only as far as it never lets go.
             pushes = [
@@ -163,20 +177,24 @@ class InTheState:
             return self._horizon * drifts, self._horizon * squares
 
         with np.errstate(all="ignore"):
-            drifts, squares = motion(start[row : row + 1])
-        noise, speed, x0 = math.sqrt(squares[0]), float(np.abs(drifts).max()), float(start[row])
+            drifts, squares = motion(start[component : component + 1])
+        noise, speed, x0 = (
+            math.sqrt(squares[0]),
+            float(np.abs(drifts).max()),
+            float(start[component]),
+        )
         found = None
-        if frozenset().union(*program.reads()) <= {0, row + 1} and not self._roams:
+        if frozenset().union(*program.reads()) <= {0, component + 1} and not self._roams:
             try:
                 found = reach.extent(motion, x0, noise + speed or abs(x0) or 1.0)
             except (IndexError, ArithmeticError, ValueError):  # unrecorded code may raise
                 found = None
             found = found and found._replace(is_independent=self._has_own_noises and not self._seen)
         may_cross = self._roams and not self._scaled
-        is_positive = not (found or may_cross) and _stays_off_zero(program, row)
+        is_positive = not (found or may_cross) and _stays_off_zero(program, component)
         found = found or reach.guessed(x0, noise, speed, is_positive)
         if self._seen:
-            return reach.widened(found, self._seen()[row]).within(found.low, found.high)
+            return reach.widened(found, self._seen()[component]).within(found.low, found.high)
         return found
 
     @cached_property
@@ -187,56 +205,65 @@ class InTheState:
     @cached_property
     def _extents(self) -> list[Extent]:
         first, *others = self.unconfined
-        return [first.within(*self._room), *others]
+        return [first.within(*self._confines), *others]
 
     def reach(self) -> list[Extent]:
         if not self._seen:
             return self._extents
         # A payoff's feature is narrow beside all that spreads the paths, and not the noise alone.
-        spreads = [np.subtract(*np.quantile(row, [0.84, 0.16])) / 2 for row in self._seen()]
+        spreads = [np.subtract(*np.quantile(own, [0.84, 0.16])) / 2 for own in self._seen()]
         return [
             each._replace(noises=np.fmax(each.noises, spread))
             for each, spread in zip(self._extents, spreads, strict=True)
         ]
 
-    def _of_spot(self, name: str, spot: Singularity) -> Regularity:
+    def _of_singularity(self, name: str, singularity: Singularity) -> Regularity:
         is_scalar = len(self._start) == 1
-        rare = (RareEvent(spot.chance),) if 0 < spot.chance < COMMON else ()
+        rare = (RareEvent(singularity.chance),) if 0 < singularity.chance < COMMON else ()
         # Levels count halvings of a stretch, and depths those of the horizon.
-        level = spot.depth - int(math.log2(self._horizon / np.diff(self._knots).max()))
-        if spot.depth and spot.chance < MATERIAL:
+        level = singularity.depth - int(math.log2(self._horizon / np.diff(self._knots).max()))
+        if singularity.depth and singularity.chance < MATERIAL:
             return Regularity(rare_events=rare)
-        moved = [e for e, by in zip(self._extents, spot.across[1:], strict=True) if by]
-        if spot.depth and all(e.high < math.inf and not e.noises.any() for e in moved):
-            # A row that only keeps time meets it on every path alike, or else on none.
+        moved = [e for e, by in zip(self._extents, singularity.across[1:], strict=True) if by]
+        if singularity.depth and all(e.high < math.inf and not e.noises.any() for e in moved):
+            # A component that only keeps time meets it on every path alike, or else on none.
             return Regularity(
                 is_sure=level <= _DEEPEST, min_level=min(level + 2, _MOST_CLOCK_LEVELS)
             )
-        if spot.depth and level <= _DEEPEST:
+        if singularity.depth and level <= _DEEPEST:
             return Regularity(rate_from=max(level, 0), rare_events=rare)
-        rate = _RATES.get((name, spot.flaw))
-        where, order = _place(spot, self._extents), _order(name, spot)
-        what = "a kink" if spot.flaw == Flaw.KINK else "a jump"
+        rate = _RATES.get((name, singularity.kind))
+        where, order = _place(singularity, self._extents), _order(name, singularity)
+        what = "a kink" if singularity.kind == Flaw.KINK else "a discontinuity"
         disorder = f"the {name} has {what} {where}. A smooth one would do" if order <= 1 else ""
-        is_sure = (rate or math.inf) >= 2 or spot.chance < _UNFELT
+        is_sure = (rate or math.inf) >= 2 or singularity.chance < _UNFELT
         found = Regularity(rare_events=rare, order=order, is_order_sure=is_sure, disorder=disorder)
-        if spot.flaw == Flaw.KINK:
+        if singularity.kind == Flaw.KINK:
             return found._replace(rate=rate or math.inf)
-        is_jump = spot.flaw == Flaw.JUMP and (self._roams or not spot.chance < _NEVER)
-        verb = "may jump" if math.isnan(spot.chance) else "jumps"
+        is_broken = singularity.kind == Flaw.JUMP and (
+            self._roams or not singularity.chance < _NEVER
+        )
+        verb = "may jump" if math.isnan(singularity.chance) else "jumps"
         found = found._replace(
-            discontinuity=f"the {name} {verb} {where}" if is_jump or spot.depth else ""
+            discontinuity=f"the {name} {verb} {where}" if is_broken or singularity.depth else ""
         )
         if rate and name == "drift":
             return found._replace(rate=rate)
-        if spot.flaw == Flaw.ROOT:
-            found = found._replace(root_chance=float(np.nan_to_num(spot.chance, nan=1.0)))
-        is_met = spot.chance > COMMON and all(each.high < math.inf for each in moved)
+        if singularity.kind == Flaw.ROOT:
+            found = found._replace(root_chance=float(np.nan_to_num(singularity.chance, nan=1.0)))
+        is_met = singularity.chance > COMMON and all(each.high < math.inf for each in moved)
         times, shares = self._moments
-        is_met &= len(times) == 1 or shares[times == spot.inputs[0]].sum() > COMMON
-        if rate and is_met and spot.size > _NOTICEABLE and not (spot.depth or spot.is_quiet):
+        is_met &= len(times) == 1 or shares[times == singularity.inputs[0]].sum() > COMMON
+        if (
+            rate
+            and is_met
+            and singularity.size > _NOTICEABLE
+            and not (singularity.depth or singularity.is_quiet)
+        ):
             found = found._replace(rate=rate)
-        return found._replace(is_sure=False, slow_because=_why_slow(name, spot, where, is_scalar))
+        return found._replace(
+            is_sure=False, slow_because=_why_slow(name, singularity, where, is_scalar)
+        )
 
     def _times(self) -> Floats:
         """Typical ones, and some in the shortest stretches, between the start and the horizon."""
@@ -299,12 +326,14 @@ class InTheState:
             if has_features(program):
                 found = singularities(program, self._extents, self._times())
                 likeliest = sorted(
-                    found.singularities, key=lambda spot: -np.nan_to_num(spot.chance)
+                    found.singularities, key=lambda singularity: -np.nan_to_num(singularity.chance)
                 )
-                parts += [self._of_spot(name, spot) for spot in likeliest]
+                parts += [self._of_singularity(name, singularity) for singularity in likeliest]
                 parts.append(Regularity(is_sure=found.is_complete))
             if not program.is_transparent:
                 parts.append(
-                    Regularity(remarks=(f"{name} not recorded, so only sampled for jumps",))
+                    Regularity(
+                        remarks=(f"{name} not recorded, so only sampled for discontinuities",)
+                    )
                 )
         return combined(parts)

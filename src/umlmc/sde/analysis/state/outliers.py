@@ -146,7 +146,7 @@ class _Search:
         """
         program, (inputs, radii, _) = self._program, self._corners.shape
         unknown = [k for k, node in enumerate(program.nodes) if node.operation == "item"]
-        poles = [k for k, flaw in edges(program).items() if flaw == Flaw.POLE]
+        poles = [k for k, kind in edges(program).items() if kind == Flaw.POLE]
         if poles:
             reach = self._nested.only(np.array([min(int(2 * FARTHEST), radii) - 1]))
             found = bounds(program, list(map(Interval, *reach)))

@@ -1,6 +1,6 @@
-"""How far a row of the state can go by the horizon, with nothing simulated.
+"""How far a component can go by the horizon, with nothing simulated.
 
-For a row that moves by itself, with outward drift a and diffusion b, the chance of reaching y is
+For one that moves by itself, with outward drift a and diffusion b, the chance of reaching y is
 about exp(−A) (Freidlin and Wentzell). The action A is the largest, over λ ≥ 0, of
 ∫ 2λ / (√(a² + 2λb²) + a) dx − λT, where the integral runs from the start to y.
 """
@@ -27,7 +27,7 @@ Motion = Callable[[Floats], tuple[Floats, Floats]]
 
 
 class Extent(NamedTuple):
-    """One row's."""
+    """One component's."""
 
     places: Floats  # increasing
     deviations: Floats  # ±√(2A) at each: a normal goes so far with the same chance
@@ -55,6 +55,20 @@ class Extent(NamedTuple):
                 places[is_far] = last + (last - second) * ratio * (ratio**steps - 1) / (ratio - 1)
         return places
 
+    def out_to(self, chance: float) -> "Extent":
+        """One that also holds what has this chance, if that lies beyond it."""
+        farthest = math.sqrt(-2 * math.log(max(chance, 1e-300))) + 1
+        if farthest <= FARTHEST + 1:
+            return self
+        more = np.arange(FARTHEST + 0.25, farthest, 0.25)
+        below, above = self.beyond(-more[::-1]), self.beyond(more)
+        is_below, is_above = below < self.places[0], above > self.places[-1]
+        places = np.concatenate([below[is_below], self.places, above[is_above]])
+        deviations = np.concatenate([-more[::-1][is_below], self.deviations, more[is_above]])
+        noises, speeds = (np.interp(places, self.places, each) for each in self[2:4])
+        ends = min(self.low, places[0]), max(self.high, places[-1])
+        return Extent(places, deviations, noises, speeds, *ends, self.is_independent)
+
     def chance_beyond(self, place: float, side: int) -> float:
         """Of passing it upwards, or downwards if `side` is −1. It errs on the high side."""
         deviations = np.arange(0, 37.5, 0.5)
@@ -70,7 +84,7 @@ class Extent(NamedTuple):
 
 
 Reach = Callable[[], list[Extent]]
-"""Of each row. It is worked out only for a function that has something to meet."""
+"""Of each component. It is worked out only for a function that has something to meet."""
 
 
 def described(state: Floats) -> str:
@@ -86,7 +100,7 @@ def _tailed(z: Floats) -> Floats:
 
 
 def guessed(start: float, noise: float, speed: float, positive: bool = False) -> Extent:
-    """For a row that may go anywhere, from how it sets out."""
+    """For a component that may go anywhere, from how it sets out."""
     z = np.linspace(-FARTHEST, FARTHEST, 137)
     spread, ones = noise + speed or abs(start) or 1.0, np.ones(len(z))
     if positive and start > 0:
@@ -129,7 +143,7 @@ def _actions(places: Floats, drifts: Floats, squares: Floats) -> Floats:
 
 
 def _side(motion: Motion, start: float, spread: float, sign: int) -> tuple[Floats, bool]:
-    """Rows of places, actions, b²T and |a|T, outwards; and whether paths end within them."""
+    """A table of places, actions, b²T and |a|T, outwards; and whether paths end within them."""
     offsets = np.append(0, spread * _OFFSETS)
     places = start + sign * offsets
     if sign * start < 0:
@@ -140,16 +154,16 @@ def _side(motion: Motion, start: float, spread: float, sign: int) -> tuple[Float
         actions = _actions(places, sign * drifts[int(sign > 0)], squares)
         beyond = np.flatnonzero(actions > FARTHEST**2 / 2)
         size = beyond[0] + 1 if len(beyond) else len(places)
-        rows = np.array([places, actions, squares, np.abs(drifts).max(axis=0)])[:, :size]
+        table = np.array([places, actions, squares, np.abs(drifts).max(axis=0)])[:, :size]
         if not len(beyond) or turn == _ROUNDS:
             break
-        ratios = np.maximum(rows[2, 1:], rows[2, :-1]) / np.minimum(rows[2, 1:], rows[2, :-1])
-        coarse = np.flatnonzero((np.diff(rows[1]) > 2 + rows[1, :-1] / 2) | (ratios > 2))
+        ratios = np.maximum(table[2, 1:], table[2, :-1]) / np.minimum(table[2, 1:], table[2, :-1])
+        coarse = np.flatnonzero((np.diff(table[1]) > 2 + table[1, :-1] / 2) | (ratios > 2))
         if not len(coarse):
             break
         finer = np.linspace(places[coarse], places[coarse + 1], _PARTS + 1)
         places = np.append(places, finer)
-    return rows, bool(len(beyond))
+    return table, bool(len(beyond))
 
 
 def extent(motion: Motion, start: float, spread: float) -> Extent | None:

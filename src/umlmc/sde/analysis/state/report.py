@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from umlmc.sde.model.model import Model
 from umlmc.sde.model.payoffs import EXIT_CDF, SURVIVAL, PayoffFunction
 from umlmc.sde.programs import Roughness
 
+_RIM = 1e-15  # the chance where the reach ends
+
 Seen = Callable[[], Floats]
 """The states of some paths, as (components, times, paths)."""
 
@@ -37,12 +39,19 @@ class StateReport:
 
     @cached_property
     def _searches(self) -> list[InTheState]:
-        model, room = self.model, (-math.inf, math.inf)
+        model, confines = self.model, (-math.inf, math.inf)
         boundaries = model.boundaries or model.barrier
         if boundaries and boundaries.stops:
-            room = geometry.confines(boundaries, model, float(self.times.knots[-1]))
+            confines = geometry.confines(boundaries, model, float(self.times.knots[-1]))
         roams = model.has_events or bool(boundaries and boundaries.reflect)
-        rest = (self.structure.is_noise_wild, self.times, roams, room, self.seen, self.is_scaled)
+        rest = (
+            self.structure.is_noise_wild,
+            self.times,
+            roams,
+            confines,
+            self.seen,
+            self.is_scaled,
+        )
         programs = map(self.structure.programs, self.parameter_sets)
         correlation = np.array(model.equation.correlation)
         is_diagonal = len(model.equation.diffusion.shape) < 2 and not model.boundaries
@@ -112,7 +121,9 @@ class StateReport:
     @cached_property
     def of_coefficients(self) -> Regularity:
         events = (self._of_push(push) for each in self._searches for push in each.pushes())
-        pushed = Regularity(rare_events=tuple(each for each in events if np.any(each.size)))
+        felt = tuple(each for each in events if np.any(each.size))
+        # Importance sampling may take paths beyond the reach, where no rate has been worked out.
+        pushed = Regularity(rare_events=felt, is_sure=all(each.chance > _RIM for each in felt))
         return combined([*(each.regularity() for each in self._searches), pushed])
 
     @cached_property
@@ -124,10 +135,13 @@ class StateReport:
         pairs = zip(self.model.start[: payoff.width], self.model.equation.spread, strict=False)
         guess = [guessed(start, spread, 0.0) for start, spread in pairs]
 
-        def reach() -> list[Extent]:
-            return self.reach()[: payoff.width]
+        def reach(chance: float = 1.0) -> list[Extent]:
+            return [each.out_to(chance) for each in self.reach()[: payoff.width]]
 
         for program in map(self._payoff, self.parameter_sets):
-            found.append(of_payoff(program, dates, reach))
-            found.append(Regularity(rare_events=huge_payoffs(program, dates, reach, guess)))
+            events = huge_payoffs(program, dates, reach, guess)
+            # Importance sampling takes paths to these, so what the payoff does there counts too.
+            rarest = min((each.chance for each in events), default=1.0)
+            found.append(of_payoff(program, dates, partial(reach, rarest)))
+            found.append(Regularity(rare_events=events))
         return combined(found)

@@ -40,7 +40,7 @@ class OutlivedError(ValueError):
 
 
 class _Data(NamedTuple):
-    weight: int  # its row of the state
+    weight: int  # its index among the variables
     own: Floats  # room for _PLACE and _AGE
     gone: Floats  # for the state and all else of the paths that are being paid
     mixed: Floats
@@ -75,8 +75,8 @@ def _sort(ages: Floats, age: int, spare: int, order: Ints) -> None:
 @inner
 def _gather(source: Floats, chosen: Ints, target: Floats) -> None:
     """The two may start at the same place, since `chosen` increases."""
-    for row in range(len(target)):
-        old, new = source[row], target[row]
+    for variable in range(len(target)):
+        old, new = source[variable], target[variable]
         for i in range(len(new)):
             new[i] = old[np.uint64(chosen[i])]
 
@@ -84,10 +84,10 @@ def _gather(source: Floats, chosen: Ints, target: Floats) -> None:
 @inner
 def _part(whole: Floats, order: Ints, gone: Floats) -> None:
     """Move the columns that go into `gone`, and close up the rest."""
-    rows, paths = whole.shape
-    if rows:
+    variables, paths = whole.shape
+    if variables:
         _gather(whole, order[1], gone)
-        _gather(whole, order[0], carve(whole[0], 0, (rows, paths - gone.shape[1])))
+        _gather(whole, order[0], carve(whole[0], 0, (variables, paths - gone.shape[1])))
 
 
 @inner
@@ -113,7 +113,7 @@ def _pay(data: _Data, gone: Visit, own: Floats, stretch: int) -> None:
 @inner
 def _drop(data: _Data, visit: Visit, stretch: int) -> None:
     (x, memory, totals, buffers), mesh = visit.tile, visit.stages.mesh
-    (legs, rows, paths), is_last = x.shape, stretch + 1 == len(mesh.dates) + mesh.repeats
+    (legs, variables, paths), is_last = x.shape, stretch + 1 == len(mesh.dates) + mesh.repeats
     own = carve(data.own, 0, (2, paths))
     alive = (
         _count_alive(x, data.weight, own[_AGE], stretch + 2) if mesh.repeats or not is_last else 0
@@ -125,10 +125,10 @@ def _drop(data: _Data, visit: Visit, stretch: int) -> None:
         return
     _sort(own[_AGE], stretch + 2, staying - alive, data.order)
     going = paths - staying
-    state = carve(data.gone, 0, (legs * rows, going))
+    state = carve(data.gone, 0, (legs * variables, going))
     remembered = carve(data.gone, state.size, (len(memory), going))
     theirs = carve(data.gone, state.size + remembered.size, (2, going))
-    _part(carve(x[0, 0], 0, (legs * rows, paths)), data.order, state)
+    _part(carve(x[0, 0], 0, (legs * variables, paths)), data.order, state)
     _part(memory, data.order, remembered)
     _part(own, data.order, theirs)
     cells = visit.stages.noise.cells
@@ -136,7 +136,7 @@ def _drop(data: _Data, visit: Visit, stretch: int) -> None:
         count = totals.size // paths
         whole = carve(totals[0, 0], 0, (count, paths))
         _gather(whole, data.order[0], carve(totals[0, 0], 0, (count, staying)))
-    tile = Tile(carve(data.gone, 0, (legs, rows, going)), remembered, totals, buffers)
+    tile = Tile(carve(data.gone, 0, (legs, variables, going)), remembered, totals, buffers)
     paid = carve(visit.paid[0], 0, (len(visit.paid), going))
     _pay(data, Visit(visit.stages, visit.legs, tile, visit.counters, paid), theirs, stretch)
     visit.counters[PATHS, 0] = staying
@@ -163,13 +163,13 @@ class Dropping(Events):
     def hook(self, setting: Setting) -> tuple[Callable[..., None], Any]:
         stages, legs, out = setting.stages, setting.legs, setting.out
         widest = widest_tile(stages, legs, out.shape[2], has_events=True)
-        rows = len(legs.levels) * rows_of(stages.kernels) + len(stages.noise.tilt.shares) + 3
+        variables = len(legs.levels) * rows_of(stages.kernels) + len(stages.noise.tilt.shares) + 3
         out[:], ages = 0, np.empty(out.shape[2])
         self.ages = ages
         return _hook, _Data(
             self._weight,
             aligned(2 * widest),
-            aligned(rows * widest),
+            aligned(variables * widest),
             aligned(math.prod(out.shape[:2]) * widest),
             np.empty((2, widest), np.int64),
             out,

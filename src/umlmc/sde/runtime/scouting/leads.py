@@ -20,18 +20,18 @@ def leading_to(
     """
     probes = ends(np.hstack([np.zeros((size, 1)), _NUDGE * np.eye(size)]))
     leads = [np.empty((size, 0))]
-    for row in sorted({row for row, _ in landmarks}):
-        places = np.unique([place for own, place in landmarks if own == row])
+    for component in sorted({component for component, _ in landmarks}):
+        places = np.unique([place for own, place in landmarks if own == component])
         places = np.append(places, 0.5 * (places[1:] + places[:-1]))
-        slopes = probes[row, 1:] - probes[row, 0]
+        slopes = probes[component, 1:] - probes[component, 0]
         if not 0 < (steepness := np.linalg.norm(slopes)) < np.inf:
             continue
         direction = slopes / steepness
-        reached = np.fmax.accumulate(ends(np.outer(direction, _WAY))[row])
+        reached = np.fmax.accumulate(ends(np.outer(direction, _WAY))[component])
         places = places[(np.nanmin(reached) < places) & (places < reached[-1])]
         distances = np.interp(places, reached, _WAY)
         for _ in range(2 if len(places) else 0):  # a window may be far narrower than that grid
-            found = ends(np.outer(direction, distances))[row]
+            found = ends(np.outer(direction, distances))[component]
             distances += np.interp(places, reached, _WAY) - np.interp(found, reached, _WAY)
         leads.append(np.outer(direction, distances[np.isfinite(distances)]))
     return np.hstack(leads)

@@ -60,7 +60,7 @@ def _never_leaves(fact: str) -> ValueError:
 
 
 class Scouts:
-    """`weight` is the row of that variable, and `fixed` the times at which jumps are due."""
+    """`weight` is the index of that variable, and `fixed` the times at which jumps are due."""
 
     def __init__(self, course: Course, weight: int, horizon: float, fixed: Floats) -> None:
         self._course, self.weight, self._horizon = course, weight, horizon

@@ -18,11 +18,11 @@ def level_of(course: Course, finer: int) -> int:
     return 0 if course.compiled.scheme.convergence.is_exact else course.timing.min_level + finer
 
 
-def at(course: Course, times: Floats, rows: Sequence[int], finer: int) -> Floats:
-    """These rows of the state, as (rows, times, paths)."""
+def at(course: Course, times: Floats, variables: Sequence[int], finer: int) -> Floats:
+    """These variables, as (variables, times, paths)."""
     knots = course.timing.mesh.knots
     whole = mesh.through(times, knots[knots < times[-1]])
-    recording = Recording(rows, 1 + np.flatnonzero(whole.dates >= 0), PATHS)
+    recording = Recording(variables, 1 + np.flatnonzero(whole.dates >= 0), PATHS)
     looked_at = whole._replace(dates=np.where(whole.dates >= 0, LOOK, NO_DATE))
     course.on(looked_at, recording).scout(level_of(course, finer), PATHS)
     return recording.states
