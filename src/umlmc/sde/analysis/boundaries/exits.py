@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from umlmc.compiler.emit.evaluation import evaluator
+from umlmc.compiler.functions import Function
 from umlmc.compiler.symbols import Graph, Program, Symbol, Value, apply
 from umlmc.numerics.jit import Floats
 from umlmc.problems.known import RareEvent
@@ -159,7 +160,9 @@ class Exits:
 
     def _within_outcomes(self) -> list[RareExit]:
         """The times and places of exit at which `on_exit` is huge."""
-        found = []
+        found, on_exit = [], self._boundaries.on_exit
+        if not (isinstance(on_exit, Function) and has_features(on_exit.program)):
+            return []
         for boundary in range(len(self._sides)):
             if has_features(program := self._programs[boundary]):
                 reads_state = any(read - {1} for read in program.reads())

@@ -171,6 +171,15 @@ class _Search:
             own[:] = np.fmax(found[index].high - centre, centre - found[index].low)
         return most
 
+    def _leaps(self) -> Floats:
+        """By how much more than a normal's each box outgrows the last, as a rare jump makes it.
+
+        A function that only follows the state that far has no feature of its own.
+        """
+        widths = (self._nested.high - self._nested.low)[1:] / _RADII[: self._nested.low.shape[1]]
+        ratios = np.where(widths[:, :-1] > 0, widths[:, 1:] / widths[:, :-1], 1.0)
+        return np.append(1.0, ratios.max(axis=0, initial=1.0))
+
     def suspects(self) -> list[tuple[int, Floats, bool]]:
         """The boxes to search, with the weightiest first.
 
@@ -179,7 +188,7 @@ class _Search:
         shown = np.maximum(np.maximum.accumulate(self._shown.max(axis=2), axis=1), self.scales)
         shown = np.hstack([self.scales, self.scales, shown])
         growth = np.where(shown[:, :-2] > 0, shown[:, 1:-1] / shown[:, :-2], 1.0)
-        huge = HUGE * shown[:, 1:-1] * growth**2
+        huge = HUGE * shown[:, 1:-1] * growth**2 * self._leaps() ** 2
         most = self._most(self._nested, self._ranges)
         is_suspect = (most > huge) & (most < math.inf)
         weights = np.where(is_suspect, most, 0.0) * _TAIL[: most.shape[1]]
