@@ -98,7 +98,7 @@ def test_it_is_found_and_answered_with_no_warning(name):
         (lambda t, x: 1e14 * (0.4 <= t < 0.4 + 1e-14), "drift has a pole or a spike at t = 0.4,"),
         (bell(1e-20), "drift has a pole or a spike at t = 0.4,"),
         (lambda t, x: x / (t - 0.25), "drift has a pole or a spike at t = 0.25,"),
-        (lambda t, x: int(2e5 * t) % 2, "drift has more than 131,072 jumps"),
+        (lambda t, x: int(2e5 * t) % 2, "drift has more than 131,072 discontinuities"),
     ],
 )
 def test_what_no_mesh_can_hold_is_refused_by_name(drift, message):
