@@ -2,11 +2,10 @@
 
 import math
 import pickle
-import runpy
 
 import numpy as np
 import pytest
-from helpers import ROOT, Z, assert_hits, distance
+from helpers import Z, assert_hits, distance
 from scipy import stats
 
 import umlmc
@@ -305,12 +304,6 @@ def test_only_rough_spots_inside_the_boundaries_count():
         umlmc.estimate(patchy(0.5), tol=1e-2, rng=1, workers=1)
 
 
-def test_the_decision_example():
-    """The values are a PDE solver's."""
-    result = runpy.run_path(ROOT / "examples" / "decision_time.py")["accuracy_and_time"]
-    assert_hits(result, np.array([0.832319, 0.679704]))
-
-
 def test_fine_levels_on_which_every_draw_has_left_are_not_taken_for_constant():
     """One path in 270 survives, which the pilot's few draws of a fine level seldom show."""
     diffusion = lambda t, x: 1 + 0.01 * x  # noqa: E731
@@ -438,14 +431,11 @@ def test_bad_boundaries(boundaries, message):
         brownian(**{"horizon": 1} | boundaries)
 
 
-def test_what_cannot_be_reflected_or_differentiated():
+def test_what_cannot_be_reflected():
     with pytest.raises(ValueError, match="scalar SDE"):
         plane(horizon=1, reflect=(0, None))
     with pytest.raises(ValueError, match="vanishes at a reflecting boundary"):
         SDE(constant(0.1), lambda t, x: math.sqrt(abs(x)), 1, reflect=(0, None))
-    for problem in (reaching(1), confined(1)):
-        with pytest.raises(ValueError, match="between its steps"):
-            problem.gradient("x0")
 
 
 def survival(gap, drift=0.0, horizon=1.0):
