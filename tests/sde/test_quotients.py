@@ -271,6 +271,19 @@ def test_tangents_that_decay_too_slowly_give_way():
     assert result.bias > 0
 
 
+def test_quotients_that_decay_too_slowly_stop_at_a_last_level():
+    """The noises do not commute, and a boundary then leaves β at 1. x[0] is a martingale."""
+    problem = SDE(
+        0,
+        lambda t, x: (1 + math.sin(x[1]) / 2, 1 + math.sin(x[0]) / 2),
+        (0.5, 0),
+        absorb=(0, None),
+    )
+    result = umlmc.estimate(problem.gradient("x0"), tol=0.03, rng=1)
+    assert_covers(result, [1, 0])
+    assert "no level past" in result.method and np.all(result.bias > 0)
+
+
 def test_an_unbiased_method_is_used_where_there_is_one():
     for problem in (models.gbm(), models.gbm(payoff="digital-call"), walk(math.cos, 0.5)):
         assert umlmc.estimate(problem.gradient("x0"), tol=0.02, rng=1).bias == 0

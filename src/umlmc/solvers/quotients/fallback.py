@@ -23,6 +23,10 @@ from umlmc.support import alerts, checks
 
 _Solver = TypeVar("_Solver", bound=Callable[..., Result | Plan])
 _PASSED_ON = ("workers", "executor", "first_level", "tail_exponent")
+_FOR_A_LAST_LEVEL = {  # the arguments that `biased_mlmc` takes too
+    *("tol", "rtol", "rng", "first_level", "points"),
+    *("workers", "executor", "max_cost", "progress", "resume"),
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,6 +83,14 @@ def _choice(looks: _Looks, quotient: Quotient, given: dict[str, Any]) -> Choice:
     return chosen(looks, quotient, Target(plan.standard_error or 1e-6, 0.0, None))
 
 
+def _to_a_last_level(quotient: Quotient, choice: Choice, given: dict[str, Any]) -> Result:
+    """Its levels decay slowly until their steps resolve its width, and it has a bias anyway."""
+    from umlmc.solvers.biased import biased_mlmc  # which is built on `estimate`
+
+    found = biased_mlmc(quotient.at(choice.widths), **given)
+    return replace(found, bias=found.bias + choice.bias.reshape(quotient.shape))
+
+
 def _by_quotient(
     solver: Callable[..., Result | Plan], looks: _Looks, quotient: Quotient, given: dict[str, Any]
 ) -> Result | Plan:
@@ -87,7 +99,13 @@ def _by_quotient(
     seconds, left = time.perf_counter() - started, looks.limit()
     if given.get("budget") and not given.get("plan"):
         left["budget"] = given["budget"] - looks.cost
-    found = solver(quotient.at(choice.widths, choice.bias), **given | left)
+    try:
+        found = solver(quotient.at(choice.widths, choice.bias), **given | left)
+    except SlowDecayError:
+        asked = {name: value for name, value in (given | left).items() if value is not None}
+        if solver.__name__ != "estimate" or not asked.keys() <= _FOR_A_LAST_LEVEL:
+            raise
+        found = _to_a_last_level(quotient, choice, asked)
     if isinstance(found, Result):
         return replace(found, cost=found.cost + looks.cost, seconds=found.seconds + seconds)
     found = replace(found, pilot_cost=found.pilot_cost + looks.cost)
