@@ -27,7 +27,7 @@ def test_twenty_strikes_cost_at_most_twice_the_dearest(model):
     assert twenty.cost + twenty.pilot_cost <= 2 * (one.cost + one.pilot_cost)
 
 
-@pytest.mark.filterwarnings("ignore:All .* draws agreed", "ignore:A few rare draws")
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_the_exit_distribution_on_the_most_dates():
     t = np.arange(1, 4097) / 2048
     problem = SDE(0.5, 1, 0, dates=t, absorb=(None, 1), payoff="exit-cdf")

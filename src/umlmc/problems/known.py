@@ -50,5 +50,6 @@ class Known:
     flips: bool = False  # can a difference be a whole discontinuity, at any level?
     smooth: bool = False  # or is it so smooth that draws can agree only if they are constant?
     rare_events: tuple[RareEvent, ...] = ()  # for which the error allows until draws meet them
+    places: tuple[float, ...] = ()  # the date or strike of each output, if they share a unit
 
     cautions: tuple[str, ...] = ()  # reasons to doubt all this, for the user

@@ -80,19 +80,17 @@ def _of_bounded(
     return np.asarray(np.square(event.size) * np.minimum(chances, 1 / witnesses))
 
 
-def faint_dates(
-    labels: Sequence[object], variances: Floats, kurtoses: Floats, draws: int
-) -> Floats:
+def faint_dates(places: Sequence[float], variances: Floats, kurtoses: Floats, draws: int) -> Floats:
     """For each output, the r² of the events that its draws may have missed; or 0 if none is known.
 
     Outputs on dates share a unit. So where few draws make up the variance, and a far larger one on
     another date shows how far a draw can move, that is r. The ends of a survival curve are so.
     """
-    if len(labels) < 2 or isinstance(labels[0], str):
+    if len(places) < 2 or len(places) != len(variances):
         return np.zeros_like(variances)
     reach, few = 4 * variances.max(), _MEETINGS * HITS
     is_faint = (variances * draws < few * reach) & ((kurtoses * few > draws) | (variances == 0))
-    return np.where(is_faint & (np.array(labels) > 0), reach, 0.0)
+    return np.where(is_faint & (np.array(places) > 0), reach, 0.0)
 
 
 def _flips(survey: Survey, terms: Sequence[Levels], drawn: Sequence[int], reach: Floats) -> Floats:
@@ -149,7 +147,7 @@ def unseen_variances(
 
     if run is not None and not known.smooth:
         size = survey.moments[terms[0]].size
-        faint = faint_dates(survey.problem.labels, variances[0], kurtoses[0], size)
+        faint = faint_dates(known.places, variances[0], kurtoses[0], size)
         for term in range(min(len(terms), 2)):  # deeper ones only correct what these have met
             unseen[term] = np.maximum(unseen[term], faint * fading[term] * _MEETINGS / drawn[term])
 

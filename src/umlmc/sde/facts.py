@@ -5,6 +5,7 @@ from functools import cached_property
 
 from umlmc.problems import Coupling, Known
 from umlmc.sde.analysis.state.payoffs import HEAVY_POLE
+from umlmc.sde.model import payoffs
 from umlmc.sde.programs import ANTITHETIC, PAIRED, Roughness
 from umlmc.sde.runtime.run import Run
 from umlmc.sde.schemes.scheme import Scheme
@@ -78,10 +79,17 @@ class Facts:
 
     def _cautions(self) -> tuple[str, ...]:
         run = self._run
-        found = [*self._scheme.convergence.cautions, *run.report.cautions()]
+        found = list(self._scheme.convergence.cautions)
         found += () if self._scheme.heston else run.jumps.cautions
         found += [*run.course.timing.cautions, *[HEAVY_POLE] * run.regularity.has_heavy_pole]
         return tuple(dict.fromkeys(found))
+
+    def _places(self) -> tuple[float, ...]:
+        model = self._model
+        shape, labels = payoffs.outputs(model.payoff, model.boundaries, model.dates, model.terms)
+        if getattr(model.payoff, "name", "") == payoffs.EXIT_CDF and len(shape) == 2:
+            return tuple(model.dates.repeat(2).tolist())
+        return tuple(each for each in labels if not isinstance(each, str))
 
     def known(self) -> Known:
         (rate, is_sure), met, scheme = self._rate(), self._run.regularity, self._scheme
@@ -99,6 +107,7 @@ class Facts:
             flips=met.is_early_met and not (self.is_exact or scheme.likelihoods),
             smooth=is_plain and self.is_smooth and met.is_sure,
             rare_events=met.rare_events,
+            places=self._places(),
             cautions=self._cautions(),
         )
 

@@ -126,7 +126,7 @@ def afterthoughts(result: Result, planned: Floats | None, known: Known) -> list[
         )
     variances, kurtoses = np.ravel(first.variance), np.ravel(first.kurtosis)
     if not known.smooth:  # the errors of faint dates allow for their rare draws
-        is_faint = faint_dates(result.labels, variances, kurtoses, first.draws) > 0
+        is_faint = faint_dates(known.places, variances, kurtoses, first.draws) > 0
         kurtoses = np.where(is_faint, 0, kurtoses)
     if kurtoses.max() > max(first.draws / 30, 100) and errors.max() > 2 * known.precision:
         found.append(

@@ -22,7 +22,7 @@ from umlmc.compiler.facts.form import (
     product,
 )
 from umlmc.compiler.intervals import Interval
-from umlmc.compiler.symbols import Graph, Value, is_zero
+from umlmc.compiler.symbols import Graph, Value
 from umlmc.numerics.jit import Floats
 from umlmc.sde.analysis.structure import Structure
 from umlmc.sde.mesh import Timing
@@ -215,10 +215,6 @@ class Form:
             if index in read and (has_pole or not np.isfinite([low, high]).all()):
                 return False
         return True
-
-
-def are_independent(correlation: Floats, a: Row, b: Row) -> bool:
-    return is_zero(covariance(correlation, a.loads, b.loads))
 
 
 @lru_cache(maxsize=128)

@@ -187,10 +187,6 @@ class Report:
         """Those of the payoff that may give NaN."""
         return {name for each in self._functions()[2:] for name in partial_operations(each.program)}
 
-    def cautions(self) -> list[str]:
-        """None is left. What the draws may miss is sampled, or counted in the standard error."""
-        return []
-
     @cached_property
     def no_derivative(self) -> dict[str, str]:
         """The arguments in which a path does not move continuously, and why."""

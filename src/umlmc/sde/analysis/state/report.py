@@ -44,13 +44,16 @@ class StateReport:
         if boundaries and boundaries.stops:
             confines = geometry.confines(boundaries, model, float(self.times.knots[-1]))
         roams = model.has_events or bool(boundaries and boundaries.reflect)
+        # Random parameters change how a path moves, but cannot carry it across zero.
+        has_only_parameters = not model.jumps and len(model.laws) == len(model.random_parameters)
+        keeps_sign = self.is_scaled or (has_only_parameters and not model.boundaries)
         rest = (
             self.structure.is_noise_wild,
             self.times,
             roams,
             confines,
             self.seen,
-            self.is_scaled,
+            keeps_sign,
         )
         programs = map(self.structure.programs, self.parameter_sets)
         correlation = np.array(model.equation.correlation)
