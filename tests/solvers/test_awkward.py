@@ -110,7 +110,7 @@ def test_slow_decay_is_never_passed_in_silence():
     feller = models.heston(kappa=1, sigma=1, negative_root="truncate")
     for problem, cause in (
         (EULER, "Euler"),
-        (rough, "diffusion has a jump or a pole at x = 0"),
+        (rough, "diffusion has a discontinuity or a pole at x = 0"),
         (feller, "Feller"),
     ):
         assert cause in complaint(problem, tol=1e-2, rng=5)

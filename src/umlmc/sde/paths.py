@@ -17,8 +17,8 @@ from umlmc.sde.model.shapes import Flat
 from umlmc.sde.payoffs.style import Passage, Style
 from umlmc.sde.problem import PathProblem
 from umlmc.sde.programs import PLAIN, moved_to
+from umlmc.sde.runtime.coupled import for_levels
 from umlmc.sde.runtime.course import Steering
-from umlmc.sde.runtime.legs import for_levels
 from umlmc.support import checks
 from umlmc.support.figures import new_figure
 

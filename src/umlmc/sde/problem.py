@@ -21,7 +21,7 @@ from umlmc.sde.model import composing, payoffs
 from umlmc.sde.model.model import Model, Origin
 from umlmc.sde.passes.sequence import transform
 from umlmc.sde.programs import PLAIN
-from umlmc.sde.runtime import legs
+from umlmc.sde.runtime import coupled
 from umlmc.sde.runtime.course import Course, Steering
 from umlmc.sde.runtime.driver import is_loaded
 from umlmc.sde.runtime.hooks.recording import Recording
@@ -87,12 +87,12 @@ class PathProblem(Problem):
             vars(self).pop(name, None)
 
     def _as(self, variant: Variant) -> Self:
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _variant=variant, _shapes={}, _costs={})
-        vars(twin).pop("_sharpened", None)
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _variant=variant, _shapes={}, _costs={})
+        vars(other).pop("_sharpened", None)
         if variant.is_higher_order and self.scheme.higher_order:
-            twin._take(compiled(self.scheme.higher_order(), self.model))
-        return twin
+            other._take(compiled(self.scheme.higher_order(), self.model))
+        return other
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _made_again, (self.recipe, self._variant)
@@ -129,9 +129,9 @@ class PathProblem(Problem):
         # Beside a root or a pole, a coarse step may land where a coefficient is not finite.
         if self.facts.is_exact or not (self._partial_operations or met.slow_because):
             return known
-        twin = self._as(self._variant)
-        twin.known = known  # the scouts ask for it
-        return domain.measured(twin, met)
+        other = self._as(self._variant)
+        other.known = known  # the scouts ask for it
+        return domain.measured(other, met)
 
     @cached_property
     def _partial_operations(self) -> set[str]:
@@ -181,7 +181,7 @@ class PathProblem(Problem):
         if not self.course.agenda.weighs:
             return _NO_BASELINES
         level = 0 if self.facts.is_exact else self.facts.min_level + 2
-        alone, rng = legs.for_levels((-1, level), PLAIN), np.random.default_rng(0)
+        alone, rng = coupled.for_levels((-1, level), PLAIN), np.random.default_rng(0)
         (paid,) = self.course.draw(alone, math.prod(self.shape), _USUAL_PATHS, rng, Steering())
         usual: Floats = np.median(paid, axis=1)
         return np.where(np.isfinite(usual), usual, 0.0)
@@ -200,7 +200,7 @@ class PathProblem(Problem):
             course, agenda = self.course, self.course.agenda
             stretches = course.lifetime or course.timing.mesh.stretches
             stretches += self._forks(levels) / 2 + agenda.pieces
-            steps = legs.steps(levels, self.scheme.programs.reading)
+            steps = coupled.steps(levels, self.scheme.programs.reading)
             cost = (stretches * steps + agenda.work / self.weight) * (2 if self.scheme.less else 1)
             self._costs[levels] = cost
         return cost
@@ -237,13 +237,13 @@ class PathProblem(Problem):
     def sample(
         self, levels: Levels, size: int, rng: Generator, uniforms: Floats | None = None
     ) -> Floats:
-        paths = legs.for_levels(levels, self.scheme.programs.reading)
+        paths = coupled.for_levels(levels, self.scheme.programs.reading)
         return self.combine(paths, size, rng, uniforms, forks=self._forks(levels))
 
     def sample_sums(self, levels: Levels, size: int, fold: int, rng: Generator) -> Floats:
         if self.model.has_events:  # each draw has its own column of their normals
             return super().sample_sums(levels, size, fold, rng)
-        paths = legs.for_levels(levels, self.scheme.programs.reading)
+        paths = coupled.for_levels(levels, self.scheme.programs.reading)
         return self.combine(paths, size, rng, fold=fold, forks=self._forks(levels))
 
     def _steering(self, level: int, size: int, rng: Generator, uniforms: Floats | None) -> Steering:
@@ -261,14 +261,14 @@ class PathProblem(Problem):
 
     def combine(
         self,
-        paths: legs.Legs,
+        paths: coupled.CoupledPaths,
         size: int,
         rng: Generator,
         uniforms: Floats | None = None,
         fold: int = 1,
         forks: int = 0,
     ) -> Floats:
-        """Any linear combinations of the payoffs of several legs on one Brownian path."""
+        """Any linear combinations of the payoffs of several coupled paths on one Brownian path."""
         steering = self._steering(int(paths.levels[-1]), size, rng, uniforms)
         steering = steering._replace(baselines=self._baselines, forks=forks)
         draws = self.course.draw(paths, math.prod(self.shape), size, rng, steering, fold)
@@ -322,8 +322,8 @@ class PathProblem(Problem):
     def _sharpened(self) -> Self | None:
         if self.scheme.higher_order is None or self.facts.is_exact:
             return None
-        twin = self._as(self._variant._replace(is_higher_order=True))
-        return None if len(self._variant.tilt.shares) and twin._factors != self._factors else twin
+        other = self._as(self._variant._replace(is_higher_order=True))
+        return None if len(self._variant.tilt.shares) and other._factors != self._factors else other
 
 
 def _made_again(recipe: Callable[[], PathProblem], variant: Variant) -> PathProblem:

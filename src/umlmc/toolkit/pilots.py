@@ -17,7 +17,7 @@ from umlmc.numerics.moments import Summary
 from umlmc.problems import Levels, NonFiniteError, Problem
 from umlmc.sampling.tally import segment_sums
 from umlmc.sde.problem import PathProblem
-from umlmc.sde.runtime.legs import as_legs
+from umlmc.sde.runtime.coupled import as_coupled
 
 BATCHES = 16
 _LEAST_DRAWS = 16
@@ -92,8 +92,8 @@ def _antithetic_parts(problem: Problem, levels: Levels) -> Callable[[int, Genera
         mix[term, :, plain : plain + 2] = [[0.5, 0.5], [-0.5, 0.5]]
         mix[term, 0, meshes.index((level - 1, 0))] = -1
     rows = np.delete(mix.reshape(-1, len(meshes)), 1, axis=0)  # the first has no antithetic path
-    legs = as_legs(meshes, rows)
-    return lambda size, rng: np.insert(problem.combine(legs, size, rng), 1, 0, axis=0)
+    coupled = as_coupled(meshes, rows)
+    return lambda size, rng: np.insert(problem.combine(coupled, size, rng), 1, 0, axis=0)
 
 
 def mesh_covariance(

@@ -198,15 +198,14 @@ def test_what_asks_for_levels_still_works_on_an_exact_problem():
     problem = SDE(lambda t, x: -x, lambda t, x: 0.5, 1.0, payoff=lambda x: x * x)
     value, rng = 0.2434183728, np.random.default_rng(0)
     levels = umlmc.LevelDistribution((0.6,), 0.4, 1.5)
-    for options in (
-        {"first_level": 3},
-        {"tail_exponent": 1.5},
-        {"distribution": levels},
-        {"estimator": "coupled-sum"},
-        {"estimator": "single", "scheme": "iid"},
-    ):
+    for options in ({"first_level": 3}, {"tail_exponent": 1.5}, {"estimator": "coupled-sum"}):
+        with pytest.raises(ValueError, match="would have no effect"):
+            estimate(problem, 2e-3, **options)
+    with pytest.raises(ValueError, match="depth=4 would have no effect"):
+        umlmc.diagnose(problem, depth=4)
+    for options in ({"distribution": levels}, {"estimator": "single", "scheme": "iid"}):
         assert_hits(estimate(problem, 2e-3, **options), value)
-    assert umlmc.diagnose(problem, depth=4, rng=1, workers=1).attainable
+    assert umlmc.diagnose(problem, rng=1, workers=1).attainable
     assert abs(umlmc.biased_mlmc(problem, tol=2e-3, rng=1, workers=1).mean - value) < Z * 2e-3
     designs = [Design(name, levels, 50) for name in ("single", "independent-sum", "coupled-sum")]
     assert distance(replicate(problem, designs, 200, rng=1).estimates.T, value) < Z

@@ -51,7 +51,7 @@ class Case:
         return self.find_timing()
 
 
-class Row(NamedTuple):
+class Component(NamedTuple):
     """A component that moves by drift·dt + shape·Σ loads[j]·dBⱼ. These read only t and p."""
 
     drift: Polynomial
@@ -75,31 +75,33 @@ def fine_cells(case: Case) -> Floats:
     return np.union1d(case.timing.mesh.knots, np.linspace(0, case.horizon, _CELLS))
 
 
-def _row(drift: Polynomial, noise: dict[int, Polynomial]) -> Row | None:
+def _row(drift: Polynomial, noise: dict[int, Polynomial]) -> Component | None:
     shapes = {shape for entry in noise.values() for shape in entry} or {ONE}
     if len(shapes) > 1:
         return None
     (shape,) = shapes
-    return Row(drift, shape, {j: entry[shape] for j, entry in noise.items() if entry})
+    return Component(drift, shape, {j: entry[shape] for j, entry in noise.items() if entry})
 
 
-def _in_itos_form(rows: list[Row], correlation: Floats) -> Iterator[Row]:
-    for row in rows:
-        terms = list(row.drift.items())
-        for k, exponent in row.shape:
-            shared = covariance(correlation, row.loads, rows[k].loads)
-            slope = product(row.shape, monomial(k, -1.0), rows[k].shape)
+def _in_itos_form(components: list[Component], correlation: Floats) -> Iterator[Component]:
+    for component in components:
+        terms = list(component.drift.items())
+        for k, exponent in component.shape:
+            shared = covariance(correlation, component.loads, components[k].loads)
+            slope = product(component.shape, monomial(k, -1.0), components[k].shape)
             terms.append((slope, 0.5 * exponent * shared))
-        yield row._replace(drift=collected(terms))
+        yield component._replace(drift=collected(terms))
 
 
-def logarithm(row: Row, index: int, correlation: Floats) -> Row:
+def logarithm(component: Component, index: int, correlation: Floats) -> Component:
     """By Itô's formula."""
     inverse = monomial(index, -1.0)
-    shape = product(row.shape, inverse) if row.loads else ONE
-    terms = [(product(factors, inverse), value) for factors, value in row.drift.items()]
-    terms.append((product(shape, shape), -0.5 * covariance(correlation, row.loads, row.loads)))
-    return Row(collected(terms), shape, row.loads, is_log=True)
+    shape = product(component.shape, inverse) if component.loads else ONE
+    terms = [(product(factors, inverse), value) for factors, value in component.drift.items()]
+    terms.append(
+        (product(shape, shape), -0.5 * covariance(correlation, component.loads, component.loads))
+    )
+    return Component(collected(terms), shape, component.loads, is_log=True)
 
 
 class Form:
@@ -119,37 +121,49 @@ class Form:
         inputs = graph.inputs("x", range(size + 1 + len(equation.parameters)))
         p = [numbers.get(k, symbol) for k, symbol in enumerate(inputs[size + 1 :])]
         drift, matrix = structure.as_given(inputs[size], inputs[:size], p)
-        entries = [*drift, *(entry for row in matrix for entry in row.values())]
+        entries = [*drift, *(entry for component in matrix for entry in component.values())]
         forms = iter(polynomials(graph, entries, range(size), positive))
         self._drifts = [next(forms) for _ in drift]
-        self._noises = [{j: next(forms) for j in row} for row in matrix]
-        self.rows = self._rows()
-        every = (value for row in self.rows for value in (*row.drift.values(), *row.loads.values()))
+        self._noises = [{j: next(forms) for j in component} for component in matrix]
+        self.components = self._rows()
+        every = (
+            value
+            for component in self.components
+            for value in (*component.drift.values(), *component.loads.values())
+        )
         self._coefficients = graph.program(list(every))
 
-    def _rows(self) -> list[Row]:
+    def _rows(self) -> list[Component]:
         """All of them; or none, if the noise of one is not a power of the state."""
         found = [_row(*each) for each in zip(self._drifts, self._noises, strict=True)]
-        rows = [row for row in found if row and all(k < len(found) for k, _ in row.shape)]
-        if len(rows) < len(found):
+        components = [
+            component
+            for component in found
+            if component and all(k < len(found) for k, _ in component.shape)
+        ]
+        if len(components) < len(found):
             return []
         return (
-            list(_in_itos_form(rows, self.correlation))
+            list(_in_itos_form(components, self.correlation))
             if self.structure.equation.is_stratonovich
-            else rows
+            else components
         )
 
-    def at(self, t: Value, p: State) -> list[Row]:
-        """The rows with other symbols, or with numbers, for t and p."""
+    def at(self, t: Value, p: State) -> list[Component]:
+        """The components with other symbols, or with numbers, for t and p."""
         # A coefficient that reads the state cannot occur, since it would be a monomial.
         found = iter(self._coefficients.replay([*[0.0] * self.size, t, *p]))
         return [
-            Row({m: next(found) for m in row.drift}, row.shape, {j: next(found) for j in row.loads})
-            for row in self.rows
+            Component(
+                {m: next(found) for m in component.drift},
+                component.shape,
+                {j: next(found) for j in component.loads},
+            )
+            for component in self.components
         ]
 
     def ranges(self, values: list[Value], case: Case, times: Floats) -> tuple[Floats, Floats]:
-        """Bounds on functions of the coefficients of `rows`, as (values, gaps between `times`)."""
+        """Bounds on functions of these coefficients, as (values, gaps between `times`)."""
         starts, ends = gaps(times)
         program, size = self._graph.program(values), self.size
         if not self.structure.is_timed:
@@ -179,7 +193,9 @@ class Form:
 
     def stays_positive(self, index: int, case: Case) -> bool:
         """Whether it is geometric, or has an inflow and noise that fades at 0, like CIR."""
-        drift = self.rows[index].drift if self.rows else self._drifts[index]  # in Itô's form
+        drift = (
+            self.components[index].drift if self.components else self._drifts[index]
+        )  # in Itô's form
         noise = self._noises[index].values()
         shapes = {shape for entry in noise for shape in entry}
         if shapes not in ({monomial(index, 0.5)}, {monomial(index)}):
@@ -223,7 +239,9 @@ def exponents(structure: Structure) -> list[int]:
     graph, size, count = Graph(), structure.equation.size, len(structure.equation.parameters)
     inputs = graph.inputs("x", range(count + 1 + size))
     drift, matrix = structure.as_given(inputs[count], inputs[count + 1 :], inputs[:count])
-    program = graph.program([*drift, *(entry for row in matrix for entry in row.values())])
+    program = graph.program(
+        [*drift, *(entry for component in matrix for entry in component.values())]
+    )
     powers = [node.operands[1] for node in program.nodes if node.operation == "power"]
     reads = program.node_reads() if powers else []
     return sorted({k for node in powers for k in reads[node] if k < count})

@@ -90,11 +90,11 @@ def _growth(scaling: Program, values: Floats) -> Callable[[Floats], Floats]:
 
 def _is_a_price(form: Form) -> bool:
     """Whether component 0 is geometric, and moves no other. Scaling it commutes with every step."""
-    for index, row in enumerate(form.rows):
-        for factors in (*row.drift, *([row.shape] if row.loads else [])):
+    for index, component in enumerate(form.components):
+        for factors in (*component.drift, *([component.shape] if component.loads else [])):
             if degree(factors, 0) != (index == 0) or any(k >= form.size for k, _ in factors):
                 return False
-    return bool(form.rows)
+    return bool(form.components)
 
 
 class JumpAnalysis:

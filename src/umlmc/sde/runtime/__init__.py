@@ -3,7 +3,7 @@
 run         settles the mesh and the events of a problem, with the help of `scouting/`
 course      those, and one call of the driver
 driver      takes a tile of paths through every level at once
-legs        which paths one draw needs
+coupled     which coupled paths one draw needs
 noise       the increments: pseudo-random, or by a Sobol bridge
 rotation    which directions of the noise get the best of the Sobol coordinates
 importance  importance sampling, by a change of drift

@@ -15,10 +15,10 @@ from umlmc.sde import mesh
 from umlmc.sde.kernels.binding import Compiled, Kernels, Routine
 from umlmc.sde.mesh import Cells, Mesh, Timing
 from umlmc.sde.programs import PLAIN
+from umlmc.sde.runtime.coupled import CoupledPaths, for_levels
 from umlmc.sde.runtime.driver import Stages, extras_for, simulate
 from umlmc.sde.runtime.events import Agenda, Events, Setting
 from umlmc.sde.runtime.importance import NO_TILT, Tilt
-from umlmc.sde.runtime.legs import Legs, for_levels
 from umlmc.sde.runtime.noise import Noise
 
 _NONE = np.empty((0, 0))
@@ -40,7 +40,7 @@ class Course:
     compiled: Compiled
     timing: Timing
     events: tuple[Events, ...] = ()
-    drive: Callable[[Stages, Legs, int, Floats], None] = simulate
+    drive: Callable[[Stages, CoupledPaths, int, Floats], None] = simulate
     # If paths are dropped: the part of the mesh in which most of them leave, where quasi-random
     # points act; the part in which any is likely to; and the mean number of stretches they cross.
     head: Mesh | None = None
@@ -56,33 +56,47 @@ class Course:
         return replace(self, timing=self.timing._replace(mesh=times), events=(*self.events, *added))
 
     def _run(
-        self, kernels: Kernels, legs: Legs, noise: Noise, steering: Steering, fold: int, out: Floats
+        self,
+        kernels: Kernels,
+        coupled: CoupledPaths,
+        noise: Noise,
+        steering: Steering,
+        fold: int,
+        out: Floats,
     ) -> None:
         times = mesh.branched(self.timing.mesh, steering.forks)
         extras = extras_for(len(noise.cells.ends) > 0, len(noise.tilt.shares) > 0, times.forks > 0)
         stages = Stages(times, noise, kernels, extras)
         if not self.events:
-            return self.drive(stages, legs, fold, out)
-        setting = Setting(stages, self.timing.mesh, legs, out, steering.normals, steering.baselines)
+            return self.drive(stages, coupled, fold, out)
+        setting = Setting(
+            stages, self.timing.mesh, coupled, out, steering.normals, steering.baselines
+        )
         with self.agenda.hooked(setting) as hooked:
-            self.drive(hooked, legs, fold, out)
+            self.drive(hooked, coupled, fold, out)
 
     def _noise(self, rng: Generator, steering: Steering) -> Noise:
         factors = self.compiled.scheme.programs.factors
         return Noise(seed_lanes(rng), steering.points, steering.cells, factors, steering.tilt)
 
     def draw(
-        self, legs: Legs, outputs: int, size: int, rng: Generator, steering: Steering, fold: int = 1
+        self,
+        coupled: CoupledPaths,
+        outputs: int,
+        size: int,
+        rng: Generator,
+        steering: Steering,
+        fold: int = 1,
     ) -> Floats:
         """As (terms, outputs, size). Each value is the sum of `fold` draws."""
         (own, *less), noise = self.compiled.kernels, self._noise(rng, steering)
-        shape = (len(legs.mix), outputs, size)
+        shape = (len(coupled.mix), outputs, size)
         out, state = aligned(math.prod(shape)).reshape(shape), less and noise.state.copy()
-        self._run(own, legs, noise, steering, fold, out)
+        self._run(own, coupled, noise, steering, fold, out)
         for kernels in less:
             other = aligned(out.size).reshape(shape)
             unshifted = steering._replace(baselines=np.zeros_like(steering.baselines))
-            self._run(kernels, legs, noise._replace(state=state), unshifted, fold, other)  # type: ignore[arg-type]
+            self._run(kernels, coupled, noise._replace(state=state), unshifted, fold, other)  # type: ignore[arg-type]
             out -= other
         return out
 

@@ -14,8 +14,8 @@ from umlmc.numerics.pointers import call_directly, caller, caller_of, lend
 from umlmc.sde.kernels.binding import Kernels, advance, evaluate
 from umlmc.sde.mesh import NO_DATE, Cells, Mesh, stretch_of
 from umlmc.sde.programs import PAIRED
+from umlmc.sde.runtime.coupled import CoupledPaths
 from umlmc.sde.runtime.importance import NO_TILT, choose, push, weigh
-from umlmc.sde.runtime.legs import Legs
 from umlmc.sde.runtime.noise import (
     Noise,
     bridge,
@@ -30,7 +30,7 @@ _MOST_STATE = 2**19  # numbers in a tile's state, unless that leaves too few pat
 _NO_HOOKS = np.empty((0, 2), np.int64)
 # When the driver calls a hook, and the index that it gives: the tile's first path, once its state
 # has its start; the stretch, before it is crossed, just after, and once any date at its end has
-# been seen to; and the leg, once it is paid.
+# been seen to; and the coupled path, once it is paid.
 BEGIN, ENTER, LEAVE, ARRIVED, PAID = range(5)
 # The rows of the counters. By level: the steps waiting in its buffer, and those taken in this
 # stretch. Then one number: the paths in the tile, which a hook may lower when they have ARRIVED.
@@ -66,7 +66,7 @@ class _Layout(NamedTuple):
 
 
 class Tile(NamedTuple):
-    x: Floats  # (legs, rows, paths). The rows are the variables, and then what dates have kept
+    x: Floats  # (coupled paths, rows, paths): the variables, and then what dates have kept
     memory: Floats  # of the importance sampling
     totals: Floats  # (cells, factors, paths)
     buffers: Floats  # a piece of increments for each level, finest first, and one to spare
@@ -76,7 +76,7 @@ class Visit(NamedTuple):
     """What a hook may see and change. It is called as hook(&data, &visit, moment, index)."""
 
     stages: Stages
-    legs: Legs
+    coupled: CoupledPaths
     tile: Tile
     counters: Ints
     paid: Floats  # (outputs, paths), at the moment PAID
@@ -93,8 +93,8 @@ def _copy(source: Floats, target: Floats) -> None:
 def _exchange(x: Floats, memory: Floats, saved: Floats, variables: int, restore: bool) -> None:
     """Save the state at a fork, or go back to it."""
     for index in range(len(saved)):
-        leg, row = divmod(index, variables)
-        current = x[leg, row] if leg < len(x) else memory[index - variables * len(x)]
+        which, row = divmod(index, variables)
+        current = x[which, row] if which < len(x) else memory[index - variables * len(x)]
         if restore:
             _copy(saved[index], current)
         else:
@@ -124,9 +124,9 @@ def _announce(hooks: Ints, visit: int, moment: int, index: int) -> None:
 def _begin(visit: Visit, first: int) -> None:
     """Give the variables their starts, for the paths from `first` on."""
     (x, memory, totals, _), (_, noise, kernels, extras, _) = visit.tile, visit.stages
-    for leg in range(len(x)):
+    for which in range(len(x)):
         for row in range(len(kernels.start)):
-            target, value = x[leg, row], kernels.start[row]
+            target, value = x[which, row], kernels.start[row]
             for i in range(len(target)):
                 target[i] = value
     if extras.bridge:
@@ -139,7 +139,7 @@ def _begin(visit: Visit, first: int) -> None:
 def _move(
     kernels: Kernels, x: Floats, dw: Floats, t: float, h: float, reading: int, closing: bool
 ) -> None:
-    """Take one leg through some increments, which may be `closing` in on a date."""
+    """Take one coupled path through some increments, which may be `closing` in on a date."""
     step, last_step, swap = kernels.step, kernels.last_step, reading
     if reading == PAIRED:
         step, last_step, swap, h = kernels.coarse_step, kernels.coarse_last_step, 0, 2 * h
@@ -151,20 +151,25 @@ def _move(
 
 
 @inner
-def cross(stages: Stages, legs: Legs, tile: Tile, counters: Ints, stretch: int) -> None:
-    """Take every leg across a stretch, a piece at a time."""
+def cross(stages: Stages, coupled: CoupledPaths, tile: Tile, counters: Ints, stretch: int) -> None:
+    """Take every coupled path across a stretch, a piece at a time."""
     mesh, noise, kernels, extras, _ = stages
     x, memory, totals, buffers = tile
     held, done, paths = counters[_HELD], counters[_DONE], x.shape[2]
     start, end, date, shrink = stretch_of(mesh, stretch)
-    finest, coarsest = legs.levels[-1] - shrink, legs.levels[0] - shrink
+    finest, coarsest = coupled.levels[-1] - shrink, coupled.levels[0] - shrink
     fine, steps = (end - start) / (1 << finest), piece_steps(finest, noise.factors, paths)
     covered = noise.cells.ends[-1] if len(totals) else 0  # steps, by quasi-random points
     for level in range(finest + 1):
         done[level] = 0
     # The stretch before a date at the start has no length, and no step should divide by it.
     for taken in range(0, 1 << finest if fine > 0 else 0, steps):
-        position, h, leg, now = (stretch << finest) + taken, fine, len(x) - 1, start + taken * fine
+        position, h, which, now = (
+            (stretch << finest) + taken,
+            fine,
+            len(x) - 1,
+            start + taken * fine,
+        )
         if position < covered == len(totals):  # each cell is one step
             dw = carve(totals[position, 0], 0, (steps, noise.factors, paths))
         else:
@@ -176,14 +181,14 @@ def cross(stages: Stages, legs: Legs, tile: Tile, counters: Ints, stretch: int) 
         if extras.push and now < noise.tilt.edges[-1]:
             _call_push(extras.push, (noise.tilt, memory, dw, now, h))
         if kernels.reshape.address:
-            advance(kernels.reshape, kernels.numbers, x[leg], dw, now, h, 0)
+            advance(kernels.reshape, kernels.numbers, x[which], dw, now, h, 0)
         for level in range(finest, coarsest - 1, -1):
             t = start + done[level] * h
             done[level] += len(dw)
             closing = date >= 0 and done[level] == 1 << level
-            while leg >= 0 and legs.levels[leg] - shrink == level:
-                _move(kernels, x[leg], dw, t, h, legs.readings[leg], closing)
-                leg -= 1
+            while which >= 0 and coupled.levels[which] - shrink == level:
+                _move(kernels, x[which], dw, t, h, coupled.readings[which], closing)
+                which -= 1
             if level == coarsest:
                 break
             # A coarser level waits until it holds a pair of steps, which it may have to swap.
@@ -198,40 +203,40 @@ def cross(stages: Stages, legs: Legs, tile: Tile, counters: Ints, stretch: int) 
 
 @inner
 def see_to_date(kernels: Kernels, x: Floats, date: int, t: float, elapsed: float) -> None:
-    """Bring every leg up to date; and unless it is only looked at, tell the payoff."""
+    """Bring every coupled path up to date; and unless it is only looked at, tell the payoff."""
     none, width = carve(x[0, 0], 0, (1, 0, x.shape[2])), len(kernels.kept)
-    for leg in range(len(x)):
+    for which in range(len(x)):
         if kernels.settle.address:
-            advance(kernels.settle, kernels.numbers, x[leg], none, t, elapsed, 0)
+            advance(kernels.settle, kernels.numbers, x[which], none, t, elapsed, 0)
         if kernels.at_date.address and date >= 0:
-            advance(kernels.at_date, kernels.numbers, x[leg], none, t, elapsed, 0)
+            advance(kernels.at_date, kernels.numbers, x[which], none, t, elapsed, 0)
         for k in range(width if date >= 0 else 0):
-            _copy(x[leg, kernels.kept[k]], x[leg, len(kernels.start) + date * width + k])
+            _copy(x[which, kernels.kept[k]], x[which, len(kernels.start) + date * width + k])
 
 
 @inner
-def pay(visit: Visit, leg: int, paid: Floats) -> None:
+def pay(visit: Visit, which: int, paid: Floats) -> None:
     (_, noise, kernels, extras, hooks), tile = visit.stages, visit.tile
     if kernels.pay.address:
-        evaluate(kernels.pay, kernels.numbers, tile.x[leg], paid)
+        evaluate(kernels.pay, kernels.numbers, tile.x[which], paid)
     else:
         for output in range(len(paid)):
-            _copy(tile.x[leg, len(kernels.start) + output], paid[output])
+            _copy(tile.x[which, len(kernels.start) + output], paid[output])
     if len(hooks):
-        _announce(hooks, lend(visit), PAID, leg)
+        _announce(hooks, lend(visit), PAID, which)
     if extras.weigh:
         _call_weigh(extras.weigh, (noise.tilt, tile.memory, paid, tile.buffers[-1]))
 
 
 @inner
 def mix(
-    weights: Floats, share: int, leg: int, paid: Floats, out: Floats, first: int, add: bool
+    weights: Floats, share: int, which: int, paid: Floats, out: Floats, first: int, add: bool
 ) -> None:
-    """Mix a leg's payoffs into `out`, from column `first`. Unless `add`, overwrite what it held."""
+    """Mix some payoffs into `out`, from column `first`. Unless `add`, overwrite what it held."""
     outputs, paths = paid.shape
     for term in range(len(weights)):
-        weight, used = weights[term, leg] / share, add
-        for earlier in range(leg):
+        weight, used = weights[term, which] / share, add
+        for earlier in range(which):
             used |= weights[term, earlier] != 0
         for output in range(outputs if weight else 0):
             source, target = paid[output], carve(out[term, output], first, (paths,))
@@ -245,23 +250,28 @@ def mix(
 
 @inner
 def _visit(
-    stages: Stages, legs: Legs, layout: _Layout, numbers: Floats, counters: Ints, outputs: int
+    stages: Stages,
+    coupled: CoupledPaths,
+    layout: _Layout,
+    numbers: Floats,
+    counters: Ints,
+    outputs: int,
 ) -> Visit:
     parts, noise, paths = layout.parts, stages.noise, counters[PATHS, 0]
     drifts = len(noise.tilt.shares)
     tile = Tile(
-        carve(numbers, parts[0], (len(legs.levels), layout.rows, paths)),
+        carve(numbers, parts[0], (len(coupled.levels), layout.rows, paths)),
         carve(numbers, parts[1], (drifts + (drifts > 0), paths)),
         carve(numbers, parts[2], (len(noise.cells.ends), noise.factors, paths)),
         carve(numbers, parts[5], ((parts[6] - parts[5]) // layout.room, layout.room)),
     )
-    return Visit(stages, legs, tile, counters, carve(numbers, parts[3], (outputs, paths)))
+    return Visit(stages, coupled, tile, counters, carve(numbers, parts[3], (outputs, paths)))
 
 
 @kernel
 def _tiles(
     stages: Stages,
-    legs: Legs,
+    coupled: CoupledPaths,
     layout: _Layout,
     numbers: Floats,
     counters: Ints,
@@ -269,13 +279,13 @@ def _tiles(
     out: Floats,
 ) -> None:
     mesh, _, kernels, extras, hooks = stages
-    (_, outputs, size), count = out.shape, len(legs.levels)
+    (_, outputs, size), count = out.shape, len(coupled.levels)
     stretches, variables = len(mesh.dates) + mesh.repeats, len(kernels.start)
     for first in range(0, size, layout.widest):
         before = mesh.knots[0]  # the latest date passed
         for turn in range(fold << mesh.forks):
             paths = counters[PATHS, 0] = min(layout.widest, size - first)
-            visit = _visit(stages, legs, layout, numbers, counters, outputs)
+            visit = _visit(stages, coupled, layout, numbers, counters, outputs)
             (x, memory, _, _), lent = visit.tile, lend(visit)
             # All that a branch starts from.
             shape = (mesh.forks, count * variables + len(memory), paths)
@@ -296,7 +306,7 @@ def _tiles(
                     restore = leaf > 0 and stretch == resumed
                     _call_exchange(extras.exchange, (x, memory, saved[fork], variables, restore))
                 _announce(hooks, lent, ENTER, stretch)
-                cross(stages, legs, visit.tile, counters, stretch)
+                cross(stages, coupled, visit.tile, counters, stretch)
                 _announce(hooks, lent, LEAVE, stretch)
                 _, now, date, _ = stretch_of(mesh, stretch)
                 if date != NO_DATE:
@@ -307,16 +317,17 @@ def _tiles(
                     paths = counters[PATHS, 0]
                     if not paths:
                         break
-                    visit = _visit(stages, legs, layout, numbers, counters, outputs)
+                    visit = _visit(stages, coupled, layout, numbers, counters, outputs)
                     lent = lend(visit)
-            # One leg's payoff needs no mixing, and the first level is most of an estimator's work.
-            direct = legs.mix.size == outputs == 1 and legs.mix[0, 0] == 1 and not turn
+            # One coupled path's payoff needs no mixing, and the first level is most of an
+            # estimator's work.
+            direct = coupled.mix.size == outputs == 1 and coupled.mix[0, 0] == 1 and not turn
             direct &= len(hooks) == 0
             paid = carve(out[0, 0], first, (1, paths)) if direct else visit.paid
-            for leg in range(count if paths else 0):
-                pay(visit, leg, paid)
+            for which in range(count if paths else 0):
+                pay(visit, which, paid)
                 if not direct:
-                    mix(legs.mix, 1 << mesh.forks, leg, paid, out, first, turn > 0)
+                    mix(coupled.mix, 1 << mesh.forks, which, paid, out, first, turn > 0)
 
 
 @cache
@@ -330,9 +341,11 @@ def rows_of(kernels: Kernels) -> int:
     return len(kernels.start) + kernels.dates * len(kernels.kept)
 
 
-def widest_tile(stages: Stages, legs: Legs, size: int, has_events: bool) -> int:
-    most = max(_MOST_STATE // (len(legs.levels) * rows_of(stages.kernels)) // 16 * 16, 16)
-    return min(tile_paths(int(legs.levels[-1]), stages.noise.factors, has_events), size, most) or 1
+def widest_tile(stages: Stages, coupled: CoupledPaths, size: int, has_events: bool) -> int:
+    most = max(_MOST_STATE // (len(coupled.levels) * rows_of(stages.kernels)) // 16 * 16, 16)
+    return (
+        min(tile_paths(int(coupled.levels[-1]), stages.noise.factors, has_events), size, most) or 1
+    )
 
 
 @lru_cache(maxsize=1024)
@@ -342,17 +355,17 @@ def _layout(heights: tuple[int, ...], rows: int, widest: int, factors: int, dept
     return _Layout(tuple(accumulate(sizes, initial=0)), rows, widest, room)
 
 
-def simulate(stages: Stages, legs: Legs, fold: int, out: Floats) -> None:
-    """out[j] = Σₖ mix[j, k] · (the payoff of leg k). Each column is the sum of `fold` draws."""
+def simulate(stages: Stages, coupled: CoupledPaths, fold: int, out: Floats) -> None:
+    """out[j] = Σₖ mix[j, k] · (the payoff of coupled path k). A column sums `fold` draws."""
     mesh, noise, kernels, _, hooks = stages
-    levels, (_, outputs, size) = legs.levels.tolist(), out.shape
+    levels, (_, outputs, size) = coupled.levels.tolist(), out.shape
     count, rows, remembered = len(levels), rows_of(kernels), len(noise.tilt.shares) + 1
     forked = mesh.forks * (count * len(kernels.start) + remembered)
     heights = (count * rows, remembered, len(noise.cells.ends) * noise.factors, outputs, forked)
-    widest = widest_tile(stages, legs, size, len(hooks) > 0)
+    widest = widest_tile(stages, coupled, size, len(hooks) > 0)
     layout = _layout(heights, rows, widest, noise.factors, levels[-1] - levels[0])
     numbers, counters = aligned(layout.parts[-1]), np.zeros((3, levels[-1] + 1), np.int64)
-    call_directly(_tiles, stages, legs, layout, numbers, counters, fold, out)
+    call_directly(_tiles, stages, coupled, layout, numbers, counters, fold, out)
 
 
 def is_loaded() -> bool:

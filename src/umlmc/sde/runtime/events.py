@@ -16,9 +16,9 @@ from umlmc.numerics.jit import Floats, inner
 from umlmc.numerics.pointers import Kept, address, load
 from umlmc.problems import SOBOL_DIMENSIONS
 from umlmc.sde.mesh import Mesh
+from umlmc.sde.runtime.coupled import CoupledPaths
 from umlmc.sde.runtime.driver import BEGIN, Stages, Tile, Visit
 from umlmc.sde.runtime.importance import lean
-from umlmc.sde.runtime.legs import Legs
 
 _LEAST_CELLS = 8  # that the Brownian motion keeps, however many coordinates the events could use
 
@@ -28,7 +28,7 @@ class Setting(NamedTuple):
 
     stages: Stages
     mesh: Mesh  # before any branching
-    legs: Legs
+    coupled: CoupledPaths
     out: Floats  # (terms, outputs, paths)
     normals: Floats  # (coordinates, size). Any that it lacks are to be pseudo-random
     baselines: Floats  # for each output; or none, to leave the payoffs unweighed
@@ -67,7 +67,9 @@ def _address(kernel: Any, data: Kept, setting: Setting) -> int:
     if not hasattr(kernel, "address"):
         matrix, cube = np.empty((0, 0)), np.empty((0, 0, 0))
         tile, counters = Tile(cube, matrix, cube, matrix), np.empty((0, 0), np.int64)
-        visit = types.CPointer(typeof(Visit(setting.stages, setting.legs, tile, counters, matrix)))
+        visit = types.CPointer(
+            typeof(Visit(setting.stages, setting.coupled, tile, counters, matrix))
+        )
         address(kernel, types.void(data.pointer_type, visit, types.int64, types.int64))
     return int(kernel.address)
 

@@ -25,9 +25,9 @@ from umlmc.sde import mesh
 from umlmc.sde.analysis.jumps import PriceJump
 from umlmc.sde.kernels.binding import Compiled, Routine, advance, evaluate
 from umlmc.sde.mesh import Timing
+from umlmc.sde.runtime.coupled import CoupledPaths
 from umlmc.sde.runtime.driver import Stages
 from umlmc.sde.runtime.jumps.events import scheduled
-from umlmc.sde.runtime.legs import Legs
 from umlmc.sde.schemes.forms import halving
 from umlmc.sde.schemes.forms.chi_squared import trapezoid
 from umlmc.sde.schemes.forms.heston import (
@@ -178,14 +178,16 @@ def _gather(jumps: Listed, side: float, steps: int, first: int, w: Floats) -> No
 
 
 class _Tile:
-    """Some paths at one level, or at two. The coarse leg comes first."""
+    """Some paths at one level, or at two. The coarse coupled path comes first."""
 
-    def __init__(self, driver: "Driver", stages: Stages, legs: Legs, points: Floats) -> None:
+    def __init__(
+        self, driver: "Driver", stages: Stages, coupled: CoupledPaths, points: Floats
+    ) -> None:
         """`points` are quasi-random normals, for V and for the other motion in turn."""
         self._model, self._tables, self._log_price = driver.path, driver.tables, driver.log_price
         self._stages, self._points = stages, points
-        self._strides = [2, 1] if len(legs.levels) == 2 else [1]
-        self._paths, fine = points.shape[1], 1 << int(legs.levels[-1])
+        self._strides = [2, 1] if len(coupled.levels) == 2 else [1]
+        self._paths, fine = points.shape[1], 1 << int(coupled.levels[-1])
         self._h, self._steps = float(stages.mesh.knots[-1]) / fine, min(fine, _BLOCK)
         self._blocks = fine // self._steps
         self._seed = None  # of V's own generators, if it has to be drawn twice
@@ -198,7 +200,7 @@ class _Tile:
             self.jumps = driver.jumps.listed(np.random.default_rng(words), self._paths)
 
     def _variances(self) -> Iterator[tuple[list[Floats], list[Floats], Floats]]:
-        """For each block: V and the clock on each leg, and V's normals. The same on every call."""
+        """For each block: each path's V and clock, and V's normals. Every call gives the same."""
         state = self._stages.noise.state if self._seed is None else self._seed.copy()
         (kappa, theta, _), stride = self._model.variance, self._strides[0]
         steps, start = self._steps // stride, np.full(self._paths, self._model.v0)
@@ -213,11 +215,11 @@ class _Tile:
                 z[:, 0] = np.diff(_motion(even, _nodes(state, steps, self._points[::2])), axis=0)
             values[0] = start
             halving.draw(z, stride * self._h, self._tables, values, np.empty((2, self._paths)))
-            start, legs = values[-1], [np.ascontiguousarray(values[::k]) for k in self._strides]
-            clocks = [np.empty(leg.shape) for leg in legs]
-            for leg, clock, k in zip(legs, clocks, self._strides, strict=True):
-                _integrate(leg, kappa, theta, k * self._h, clock)
-            yield legs, clocks, z
+            start, coupled = values[-1], [np.ascontiguousarray(values[::k]) for k in self._strides]
+            clocks = [np.empty(path.shape) for path in coupled]
+            for path, clock, k in zip(coupled, clocks, self._strides, strict=True):
+                _integrate(path, kappa, theta, k * self._h, clock)
+            yield coupled, clocks, z
 
     def _top(self, steps: int) -> Floats:
         """The other motion's normals, for the whole horizon. A barrier integrates out the last."""
@@ -227,7 +229,7 @@ class _Tile:
         return z
 
     def _totals(self) -> list[tuple[Floats, Floats]]:
-        """For each leg, its whole clock, and how far the other motion moves in each block."""
+        """For each path, its whole clock, and how far the other motion moves in each block."""
         ends = np.array([[clock[-1] for clock in clocks] for _, clocks, _ in self._variances()])
         clocks = np.pad(ends.cumsum(axis=0), ((1, 0), (0, 0), (0, 0))).swapaxes(0, 1).copy()
         z = self._top(self._blocks)
@@ -254,22 +256,24 @@ class _Tile:
         for block, (values, clocks, own) in enumerate(self._variances()):
             z = _nodes(state, self._steps, self._points[:0]) if totals else self._top(self._steps)
             lows = _normals(state, self._steps * bool(self._model.side), self._paths)
-            for leg, stride in enumerate(self._strides):
+            for which, stride in enumerate(self._strides):
                 h, w = stride * self._h, np.empty((self._steps // stride, factors, self._paths))
                 if self.jumps:
                     _gather(
                         self.jumps, self._model.side or 1, self._blocks * len(w), block * len(w), w
                     )
-                other = _motion(clocks[leg], z[::stride], totals[leg][1][block] if totals else None)
-                _changes(values[leg], clocks[leg], other, self._terms(h), w)
-                whole = totals[leg][0] if totals else clocks[leg][-1]
+                other = _motion(
+                    clocks[which], z[::stride], totals[which][1][block] if totals else None
+                )
+                _changes(values[which], clocks[which], other, self._terms(h), w)
+                whole = totals[which][0] if totals else clocks[which][-1]
                 w[:, SLOPE] = w[:, CLOCK] * np.sqrt((1 - rho * rho) / (whole + 1e-300))
                 if len(lows):
                     w[:, EARLY : EARLY + stride] = lows.reshape(-1, stride, self._paths)
                 if stride == 2:
                     w[:, BULGE] = rho * own[:, halving.BULGE] + math.sqrt(1 - rho * rho) * z[1::2]
                 step = kernels.coarse_step if stride == 2 else kernels.step
-                _advance(step, kernels.numbers, x[leg], w, h)
+                _advance(step, kernels.numbers, x[which], w, h)
         return x
 
 
@@ -282,19 +286,19 @@ class Driver:
         level = math.ceil(math.log2(max(path.variance[0] * dates[-1] / _MOST_REVERSION, 1)))
         self.timing = Timing(mesh.through(dates), level)
 
-    def simulate(self, stages: Stages, legs: Legs, fold: int, out: Floats) -> None:
+    def simulate(self, stages: Stages, coupled: CoupledPaths, fold: int, out: Floats) -> None:
         """As `driver.simulate`."""
         kernels, points, (_, outputs, size) = stages.kernels, stages.noise.points, out.shape
         points = points if len(points) else np.empty((0, size))
-        widest = max(_TILE >> int(legs.levels[-1]), _LEAST_PATHS)
+        widest = max(_TILE >> int(coupled.levels[-1]), _LEAST_PATHS)
         if self.jumps:
             widest = min(widest, max(_MOST_JUMPS // (1 + self.jumps.count), 1))
         out[:] = 0
         for first in [*range(0, size, widest)] * fold:
             columns = slice(first, first + widest)
-            tile = _Tile(self, stages, legs, points[:, columns])
+            tile = _Tile(self, stages, coupled, points[:, columns])
             states = tile.final_states()
             paid = np.empty((outputs, states.shape[2]))
-            for x, share in zip(states, legs.mix[0], strict=True):
+            for x, share in zip(states, coupled.mix[0], strict=True):
                 _evaluate(kernels.pay, kernels.numbers, x, paid)
                 out[0, :, columns] += (share * tile.jumps.weights if tile.jumps else share) * paid

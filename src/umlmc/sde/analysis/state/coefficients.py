@@ -69,7 +69,11 @@ def _why_slow(name: str, singularity: Singularity, where: str, is_scalar: bool) 
             f"The {name} has a root {where}, and paths reach it. If they should stop there, an "
             "absorbing boundary a little short of it may serve."
         )
-    what = "a jump or a pole" if not singularity.depth else "a spike or a ramp too steep to resolve"
+    what = (
+        "a discontinuity or a pole"
+        if not singularity.depth
+        else "a spike or a ramp too steep to resolve"
+    )
     return (
         f"The {name} has {what} {where}, which no time step follows well. Smooth it there, or "
         "change the variable to remove it."
@@ -243,7 +247,7 @@ class InTheState:
         is_broken = singularity.kind == Flaw.JUMP and (
             self._roams or not singularity.chance < _NEVER
         )
-        verb = "may jump" if math.isnan(singularity.chance) else "jumps"
+        verb = "may be discontinuous" if math.isnan(singularity.chance) else "is discontinuous"
         found = found._replace(
             discontinuity=f"the {name} {verb} {where}" if is_broken or singularity.depth else ""
         )

@@ -104,7 +104,7 @@ def _chances(extents: list[Extent], inputs: Floats) -> Floats:
 def _strides(bundle: _Bundle, extents: list[Extent], line: int, places: Floats) -> Floats:
     """How far along the line a step goes, as (levels, places); and last, by its noise alone."""
     if (component := bundle.components[line]) is None:
-        # Rows have units of their own, so each is measured in its deviation.
+        # Components have units of their own, so each is measured in its deviation.
         read = [extents[k] for k in bundle.deciding]
         units = np.array([each.at(1.0) - each.at(-1.0) or math.inf for each in read])
         length = np.linalg.norm(bundle.lines.directions[1:, line][bundle.deciding] / units)

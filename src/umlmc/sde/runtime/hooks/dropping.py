@@ -98,9 +98,9 @@ def _pay(data: _Data, gone: Visit, own: Floats, stretch: int) -> None:
         if date >= 0:  # they have stopped, and are kept as they are
             see_to_date(gone.stages.kernels, gone.tile.x, date, end, end - start)
     mixed = carve(data.mixed, 0, (terms, outputs, paths))
-    for leg in range(len(gone.tile.x)):
-        pay(gone, leg, gone.paid)
-        mix(gone.legs.mix, 1, leg, gone.paid, mixed, 0, False)
+    for which in range(len(gone.tile.x)):
+        pay(gone, which, gone.paid)
+        mix(gone.coupled.mix, 1, which, gone.paid, mixed, 0, False)
     for term in range(terms):
         for output in range(outputs):
             source, target = mixed[term, output], data.out[term, output]
@@ -113,7 +113,7 @@ def _pay(data: _Data, gone: Visit, own: Floats, stretch: int) -> None:
 @inner
 def _drop(data: _Data, visit: Visit, stretch: int) -> None:
     (x, memory, totals, buffers), mesh = visit.tile, visit.stages.mesh
-    (legs, variables, paths), is_last = x.shape, stretch + 1 == len(mesh.dates) + mesh.repeats
+    (coupled, variables, paths), is_last = x.shape, stretch + 1 == len(mesh.dates) + mesh.repeats
     own = carve(data.own, 0, (2, paths))
     alive = (
         _count_alive(x, data.weight, own[_AGE], stretch + 2) if mesh.repeats or not is_last else 0
@@ -125,20 +125,20 @@ def _drop(data: _Data, visit: Visit, stretch: int) -> None:
         return
     _sort(own[_AGE], stretch + 2, staying - alive, data.order)
     going = paths - staying
-    state = carve(data.gone, 0, (legs * variables, going))
+    state = carve(data.gone, 0, (coupled * variables, going))
     remembered = carve(data.gone, state.size, (len(memory), going))
     theirs = carve(data.gone, state.size + remembered.size, (2, going))
-    _part(carve(x[0, 0], 0, (legs * variables, paths)), data.order, state)
+    _part(carve(x[0, 0], 0, (coupled * variables, paths)), data.order, state)
     _part(memory, data.order, remembered)
     _part(own, data.order, theirs)
     cells = visit.stages.noise.cells
-    if len(totals) and (stretch + 1) << visit.legs.levels[-1] < cells.ends[-1]:
+    if len(totals) and (stretch + 1) << visit.coupled.levels[-1] < cells.ends[-1]:
         count = totals.size // paths
         whole = carve(totals[0, 0], 0, (count, paths))
         _gather(whole, data.order[0], carve(totals[0, 0], 0, (count, staying)))
-    tile = Tile(carve(data.gone, 0, (legs, variables, going)), remembered, totals, buffers)
+    tile = Tile(carve(data.gone, 0, (coupled, variables, going)), remembered, totals, buffers)
     paid = carve(visit.paid[0], 0, (len(visit.paid), going))
-    _pay(data, Visit(visit.stages, visit.legs, tile, visit.counters, paid), theirs, stretch)
+    _pay(data, Visit(visit.stages, visit.coupled, tile, visit.counters, paid), theirs, stretch)
     visit.counters[PATHS, 0] = staying
 
 
@@ -161,9 +161,11 @@ class Dropping(Events):
         self.ages = np.empty(0)  # in stretches, of the latest call. NaN for a path that became so
 
     def hook(self, setting: Setting) -> tuple[Callable[..., None], Any]:
-        stages, legs, out = setting.stages, setting.legs, setting.out
-        widest = widest_tile(stages, legs, out.shape[2], has_events=True)
-        variables = len(legs.levels) * rows_of(stages.kernels) + len(stages.noise.tilt.shares) + 3
+        stages, coupled, out = setting.stages, setting.coupled, setting.out
+        widest = widest_tile(stages, coupled, out.shape[2], has_events=True)
+        variables = (
+            len(coupled.levels) * rows_of(stages.kernels) + len(stages.noise.tilt.shares) + 3
+        )
         out[:], ages = 0, np.empty(out.shape[2])
         self.ages = ages
         return _hook, _Data(

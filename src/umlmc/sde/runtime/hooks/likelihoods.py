@@ -67,8 +67,8 @@ def _hook(pointer: Any, where: Any, moment: int, index: int) -> None:
     data, visit = load(pointer), load(where)
     x = visit.tile.x
     if len(x) == 2 and moment == LEAVE and data.units[index]:
-        for leg in range(2):
-            _compare(x[leg], x[1 - leg], data.rows, data.units[index])
+        for which in range(2):
+            _compare(x[which], x[1 - which], data.rows, data.units[index])
     if len(x) == 2 and moment == PAID:
         _weigh(x[index, data.rows.ratio], data.baselines, visit.paid)
 

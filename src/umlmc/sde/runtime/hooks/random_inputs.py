@@ -48,13 +48,13 @@ def _start(data: _Data, visit: Visit, first: int) -> None:
             fill_normals(visit.stages.noise.state, data.scratch[0], len(values), 1.0)
         if len(data.warps):
             apply_warp(_load_warp(data.warps[k]), values, ratios)
-            for leg in range(len(x)):
-                weights = x[leg, data.weight]
+            for which in range(len(x)):
+                weights = x[which, data.weight]
                 for i in range(len(values)):
                     weights[i] = ratios[i] * (weights[i] if k else 1.0)
         draw(_load_table(data.tables[k]), values)
-        for leg in range(len(x)):
-            target = x[leg, data.rows[k]]
+        for which in range(len(x)):
+            target = x[which, data.rows[k]]
             for i in range(len(values)):
                 target[i] = values[i]
 

@@ -1,4 +1,4 @@
-"""Write down some variables of the finest leg, at the start and at the ends of some stretches."""
+"""Write down some variables of the finest path, at the start and at the ends of some stretches."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple

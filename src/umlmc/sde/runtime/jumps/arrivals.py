@@ -1,15 +1,16 @@
 """When the jumps of one kind come, and what they do.
 
-Candidates come at a rate μ, and each is accepted with a chance p. All legs share both, so they
-jump together. A leg whose true rate is λ, and which alone would have drawn candidates at the rate
-ν, is weighed by
+Candidates come at a rate μ, and each is accepted with a chance p. All coupled paths share both, so
+they jump together. A coupled path whose true rate is λ, and which alone would have drawn candidates
+at the rate ν, is weighed by
 
     exp ∫(μ − ν) dt,   λ/(μp) for each that is accepted,   (ν − λ)/(μ(1 − p)) for each that is not.
 
 Its mean is then that of thinning from ν, whatever μ and p were, so the levels telescope. That holds
-even where λ exceeds ν, by a negative weight. With μ and p from the legs' mean, the weights of one
-leg are 1, and those of two differ only as their states do: β is that of the step. Thinning each leg
-apart would give β = 1, and a fixed μ (Xia and Giles) weights that stay wide at every level.
+even where λ exceeds ν, by a negative weight. With μ and p from the coupled paths' mean, the weights
+of one coupled path are 1, and those of two differ only as their states do: β is that of the step.
+Thinning each coupled path apart would give β = 1, and a fixed μ (Xia and Giles) weights that stay
+wide at every level.
 
 A rare kind is drawn more often than it should be, and the same weights put that right.
 """
@@ -115,13 +116,13 @@ def begin(kind: Kind, own: Floats, party: Party, places: Ints, scratch: Floats) 
 
 @kernel
 def _read_rates(kind: Kind, x: Floats, rates: Floats, tally: Floats) -> None:
-    """Of each leg. A coarse step may overshoot to a negative rate, so that counts as 0."""
+    """Of each coupled path. A coarse step may overshoot to a negative rate, so that counts as 0."""
     least = tally[LEAST_RATE]
-    for leg in range(len(x)):
-        row = rates[leg]
+    for which in range(len(x)):
+        row = rates[which]
         if kind.rate:
             out = carve(row, 0, (1, len(row)))
-            call_evaluate(kind.rate, (x[leg], 0.0, kind.rate_terms, out))
+            call_evaluate(kind.rate, (x[which], 0.0, kind.rate_terms, out))
         for j in range(len(row)):
             rate = row[j] if kind.rate else 0.0
             least = min(least, rate)
@@ -141,19 +142,19 @@ def forecast(
     tally: Floats,
 ) -> None:
     """Set the rate of ADAPTIVE candidates from x, the state of `paths` at its ORIGIN."""
-    legs = len(x)
-    rates = carve(spare, 0, (legs, len(paths)))
+    coupled = len(x)
+    rates = carve(spare, 0, (coupled, len(paths)))
     _read_rates(kind, x, rates, tally)
     for j in range(len(paths)):
         i, total = paths[j], 0.0
-        for leg in range(legs):
-            own[CEILING + leg, i] = kind.headroom * rates[leg, j] + kind.floor
-            total += own[CEILING + leg, i]
-        proposed, now = total / legs, x[0, clock + ORIGIN, j]
+        for which in range(coupled):
+            own[CEILING + which, i] = kind.headroom * rates[which, j] + kind.floor
+            total += own[CEILING + which, i]
+        proposed, now = total / coupled, x[0, clock + ORIGIN, j]
         if len(kind.heights) and proposed < kind.heights[locate(kind.edges, now)]:
             proposed = kind.heights[locate(kind.edges, now)]
         time = now + own[ROOM, i] / proposed
-        # A leg that has overflowed ends the jumps, and `wait` then makes the weights NaN.
+        # A coupled path that has overflowed ends the jumps, and `wait` then makes the weights NaN.
         own[NEXT, i] = time if proposed < math.inf else math.inf
         own[LEFT, i] = 1 + proposed * (span - time) if time < span else 0.0
         own[PROPOSED, i] = proposed
@@ -166,10 +167,10 @@ def wait(own: Floats, paths: Ints, lengths: Floats, x: Floats, row: int) -> None
     for j in range(len(paths)):
         i = paths[j]
         own[ROOM, i] = max(own[ROOM, i] - own[PROPOSED, i] * lengths[j], 0.0)
-        for leg in range(len(x)):
-            gap = own[PROPOSED, i] - own[CEILING + leg, i]
+        for which in range(len(x)):
+            gap = own[PROPOSED, i] - own[CEILING + which, i]
             if gap != 0:
-                x[leg, row, i] *= exp(gap * lengths[j])
+                x[which, row, i] *= exp(gap * lengths[j])
 
 
 @kernel
@@ -182,30 +183,30 @@ def thin(
     rates: Floats,
     tally: Floats,
 ) -> None:
-    """Turn the normals in `accepted` into 0 or 1, and leave each leg's weight in `rates`."""
-    legs, adapts = len(x), kind.timing == ADAPTIVE
+    """Turn the normals in `accepted` into 0 or 1, and leave each path's weight in `rates`."""
+    coupled, adapts = len(x), kind.timing == ADAPTIVE
     _read_rates(kind, x, rates, tally)
     for j in range(len(paths)):
         accepted[j] = normal_cdf(accepted[j])
     for j in range(len(paths)):
         i, wanted, unwanted = paths[j], 0.0, 0.0
         proposed = own[PROPOSED, i]
-        for leg in range(legs):
-            ceiling = own[CEILING + leg, i] if adapts else proposed / kind.boost
-            wanted += rates[leg, j]
-            unwanted += abs(ceiling - rates[leg, j])
+        for which in range(coupled):
+            ceiling = own[CEILING + which, i] if adapts else proposed / kind.boost
+            wanted += rates[which, j]
+            unwanted += abs(ceiling - rates[which, j])
         chance = wanted / (wanted + unwanted)
         tally[CHANCES] += chance
-        tally[EXCESS] += ((wanted + unwanted) * kind.boost / (legs * proposed)) ** 2 - 1
+        tally[EXCESS] += ((wanted + unwanted) * kind.boost / (coupled * proposed)) ** 2 - 1
         if 0 < chance < kind.least_chance:
             chance = kind.least_chance
         accepted[j] = 1.0 if accepted[j] <= chance else 0.0
-        for leg in range(legs):
-            ceiling = own[CEILING + leg, i] if adapts else proposed / kind.boost
+        for which in range(coupled):
+            ceiling = own[CEILING + which, i] if adapts else proposed / kind.boost
             if accepted[j]:
-                rates[leg, j] /= proposed * chance
+                rates[which, j] /= proposed * chance
             else:
-                rates[leg, j] = (ceiling - rates[leg, j]) / (proposed * (1 - chance))
+                rates[which, j] = (ceiling - rates[which, j]) / (proposed * (1 - chance))
     tally[CANDIDATES] += len(paths)
 
 
@@ -230,5 +231,5 @@ def strike(
     if len(kind.warp.drawn):
         apply_warp(kind.warp, kick[0, SIZE], sizes)
     draw(kind.size, kick[0, SIZE])
-    for leg in range(len(x)):
-        call_advance(kind.effect, (x[leg], kick, 0.0, 0.0, 0, kind.effect_terms))
+    for which in range(len(x)):
+        call_advance(kind.effect, (x[which], kick, 0.0, 0.0, 0, kind.effect_terms))

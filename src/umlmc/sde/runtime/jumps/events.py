@@ -254,11 +254,16 @@ class JumpEvents(Events):
         return int(np.count_nonzero(self._placed(factors) < _NOWHERE))
 
     def hook(self, setting: Setting) -> tuple[Callable[..., None], Any]:
-        stages, noise, levels = setting.stages, setting.stages.noise, setting.legs.levels
+        stages, noise, levels = setting.stages, setting.stages.noise, setting.coupled.levels
         if (key := setting.mesh.knots.tobytes()) not in self._kinds:
             self._kinds.setdefault(key, [Kept(each.kind(setting.mesh)) for each in self.sources])
-        kinds, legs, level, factors = self._kinds[key], len(levels), int(levels[-1]), noise.factors
-        widest = widest_tile(stages, setting.legs, setting.out.shape[2], has_events=True)
+        kinds, coupled, level, factors = (
+            self._kinds[key],
+            len(levels),
+            int(levels[-1]),
+            noise.factors,
+        )
+        widest = widest_tile(stages, setting.coupled, setting.out.shape[2], has_events=True)
         width = -(-widest // LANES) * LANES
         bridged = self._noisy and len(setting.normals) > 0
         cells = mesh.cells(_UNIT, level, _cells_in_a_piece(factors) if bridged else 0)
@@ -281,14 +286,14 @@ class JumpEvents(Events):
             baselines=setting.baselines,
             normals=setting.normals,
             places=self._placed(factors),
-            own=room(len(kinds), CEILING + legs),
+            own=room(len(kinds), CEILING + coupled),
             shared=room(NOISE_SUM + factors),
-            weights=room(legs),
+            weights=room(coupled),
             tally=tally,
             remembered=np.zeros(1, np.int64),
             lists=np.tile(np.arange(width), (3, 1)),
-            packed=room(legs, len(stages.kernels.start)).ravel(),
-            spare=room(max(coordinates, ACCEPTED + 1 + legs)).ravel(),
+            packed=room(coupled, len(stages.kernels.start)).ravel(),
+            spare=room(max(coordinates, ACCEPTED + 1 + coupled)).ravel(),
             scratch=room(hook.SCRATCH_ROWS),
         )
 

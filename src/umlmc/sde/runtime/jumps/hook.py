@@ -83,8 +83,8 @@ def _start_weights(plan: Plan, x: Floats) -> None:
         if kind.timing == SCHEDULED:
             exponent += kind.areas[-1] * (1 - 1 / kind.boost)
     start = math.exp(exponent)
-    for leg in range(len(x)):
-        weights = x[leg, plan.clock + WEIGHT] if plan.clock >= 0 else plan.weights[leg]
+    for which in range(len(x)):
+        weights = x[which, plan.clock + WEIGHT] if plan.clock >= 0 else plan.weights[which]
         for i in range(x.shape[2]):
             weights[i] = start
 
@@ -116,9 +116,9 @@ def _wait_all(plan: Plan, paths: Ints, lengths: Floats, whole: Floats) -> None:
 def _meet(plan: Plan, visit: Visit, k: int, party: Party, start: float) -> None:
     """Take a party to their next candidate, which is of the kind k, and through it."""
     kind, own, paths, whole = load_kind(plan.kinds[k]), plan.own[k], party.paths, visit.tile.x
-    legs, rows, count = len(whole), len(visit.stages.kernels.start), len(paths)
+    coupled, rows, count = len(whole), len(visit.stages.kernels.start), len(paths)
     moving = plan.clock if plan.clock >= 0 else rows
-    x = carve(plan.packed, 0, (legs, rows, count))
+    x = carve(plan.packed, 0, (coupled, rows, count))
     exchange(whole, x, paths, moving, False)
 
     times, lengths = plan.scratch[_TIMES], plan.scratch[_LENGTHS]
@@ -138,22 +138,22 @@ def _meet(plan: Plan, visit: Visit, k: int, party: Party, start: float) -> None:
     is_running_away = kind.timing == ADAPTIVE and met > _MANY_CANDIDATES and pace > _RUNAWAY_PACE
     if met > MOST_CANDIDATES or is_running_away:
         raise ValueError(_EXPLODED)
-    for leg in range(legs if plan.clock >= 0 else 0):
+    for which in range(coupled if plan.clock >= 0 else 0):
         for j in range(count):
-            x[leg, plan.clock + ORIGIN, j] = kick[0, TIME, j]
+            x[which, plan.clock + ORIGIN, j] = kick[0, TIME, j]
 
-    normals, ratios = plan.scratch[_NORMALS], carve(plan.spare, kick.size, (legs, count))
+    normals, ratios = plan.scratch[_NORMALS], carve(plan.spare, kick.size, (coupled, count))
     if kind.rate:
         draw_normals(party, plan.places[k, ACCEPTED], own[ORDINAL], normals)
         thin(kind, own, paths, x, normals, ratios, plan.tally[k])
         for j in range(count):
             kick[0, ACCEPTED, j] = normals[j]
     is_lifted = kind.timing == ADAPTIVE and len(kind.heights) > 0
-    for leg in range(legs if kind.rate or is_lifted or kind.boost != 1 else 0):
-        weights = whole[leg, plan.clock + WEIGHT] if plan.clock >= 0 else plan.weights[leg]
+    for which in range(coupled if kind.rate or is_lifted or kind.boost != 1 else 0):
+        weights = whole[which, plan.clock + WEIGHT] if plan.clock >= 0 else plan.weights[which]
         for j in range(count):
             if kind.rate:
-                weights[paths[j]] *= ratios[leg, j]
+                weights[paths[j]] *= ratios[which, j]
             elif is_lifted:
                 weights[paths[j]] *= kind.floor / own[PROPOSED, paths[j]]
             else:
@@ -189,9 +189,9 @@ def _due(own: Floats, paths: Ints, end: float, wanted: int, out: Ints) -> int:
 def _enter(plan: Plan, visit: Visit, everyone: Party, start: float, end: float) -> None:
     whole, waiting, chosen = visit.tile.x, plan.lists[_WAITING], plan.lists[_PARTY]
     if plan.clock >= 0:
-        for leg in range(len(whole)):
+        for which in range(len(whole)):
             for i in range(whole.shape[2]):
-                whole[leg, plan.clock + ORIGIN, i] = start
+                whole[which, plan.clock + ORIGIN, i] = start
         _forecast_all(plan, everyone.paths, whole)
     count = _due(plan.own, everyone.paths, end, -1, waiting)
     while count:
@@ -217,8 +217,8 @@ def _weigh_sizes(plan: Plan, x: Floats, last: Floats, now: float) -> None:
     So for the others, the ratio of the `last` branch is kept, to be divided out.
     """
     ratios = plan.scratch[_NORMALS]
-    for leg in range(len(x)):
-        weights = x[leg, plan.clock + WEIGHT] if plan.clock >= 0 else plan.weights[leg]
+    for which in range(len(x)):
+        weights = x[which, plan.clock + WEIGHT] if plan.clock >= 0 else plan.weights[which]
         for i in range(x.shape[2]):
             weights[i] *= ratios[i] / last[i]
     for i in range(x.shape[2] if plan.clock < 0 and now == plan.span else 0):

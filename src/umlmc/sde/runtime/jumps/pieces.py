@@ -25,9 +25,9 @@ _SHORTEST = 2.0**-60  # of the span. A step may divide by its length
 @kernel
 def exchange(whole: Floats, packed: Floats, paths: Ints, rows: int, back: bool) -> None:
     """Copy the first so many `rows` of these paths out of the tile, or `back` in."""
-    for leg in range(len(whole)):
+    for which in range(len(whole)):
         for row in range(rows):
-            there, here = whole[leg, row], packed[leg, row]
+            there, here = whole[which, row], packed[which, row]
             if back:
                 for j in range(len(paths)):
                     there[paths[j]] = here[j]
@@ -42,8 +42,12 @@ def set_clocks(
 ) -> None:
     """Make the driver's time from `start` to `end` stand for each path's own, from `times` on."""
     whole = end - start
-    for leg in range(len(x)):
-        origin, pace, root = x[leg, clock + ORIGIN], x[leg, clock + PACE], x[leg, clock + ROOT_PACE]
+    for which in range(len(x)):
+        origin, pace, root = (
+            x[which, clock + ORIGIN],
+            x[which, clock + PACE],
+            x[which, clock + ROOT_PACE],
+        )
         for j in range(len(pace)):
             pace[j] = 1.0 if lengths[j] == whole else lengths[j] * (1 / whole)
         for j in range(len(pace)):
@@ -86,4 +90,4 @@ def travel(
         _fix_totals(plan, party, times, lengths, totals)
     set_clocks(x, plan.clock, times, lengths, 0.0, 1.0)
     tile = Tile(x, visit.tile.memory, totals, visit.tile.buffers)
-    cross(plan.stages, visit.legs, tile, visit.counters, 0)
+    cross(plan.stages, visit.coupled, tile, visit.counters, 0)

@@ -25,7 +25,7 @@ RATIO = 2  # in its place if FIXED: the weight of a rare size at the horizon
 ORDINAL = 3  # of the next, from 1. While the path begins it is 0
 SUM = 4  # one normal that stands for the sum of the normals behind the sizes still to come
 PROPOSED = 5  # the rate at which they are being drawn
-CEILING = 6  # and, for each leg, the rate at which it would have drawn them alone
+CEILING = 6  # and, for each coupled path, the rate at which it would have drawn them alone
 
 # And for all kinds together:
 NOW = 0  # the time of the last candidate
@@ -74,7 +74,7 @@ class Plan(NamedTuple):
 
     own: Floats  # (kinds, rows, paths)
     shared: Floats  # (rows, paths)
-    weights: Floats  # (legs, paths), if the state has no row for them
+    weights: Floats  # (coupled paths, paths), if the state has no row for them
     tally: Floats  # (kinds, TALLIES)
 
     remembered: Ints  # one number: how many paths

@@ -25,11 +25,11 @@ from umlmc.sde.model import payoffs
 from umlmc.sde.model.jump_kinds import JumpKind
 from umlmc.sde.model.model import Model
 from umlmc.sde.programs import PLAIN, parameter
+from umlmc.sde.runtime.coupled import for_levels
 from umlmc.sde.runtime.course import Course, Steering
 from umlmc.sde.runtime.events import Events, Setting
 from umlmc.sde.runtime.hooks.random_inputs import RandomStart
 from umlmc.sde.runtime.jumps.events import Arrivals, Source, effect_of, events_of
-from umlmc.sde.runtime.legs import for_levels
 from umlmc.sde.runtime.scouting import states
 
 _CHANCES = np.array([1e-3, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12, 1e-14])
@@ -138,10 +138,10 @@ class Tails:
         shape, _ = payoffs.outputs(model.payoff, model.boundaries, model.dates, model.terms)
         outputs, sizes = math.prod(shape), []
         for finer in _LEVELS:
-            legs = for_levels((-1, states.level_of(course, finer)), PLAIN)
+            coupled = for_levels((-1, states.level_of(course, finer)), PLAIN)
             steering = Steering(baselines=np.zeros(outputs))
             try:
-                (paid,) = course.draw(legs, outputs, len(normals) * _PATHS, rng, steering)
+                (paid,) = course.draw(coupled, outputs, len(normals) * _PATHS, rng, steering)
             except (ValueError, IndexError):  # a function that raises, so far out
                 return _Response.of(np.full((1, len(normals)), np.nan))
             with np.errstate(all="ignore"):

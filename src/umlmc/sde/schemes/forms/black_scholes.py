@@ -24,15 +24,15 @@ _ROUNDING = 1e-12
 class Option(NamedTuple):
     """It pays scale·max(sign·(S − strike), 0); or if a digital, `scale` where that is not 0."""
 
-    row: int
-    is_exponential: bool  # is S the exponential of the row, and not the row?
+    component: int
+    is_exponential: bool  # is S the exponential of the component, and not the component?
     scale: float
     sign: float
     strike: float
     is_digital: bool
 
 
-def _option(graph: Graph, paid: Polynomial, rows: int) -> Option | None:
+def _option(graph: Graph, paid: Polynomial, size: int) -> Option | None:
     if len(paid) != 1:
         return None
     ((factors, scale),) = paid.items()
@@ -45,27 +45,27 @@ def _option(graph: Graph, paid: Polynomial, rows: int) -> Option | None:
     a, b = map(graph.value, operands)
     if not is_digital and 0.0 not in (v for v in (a, b) if isinstance(v, float)):
         return None
-    (gain,) = polynomials(graph, [b - a if is_digital else a + b], range(rows), ())
+    (gain,) = polynomials(graph, [b - a if is_digital else a + b], range(size), ())
     offset = gain.pop(ONE, 0.0)
     if len(gain) != 1:
         return None
     ((price, slope),) = gain.items()
     operation, operands, _ = graph.nodes[price[0][0]]
-    row = operands[0] if operation == "exp" else price[0][0]
-    if price != monomial(price[0][0]) or row >= rows:
+    component = operands[0] if operation == "exp" else price[0][0]
+    if price != monomial(price[0][0]) or component >= size:
         return None
     assert isinstance(scale, float) and isinstance(slope, float) and isinstance(offset, float)
     scale, sign = scale if is_digital else scale * abs(slope), math.copysign(1, slope)
-    return Option(row, operation == "exp", scale, sign, -offset / slope, is_digital)
+    return Option(component, operation == "exp", scale, sign, -offset / slope, is_digital)
 
 
-def recognised(program: Program, rows: int, others: Sequence[float]) -> list[Option]:
-    """All the outputs of a payoff as options, or none. Its inputs are the rows and `others`."""
+def recognised(program: Program, size: int, others: Sequence[float]) -> list[Option]:
+    """All the outputs of a payoff as options, or none. Its inputs are the state and `others`."""
     if len(program.outputs) > _MOST_OPTIONS:
         return []
     graph = Graph()
-    outputs = program.replay([*graph.inputs("x", range(rows)), *others])
-    found = [_option(graph, paid, rows) for paid in polynomials(graph, outputs, range(rows), ())]
+    outputs = program.replay([*graph.inputs("x", range(size)), *others])
+    found = [_option(graph, paid, size) for paid in polynomials(graph, outputs, range(size), ())]
     return [each for each in found if each] if all(found) else []
 
 
@@ -124,13 +124,15 @@ def scheme(system: Conditional, options: list[Option], jumps: Sequence[PriceJump
     where, start = system.where, system.case.start
     if not 0 < len(options) <= _MOST_OPTIONS or len(where.noisy) != 1:
         return None
-    (row,) = where.noisy
-    is_log = where.logs[row]
-    if (is_log and start[row] <= 0) or (jumps and row) or not system.has_own_noise():
+    (component,) = where.noisy
+    is_log = where.logs[component]
+    if (is_log and start[component] <= 0) or (jumps and component) or not system.has_own_noise():
         return None
-    if any(o.row != row or o.is_exponential == is_log or not o.strike > 0 for o in options):
+    if any(
+        o.component != component or o.is_exponential == is_log or not o.strike > 0 for o in options
+    ):
         return None
-    first = math.log(start[row]) if is_log else float(start[row])
+    first = math.log(start[component]) if is_log else float(start[component])
     growth, numbers = _growth_for_parity(system, jumps), {"log price": first}
     for k, (_, _, scale, sign, strike, is_digital) in enumerate(options):
         terms = scale, sign, math.log(strike), 0.0

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from umlmc.compiler.facts.form import ONE
-from umlmc.sde.analysis.form import Case, Form, Row, exponents
+from umlmc.sde.analysis.form import Case, Component, Form, exponents
 from umlmc.sde.model.payoffs import PayoffFunction
 from umlmc.sde.programs import PAIRED, Roughness
 from umlmc.sde.schemes.forms import black_scholes, conditional, coupled, heston, linear
@@ -35,21 +35,25 @@ def _is_better_smoothed(needs: Needs, scheme: Scheme) -> bool:
     return needs.has_dated_barrier or scheme.programs.reading != PAIRED
 
 
-def _takes_events(form: Form, rows: list[Row], case: Case) -> bool:
+def _takes_events(form: Form, components: list[Component], case: Case) -> bool:
     """Whether the exact step is a program, and has that form at every value that is drawn."""
     if case.random and (form.is_timed() or not case.random.isdisjoint(exponents(form.structure))):
         return False
-    return case.timing.steady and not linear.is_coupled(form, rows)
+    return case.timing.steady and not linear.is_coupled(form, components)
 
 
-def _gaussian(form: Form, rows: list[Row], case: Case) -> Scheme | None:
-    if case.timing.steady and linear.is_coupled(form, rows):
-        return coupled.scheme(form, [row.is_log for row in rows], case)
-    if not linear.reads_others(rows):
-        return linear.frozen(form, rows, case)
-    if any(row.is_log for row in rows):
+def _gaussian(form: Form, components: list[Component], case: Case) -> Scheme | None:
+    if case.timing.steady and linear.is_coupled(form, components):
+        return coupled.scheme(form, [component.is_log for component in components], case)
+    if not linear.reads_others(components):
+        return linear.frozen(form, components, case)
+    if any(component.is_log for component in components):
         return linear.strong(form)
-    return linear.beside_nonlinear(form, case, False) if linear.is_stiff(form, rows, case) else None
+    return (
+        linear.beside_nonlinear(form, case, False)
+        if linear.is_stiff(form, components, case)
+        else None
+    )
 
 
 def for_gaussian(needs: Needs) -> Scheme | None:
@@ -57,16 +61,16 @@ def for_gaussian(needs: Needs) -> Scheme | None:
     form, case = needs.report.form, needs.report.case
     if not form or needs.boundaries or needs.monitors:
         return None
-    rows = linear.gaussian_rows(form)
-    if not rows or (case.roams and not _takes_events(form, rows, case)):
+    components = linear.gaussian_components(form)
+    if not components or (case.roams and not _takes_events(form, components, case)):
         return None
-    if (scheme := _gaussian(form, rows, case)) is None or _is_better_smoothed(needs, scheme):
+    if (scheme := _gaussian(form, components, case)) is None or _is_better_smoothed(needs, scheme):
         return None
     if not scheme.convergence.is_exact and needs.is_early:
         if scheme.programs.reading == PAIRED:
             return None
         scheme = linear.strong(form)
-    size, logs = len(rows), [k for k, row in enumerate(rows) if row.is_log]
+    size, logs = len(components), [k for k, component in enumerate(components) if component.is_log]
     others = [k for k in range(size) if k not in logs]
     kinds = " and ".join([*_named("linear", others, size), *_named("geometric", logs, size)])
     return _known(scheme, f"{kinds} {'drawn exactly' if case.timing.steady else 'recognised'}")
@@ -75,9 +79,11 @@ def for_gaussian(needs: Needs) -> Scheme | None:
 def for_stiff_drift(needs: Needs) -> Scheme | None:
     """Additive noise, and a drift whose linear part is stiff."""
     form, case = needs.report.form, needs.report.case
-    if not (form and form.rows) or case.roams or needs.boundaries or needs.monitors:
+    if not (form and form.components) or case.roams or needs.boundaries or needs.monitors:
         return None
-    if any(row.shape != ONE for row in form.rows) or not linear.is_stiff(form, form.rows, case):
+    if any(component.shape != ONE for component in form.components) or not linear.is_stiff(
+        form, form.components, case
+    ):
         return None
     if needs.has_dated_barrier or needs.is_early or needs.model.jumps:
         return None
@@ -91,7 +97,7 @@ def conditional_of(needs: Needs) -> Conditional | None:
     where = form and conditional.layout(form)
     if not (form and where) or where.variance not in form.positive:
         return None
-    if linear.gaussian_rows(form):
+    if linear.gaussian_components(form):
         return None
     system = Conditional(form, where, needs.report.case)
     return system if system.can_step else None

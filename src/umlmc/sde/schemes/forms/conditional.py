@@ -15,7 +15,7 @@ import numpy as np
 from umlmc.compiler.facts.form import ONE, Monomial, monomial
 from umlmc.compiler.symbols import Value, apply
 from umlmc.numerics.jit import Floats
-from umlmc.sde.analysis.form import Case, Form, Row, covariance, fine_cells, gaps, logarithm
+from umlmc.sde.analysis.form import Case, Component, Form, covariance, fine_cells, gaps, logarithm
 from umlmc.sde.coefficients import correlated, dot
 from umlmc.sde.payoffs.style import LAW
 from umlmc.sde.programs import (
@@ -77,57 +77,62 @@ class Layout(NamedTuple):
         return [f"increment[{k}]" for k in range(self.normals)]
 
 
-def _fits(index: int, gamma: float, row: Row) -> bool:
+def _fits(index: int, gamma: float, member: Component) -> bool:
     terms = {ONE, monomial(index), monomial(index, 2 * gamma)}
-    return row.drift.keys() <= terms and (row.shape == monomial(index, gamma) or not row.loads)
+    return member.drift.keys() <= terms and (
+        member.shape == monomial(index, gamma) or not member.loads
+    )
 
 
 @lru_cache(maxsize=128)
 def layout(form: Form) -> Layout | None:
-    rows = form.rows
-    candidates = [k for k, row in enumerate(rows) if variance.is_variance(row, k)]
-    for index in candidates if len(rows) <= MOST_COMPONENTS else ():
-        gamma = rows[index].shape[0][1]
+    components = form.components
+    candidates = [k for k, member in enumerate(components) if variance.is_variance(member, k)]
+    for index in candidates if len(components) <= MOST_COMPONENTS else ():
+        gamma = components[index].shape[0][1]
         fits = partial(_fits, index, gamma)
-        logs = tuple(k != index and not fits(row) for k, row in enumerate(rows))
-        noisy = tuple(k for k, row in enumerate(rows) if k != index and row.loads)
+        logs = tuple(k != index and not fits(member) for k, member in enumerate(components))
+        noisy = tuple(k for k, member in enumerate(components) if k != index and member.loads)
         normals = len(noisy) if len(noisy) < 2 else len(form.correlation)
-        found = Layout(len(rows), index, gamma, logs, noisy, normals)
+        found = Layout(len(components), index, gamma, logs, noisy, normals)
         # The loads of several components on one clock cannot change between dates.
-        loads = [load for k in (index, *noisy) for load in rows[k].loads.values()]
+        loads = [load for k in (index, *noisy) for load in components[k].loads.values()]
         if len(noisy) > 1 and form.is_timed(loads):
             continue
-        if all(map(fits, moving(form, rows, found))) and (noisy or gamma < 1):
+        if all(map(fits, moving(form, components, found))) and (noisy or gamma < 1):
             return found
     return None
 
 
-def moving(form: Form, rows: list[Row], where: Layout) -> list[Row]:
+def moving(form: Form, components: list[Component], where: Layout) -> list[Component]:
     return [
-        logarithm(row, k, form.correlation) if where.logs[k] else row for k, row in enumerate(rows)
+        logarithm(member, k, form.correlation) if where.logs[k] else member
+        for k, member in enumerate(components)
     ]
 
 
-def shared_load(form: Form, row: Row, leader: Row, law: Law) -> Value:
+def shared_load(form: Form, member: Component, leader: Component, law: Law) -> Value:
     """The component's load on V's Brownian motion."""
-    load: Value = covariance(form.correlation, row.loads, leader.loads) / law.sigma
+    load: Value = covariance(form.correlation, member.loads, leader.loads) / law.sigma
     return load
 
 
-def _own_variance(form: Form, row: Row, leader: Row, law: Law) -> Value:
-    shared = shared_load(form, row, leader, law)
-    return apply("larger", covariance(form.correlation, row.loads, row.loads) - shared**2, 0.0)
+def _own_variance(form: Form, member: Component, leader: Component, law: Law) -> Value:
+    shared = shared_load(form, member, leader, law)
+    return apply(
+        "larger", covariance(form.correlation, member.loads, member.loads) - shared**2, 0.0
+    )
 
 
 @lru_cache(maxsize=128)
 def _law_of(form: Form, where: Layout) -> Law:
-    return variance.law(form.rows[where.variance], where.variance, form.correlation)
+    return variance.law(form.components[where.variance], where.variance, form.correlation)
 
 
 @lru_cache(maxsize=128)
 def _excess_noise(form: Form, where: Layout) -> Value:
     """What the first noisy component has of its own, beyond rounding."""
-    leader, price = form.rows[where.variance], form.rows[where.noisy[0]]
+    leader, price = form.components[where.variance], form.components[where.noisy[0]]
     least = _OWN_SHARE * covariance(form.correlation, price.loads, price.loads)
     return _own_variance(form, price, leader, _law_of(form, where)) - least
 
@@ -144,8 +149,8 @@ class _Plan(NamedTuple):
 
 
 def _step(form: Form, where: Layout, plan: _Plan, v: Variables, tick: Tick) -> Changes:
-    rows, w = moving(form, form.at(tick.t + 0.5 * tick.h, v.p), where), tick.w
-    index, leader = where.variance, rows[where.variance]
+    components, w = moving(form, form.at(tick.t + 0.5 * tick.h, v.p), where), tick.w
+    index, leader = where.variance, components[where.variance]
     law = variance.law(leader, index, form.correlation)
     # An exact draw is a value and not an increment, so a coarse path takes the later one.
     first = tick.parts[-1][0] if plan.passage is variance.drawn else w[0]
@@ -157,11 +162,11 @@ def _step(form: Form, where: Layout, plan: _Plan, v: Variables, tick: Tick) -> C
     }
     changes = {component(index): through.end} | ({STATISTIC: through.area} if plan.integral else {})
     for k in where.others:
-        change = sum((value * integrals[m] for m, value in rows[k].drift.items()), 0.0)
-        change = change + shared_load(form, rows[k], leader, law) * through.driven
+        change = sum((value * integrals[m] for m, value in components[k].drift.items()), 0.0)
+        change = change + shared_load(form, components[k], leader, law) * through.driven
         changes[pending(k)] = v[pending(k)] + change
     if where.noisy:
-        pace = _own_variance(form, rows[where.noisy[0]], leader, law)
+        pace = _own_variance(form, components[where.noisy[0]], leader, law)
         changes[CLOCK] = v[CLOCK] + (pace if where.normals == 1 else 1.0) * through.clock
     for total, increment in zip(where.totals, w[plan.own :], strict=False):
         changes[total] = v[total] + increment
@@ -169,15 +174,17 @@ def _step(form: Form, where: Layout, plan: _Plan, v: Variables, tick: Tick) -> C
 
 
 def _settle(form: Form, where: Layout, plan: _Plan, v: Variables, tick: Tick) -> Changes:
-    rows, deviation = form.at(0.0, v.p), apply("sqrt", v[CLOCK])
+    components, deviation = form.at(0.0, v.p), apply("sqrt", v[CLOCK])
     z = [v[total] * (1 / apply("sqrt", tick.h + 1e-300)) for total in where.totals]
     own: dict[int, Value] = dict(zip(where.noisy, z, strict=False))
     if where.normals > 1:
-        leader, w = rows[where.variance], correlated(form.correlation, z)
+        leader, w = components[where.variance], correlated(form.correlation, z)
         law = variance.law(leader, where.variance, form.correlation)
         taken = dot(leader.loads, w) * (1 / law.sigma)
         for k in where.noisy:
-            own[k] = dot(rows[k].loads, w) - shared_load(form, rows[k], leader, law) * taken
+            own[k] = (
+                dot(components[k].loads, w) - shared_load(form, components[k], leader, law) * taken
+            )
     changes: Changes = dict.fromkeys([*map(pending, where.others), CLOCK, *where.totals], 0.0)
     for k in where.others:
         change = v[pending(k)] + deviation * own.get(k, 0.0)
@@ -300,8 +307,8 @@ class Conditional:
         form, where = self.form, self.where
         if form.is_timed():
             return None
-        rows = moving(form, form.at(0.0, self.case.values.tolist()), where)
-        leader, price = rows[where.variance], rows[where.noisy[0]]
+        components = moving(form, form.at(0.0, self.case.values.tolist()), where)
+        leader, price = components[where.variance], components[where.noisy[0]]
         law = variance.law(leader, where.variance, form.correlation)
         drift = cast("dict[Monomial, float]", dict(price.drift))  # numbers went in
         square = cast("float", covariance(form.correlation, price.loads, price.loads))
@@ -314,15 +321,20 @@ class Conditional:
     def why_unweighable(self) -> str:
         """Why likelihoods cannot smooth an early discontinuity, if they cannot."""
         where, form, case = self.where, self.form, self.case
-        rows = moving(form, form.rows, where)
+        components = moving(form, form.components, where)
         if not (self.can_draw if where.gamma < 1 else self.is_steady and not self.has_inflow):
             return (
                 f"component {where.variance} cannot be drawn exactly. That needs coefficients that "
                 "are constant between a few times, and no inflow if it is lognormal"
             )
-        quiet = (row for k, row in enumerate(rows) if k != where.variance and k not in where.noisy)
+        quiet = (
+            member
+            for k, member in enumerate(components)
+            if k != where.variance and k not in where.noisy
+        )
         if len(where.noisy) != 1 or any(
-            row.drift.keys() - {ONE} or (row.drift and not case.timing.steady) for row in quiet
+            member.drift.keys() - {ONE} or (member.drift and not case.timing.steady)
+            for member in quiet
         ):
             return f"component {where.variance} drives other components than one price"
         if not self.has_own_noise():

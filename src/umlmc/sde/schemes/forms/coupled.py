@@ -19,14 +19,14 @@ from umlmc.sde.schemes.scheme import Convergence, Kernel, Scheme, programs_of
 
 _MOST_NUMBERS = 2**22  # in the transitions of all stretches
 _SHORT, _TERMS = 2.0**-4, 12  # ‖A‖h, at which a series of this many terms is good to rounding
-_HEADER = 2  # of the parameters: the rows, and the stretches
+_HEADER = 2  # of the parameters: the components, and the stretches
 
 
 @inner
 def _advance(x: Floats, dw: Floats, t: float, h: float, swap: int, p: Floats) -> None:
-    """The first increment of a stretch crosses all of it. Rows n to 2n are scratch.
+    """The first increment of a stretch crosses all of it. Rows n to 2n of x are scratch.
 
-    After the header, p has which rows are logarithms, the knots, and each stretch's [Φ m S].
+    After the header, p has which components are logarithms, the knots, and each stretch's [Φ m S].
     """
     n, stretches, factors, paths = int(p[0]), int(p[1]), dw.shape[1], x.shape[1]
     knots, low, high = _HEADER + n, 0, stretches
@@ -37,8 +37,8 @@ def _advance(x: Floats, dw: Floats, t: float, h: float, swap: int, p: Floats) ->
         return
     used, unit = int(p[knots + stretches]), 1 / math.sqrt(h)
     width = n + 1 + used
-    for row in range(n):
-        total, first = x[n + row], knots + stretches + 1 + (low * n + row) * width
+    for component in range(n):
+        total, first = x[n + component], knots + stretches + 1 + (low * n + component) * width
         for i in range(paths):
             total[i] = p[first + n]
         for k in range(n):
@@ -49,9 +49,9 @@ def _advance(x: Floats, dw: Floats, t: float, h: float, swap: int, p: Floats) ->
             weight, source = p[first + n + 1 + k] * unit, dw[0, k]
             for i in range(paths):
                 total[i] += weight * source[i]
-    for row in range(n):
-        total, target = x[n + row], x[row]
-        if p[_HEADER + row]:
+    for component in range(n):
+        total, target = x[n + component], x[component]
+        if p[_HEADER + component]:
             for i in range(paths):
                 target[i] *= exp(total[i])
         else:
@@ -65,7 +65,7 @@ def transition(a: Floats, c: Floats, q: Floats, h: float) -> tuple[Floats, Float
     doublings = math.ceil(math.log2(size / _SHORT)) if size > _SHORT else 0
     h = h / 2.0**doublings
     terms = a * h, c * h, q * h
-    change, mean, variance = terms  # Φ − I is kept, since a slow row would be lost beside I
+    change, mean, variance = terms  # Φ − I is kept, since a slow component would be lost beside I
     for k in range(2, _TERMS):
         turned = a @ terms[2]
         terms = a @ terms[0] * (h / k), a @ terms[1] * (h / k), (turned + turned.T) * (h / k)
@@ -78,7 +78,7 @@ def transition(a: Floats, c: Floats, q: Floats, h: float) -> tuple[Floats, Float
 
 
 def _root(variance: Floats) -> Floats:
-    """One that moves continuously with the parameters, and is as good at any scale of a row."""
+    """One that moves continuously with the parameters, and suits components of any scale."""
     if not np.isfinite(variance).all():
         return np.full_like(variance, np.nan)
     sizes = np.sqrt(np.abs(np.diag(variance)))
@@ -89,11 +89,15 @@ def _root(variance: Floats) -> Floats:
 
 
 def _coefficients(form: Form, case: Case, t: float) -> tuple[Floats, Floats, Floats]:
-    rows = linear.as_gaussian(form, form.at(t, case.values.tolist()))
-    powers, motions = [monomial(k) for k in range(len(rows))], range(len(form.correlation))
-    a = np.array([[row.drift.get(each, 0.0) for each in powers] for row in rows])
-    b = np.array([[row.loads.get(j, 0.0) for j in motions] for row in rows])
-    return a, np.array([row.drift.get(ONE, 0.0) for row in rows]), b @ form.correlation @ b.T
+    components = linear.as_gaussian(form, form.at(t, case.values.tolist()))
+    powers, motions = [monomial(k) for k in range(len(components))], range(len(form.correlation))
+    a = np.array([[component.drift.get(each, 0.0) for each in powers] for component in components])
+    b = np.array([[component.loads.get(j, 0.0) for j in motions] for component in components])
+    return (
+        a,
+        np.array([component.drift.get(ONE, 0.0) for component in components]),
+        b @ form.correlation @ b.T,
+    )
 
 
 @lru_cache(maxsize=128)
@@ -115,7 +119,7 @@ def scheme(form: Form, logs: list[bool], case: Case) -> Scheme | None:
         if (key := np.concatenate([a.ravel(), c, q.ravel(), [length]]).tobytes()) not in made:
             with np.errstate(all="ignore"):  # an overflow is reported when it is drawn
                 whole, mean, variance = transition(a, c, q, length)
-            # The kernel multiplies a geometric row by the exponential of its change.
+            # The kernel multiplies a geometric component by the exponential of its change.
             made[key] = np.column_stack([whole - np.diag(logs), mean, _root(variance)])
         blocks.append(made[key])
     table = np.array(blocks)

@@ -14,7 +14,7 @@ import numpy as np
 
 from umlmc.compiler.facts.form import ONE, monomial
 from umlmc.compiler.symbols import Symbol, Value, apply
-from umlmc.sde.analysis.form import Case, Form, Row, logarithm
+from umlmc.sde.analysis.form import Case, Component, Form, logarithm
 from umlmc.sde.coefficients import JUST_AFTER, Coefficients, correlated, dot
 from umlmc.sde.programs import ANTITHETIC, PAIRED, PLAIN, Programs, State, Tick, Variables, moved_to
 from umlmc.sde.schemes import additive, milstein
@@ -30,38 +30,46 @@ def spread(rate: Value, h: Value) -> Value:
     return apply("select", rate, apply("expm1", rate * h) / rate, h)
 
 
-def as_gaussian(form: Form, rows: list[Row]) -> list[Row]:
+def as_gaussian(form: Form, components: list[Component]) -> list[Component]:
     """With geometric components as their logarithms, if all are then linear with additive noise."""
-    plain = {ONE, *(monomial(k) for k in range(len(rows)))}
+    plain = {ONE, *(monomial(k) for k in range(len(components)))}
     found = [
-        row if row.shape == ONE and row.drift.keys() <= plain else
-        logarithm(row, index, form.correlation)
-        for index, row in enumerate(rows)
+        component if component.shape == ONE and component.drift.keys() <= plain else
+        logarithm(component, index, form.correlation)
+        for index, component in enumerate(components)
     ]  # fmt: skip
-    allowed = plain - {monomial(k) for k, row in enumerate(found) if row.is_log}
-    return found if all(row.shape == ONE and row.drift.keys() <= allowed for row in found) else []
+    allowed = plain - {monomial(k) for k, component in enumerate(found) if component.is_log}
+    return (
+        found
+        if all(component.shape == ONE and component.drift.keys() <= allowed for component in found)
+        else []
+    )
 
 
 @lru_cache(maxsize=128)
-def gaussian_rows(form: Form) -> list[Row]:
-    """`as_gaussian` of the form's own rows."""
-    return as_gaussian(form, form.rows)
+def gaussian_components(form: Form) -> list[Component]:
+    """`as_gaussian` of the form's own components."""
+    return as_gaussian(form, form.components)
 
 
-def _rate(row: Row, index: int) -> Value:
-    return row.drift.get(monomial(index), 0.0)
+def _rate(component: Component, index: int) -> Value:
+    return component.drift.get(monomial(index), 0.0)
 
 
-def reads_others(rows: list[Row]) -> bool:
-    return any(row.drift.keys() - {ONE, monomial(k)} for k, row in enumerate(rows))
+def reads_others(components: list[Component]) -> bool:
+    return any(
+        component.drift.keys() - {ONE, monomial(k)} for k, component in enumerate(components)
+    )
 
 
-def shares_noise(form: Form, rows: list[Row]) -> bool:
+def shares_noise(form: Form, components: list[Component]) -> bool:
     """Whether components with different rates do. Their correlation then depends on the step."""
     motions = defaultdict[object, set[int]](set)  # for each rate
-    for index, row in enumerate(rows):
-        rate = _rate(row, index)
-        motions[("symbol", rate.index) if isinstance(rate, Symbol) else rate].update(row.loads)
+    for index, component in enumerate(components):
+        rate = _rate(component, index)
+        motions[("symbol", rate.index) if isinstance(rate, Symbol) else rate].update(
+            component.loads
+        )
     seen = np.zeros(len(form.correlation), dtype=bool)
     for own in map(list, motions.values()):
         if seen[own].any():
@@ -70,11 +78,11 @@ def shares_noise(form: Form, rows: list[Row]) -> bool:
     return False
 
 
-def is_coupled(form: Form, rows: list[Row]) -> bool:
-    return reads_others(rows) or shares_noise(form, rows)
+def is_coupled(form: Form, components: list[Component]) -> bool:
+    return reads_others(components) or shares_noise(form, components)
 
 
-def _increments(form: Form, tick: Tick, rows: list[Row]) -> State:
+def _increments(form: Form, tick: Tick, components: list[Component]) -> State:
     """A stiff component forgets the first half of a step, so a coarse path must weigh it less.
 
     Its increments keep their law whatever the weights.
@@ -84,26 +92,28 @@ def _increments(form: Form, tick: Tick, rows: list[Row]) -> State:
     weighed: State = []
     for j, (early, late) in enumerate(zip(*tick.parts, strict=True)):
         fastest: Value = 0.0
-        for index, row in enumerate(rows):
-            if form.correlation[j, list(row.loads)].any():
-                fastest = apply("smaller", fastest, _rate(row, index))
+        for index, component in enumerate(components):
+            if form.correlation[j, list(component.loads)].any():
+                fastest = apply("smaller", fastest, _rate(component, index))
         kept = apply("exp", 0.5 * tick.h * fastest)
         weighed.append(apply("sqrt", 2 / (1 + kept * kept)) * (kept * early + late))
     return correlated(form.correlation, weighed)
 
 
-def _noise(row: Row, rate: Value, h: Value, w: State) -> Value:
+def _noise(component: Component, rate: Value, h: Value, w: State) -> Value:
     scale = apply("sqrt", spread(2 * rate * h, 1.0))  # h is 0 between two jumps at one time
-    return dot({j: load * scale for j, load in row.loads.items()}, w)
+    return dot({j: load * scale for j, load in component.loads.items()}, w)
 
 
 def _frozen(form: Form, v: Variables, tick: Tick) -> State:
-    rows = as_gaussian(form, form.at(tick.t + 0.5 * tick.h, v.p))
-    w, moved = _increments(form, tick, rows), list[Value]()
-    for index, (x, row) in enumerate(zip(v.x, rows, strict=True)):
-        rate = _rate(row, index)
-        change = row.drift.get(ONE, 0.0) * spread(rate, tick.h) + _noise(row, rate, tick.h, w)
-        if row.is_log:
+    components = as_gaussian(form, form.at(tick.t + 0.5 * tick.h, v.p))
+    w, moved = _increments(form, tick, components), list[Value]()
+    for index, (x, component) in enumerate(zip(v.x, components, strict=True)):
+        rate = _rate(component, index)
+        change = component.drift.get(ONE, 0.0) * spread(rate, tick.h) + _noise(
+            component, rate, tick.h, w
+        )
+        if component.is_log:
             moved.append(x * apply("exp", change))
         else:
             moved.append(x * apply("exp", rate * tick.h) + change)
@@ -113,9 +123,11 @@ def _frozen(form: Form, v: Variables, tick: Tick) -> State:
 def _stiff(form: Form, v: Variables, tick: Tick, tamed: bool) -> State:
     """Cox and Matthews's step of order 2, with the exact noise of the linear part."""
     t, h = tick.t + 0.5 * tick.h, tick.h
-    rows = form.at(t, v.p)
-    w = _increments(form, tick, rows)
-    rates = [apply("smaller", _rate(row, index), 0.0) for index, row in enumerate(rows)]
+    components = form.at(t, v.p)
+    w = _increments(form, tick, components)
+    rates = [
+        apply("smaller", _rate(component, index), 0.0) for index, component in enumerate(components)
+    ]
 
     def rest(x: State) -> State:
         drift = form.structure.as_given(t, x, v.p)[0]
@@ -126,8 +138,8 @@ def _stiff(form: Form, v: Variables, tick: Tick, tamed: bool) -> State:
     c = Coefficients(rest, lambda x: [], form.correlation, additive=True, separate=True)
     first = milstein.drift(c, v.x, 1.0, tamed)
     ahead = [
-        x * apply("exp", rate * h) + push + _noise(row, rate, h, w)
-        for x, rate, push, row in zip(v.x, rates, first, rows, strict=True)
+        x * apply("exp", rate * h) + push + _noise(component, rate, h, w)
+        for x, rate, push, component in zip(v.x, rates, first, components, strict=True)
     ]
     moved: State = []
     for x, rate, old, new in zip(
@@ -141,16 +153,19 @@ def _stiff(form: Form, v: Variables, tick: Tick, tamed: bool) -> State:
 
 def _strong(form: Form, v: Variables, tick: Tick) -> State:
     """`additive.step` on the logarithms, which are measured from where the step starts."""
-    logs = [row.is_log for row in gaussian_rows(form)]
+    logs = [component.is_log for component in gaussian_components(form)]
 
     def at(t: Value) -> Coefficients:
-        rows = as_gaussian(form, form.at(t * JUST_AFTER, v.p))
+        components = as_gaussian(form, form.at(t * JUST_AFTER, v.p))
 
         def drift(y: State) -> State:
-            terms = ([c * y[m[0][0]] if m else c for m, c in row.drift.items()] for row in rows)
+            terms = (
+                [c * y[m[0][0]] if m else c for m, c in component.drift.items()]
+                for component in components
+            )
             return [sum(each, 0.0) for each in terms]
 
-        loads = [row.loads for row in rows]
+        loads = [component.loads for component in components]
         return Coefficients(drift, lambda y: loads, form.correlation, True, True)
 
     start = [0.0 if is_log else x for x, is_log in zip(v.x, logs, strict=True)]
@@ -158,21 +173,21 @@ def _strong(form: Form, v: Variables, tick: Tick) -> State:
     return [x * apply("exp", y) if log else y for x, y, log in zip(v.x, moved, logs, strict=True)]
 
 
-def _stiffness(form: Form, rows: list[Row], case: Case) -> float:
+def _stiffness(form: Form, components: list[Component], case: Case) -> float:
     """The fastest rate at which a component reverts by itself, times the mean stretch."""
     knots = case.timing.mesh.knots
-    rates = [_rate(row, index) for index, row in enumerate(rows)]
+    rates = [_rate(component, index) for index, component in enumerate(components)]
     low, high = form.ranges(rates, case, knots)
     return float(-(0.5 * (low + high)).min() * np.diff(knots).mean())
 
 
-def is_stiff(form: Form, rows: list[Row], case: Case) -> bool:
-    return _stiffness(form, rows, case) > _STIFF
+def is_stiff(form: Form, components: list[Component], case: Case) -> bool:
+    return _stiffness(form, components, case) > _STIFF
 
 
 def resolving(form: Form, case: Case) -> int:
     """The level whose steps are short beside the fastest rate."""
-    return int(np.ceil(np.log2(_stiffness(form, form.rows, case)))) + 1
+    return int(np.ceil(np.log2(_stiffness(form, form.components, case)))) + 1
 
 
 @lru_cache(maxsize=256)
@@ -186,13 +201,13 @@ def _programs(form: Form, move: Callable[..., State], reading: int, *options: bo
     )
 
 
-def frozen(form: Form, rows: list[Row], case: Case) -> Scheme:
+def frozen(form: Form, components: list[Component], case: Case) -> Scheme:
     """For components that do not read each other."""
     if case.timing.steady:
         return Scheme(_programs(form, _frozen, PLAIN), Convergence(is_exact=True))
-    if not is_stiff(form, rows, case):
+    if not is_stiff(form, components, case):
         return Scheme(_programs(form, _frozen, ANTITHETIC), Convergence(3.0))
-    level = resolving(form, case) if shares_noise(form, rows) else 0
+    level = resolving(form, case) if shares_noise(form, components) else 0
     return Scheme(_programs(form, _frozen, PAIRED), Convergence(from_level=level))
 
 

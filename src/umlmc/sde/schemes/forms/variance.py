@@ -10,7 +10,7 @@ import numpy as np
 from umlmc.compiler.facts.form import ONE, monomial
 from umlmc.compiler.symbols import Value, apply
 from umlmc.numerics.jit import Floats, inner
-from umlmc.sde.analysis.form import Row, covariance
+from umlmc.sde.analysis.form import Component, covariance
 from umlmc.sde.schemes.forms import chi_squared
 from umlmc.sde.schemes.forms.linear import spread
 
@@ -33,14 +33,16 @@ class Passage(NamedTuple):
     driven: Value  # ∫V^γ dB
 
 
-def is_variance(row: Row, index: int) -> bool:
+def is_variance(component: Component, index: int) -> bool:
     shapes = monomial(index, 0.5), monomial(index)
-    return row.shape in shapes and row.drift.keys() <= {ONE, monomial(index)}
+    return component.shape in shapes and component.drift.keys() <= {ONE, monomial(index)}
 
 
-def law(row: Row, index: int, correlation: Floats) -> Law:
-    sigma = apply("sqrt", covariance(correlation, row.loads, row.loads) + 1e-300)  # never 0
-    return Law(row.drift.get(ONE, 0.0), -row.drift.get(monomial(index), 0.0), sigma)
+def law(component: Component, index: int, correlation: Floats) -> Law:
+    sigma = apply(
+        "sqrt", covariance(correlation, component.loads, component.loads) + 1e-300
+    )  # never 0
+    return Law(component.drift.get(ONE, 0.0), -component.drift.get(monomial(index), 0.0), sigma)
 
 
 def drawn(law: Law, v: Value, h: Value, end: Value) -> Passage:
@@ -90,16 +92,16 @@ def freedom(law: Law) -> Any:
 @inner
 def draw(x: Floats, dw: Floats, t: float, h: float, swap: int, p: Floats) -> None:
     """Replace factor 0 by exact values of CIR, with the law of the stretch that holds t."""
-    row, count = int(p[0]), int(p[1])
+    component, count = int(p[0]), int(p[1])
     times, low, high = 2, 0, count
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if p[times + middle] <= t else (low, middle)
     start, stop = int(p[times + count + low]), int(p[times + 2 * count + low])
-    chi_squared.draw(x, dw, t, h, row, p[start:stop])
+    chi_squared.draw(x, dw, t, h, component, p[start:stop])
 
 
-def schedule(row: int, times: Floats, laws: Floats) -> Floats:
+def schedule(component: int, times: Floats, laws: Floats) -> Floats:
     """What `draw` reads. `laws` are (3, stretches), and `times` where those begin."""
     distinct, which = np.unique(laws, axis=1, return_inverse=True)
     blocks = []
@@ -109,4 +111,4 @@ def schedule(row: int, times: Floats, laws: Floats) -> Floats:
         blocks[-1][0] = kappa
     edges = 2 + 3 * len(times) + np.cumsum([0, *map(len, blocks)])
     which = which.ravel()
-    return np.concatenate([[row, len(times)], times, edges[which], edges[which + 1], *blocks])
+    return np.concatenate([[component, len(times)], times, edges[which], edges[which + 1], *blocks])

@@ -12,27 +12,27 @@ from umlmc.problems import Levels
 from umlmc.sde.programs import ANTITHETIC, PAIRED, PLAIN
 
 
-class Legs(NamedTuple):
+class CoupledPaths(NamedTuple):
     """The paths of one draw, coarsest first, and how their payoffs make its terms."""
 
     levels: Ints  # of the increments that each reads
     readings: Ints  # PLAIN, ANTITHETIC or PAIRED
-    mix: Floats  # (terms, legs). Every term uses some leg
+    mix: Floats  # (terms, coupled paths). Every term uses some coupled path
 
 
-def as_legs(paths: Sequence[tuple[int, int]], mix: Floats) -> Legs:
-    """From each leg's level and reading."""
+def as_coupled(paths: Sequence[tuple[int, int]], mix: Floats) -> CoupledPaths:
+    """From each coupled path's level and reading."""
     levels, readings = np.array(paths, dtype=np.int64).T.copy()
-    return Legs(levels, readings, np.ascontiguousarray(mix, dtype=float))
+    return CoupledPaths(levels, readings, np.ascontiguousarray(mix, dtype=float))
 
 
 @lru_cache(maxsize=1024)
-def for_levels(levels: Levels, reading: int) -> Legs:
+def for_levels(levels: Levels, reading: int) -> CoupledPaths:
     """With `PAIRED` coarse paths, or an `ANTITHETIC` one for each fine one, or all `PLAIN`."""
     if reading == PAIRED and levels != (-1, levels[-1]):
         if levels != (levels[-1] - 1, levels[-1]):
             raise ValueError("a path payoff couples only neighbouring levels, two at a time")
-        return as_legs([(levels[1], PAIRED), (levels[1], PLAIN)], np.array([[-1, 1]]))
+        return as_coupled([(levels[1], PAIRED), (levels[1], PLAIN)], np.array([[-1, 1]]))
     # An antithetic path cancels an error between neighbouring levels. Across a gap it would only
     # cost.
     doubled = [b for a, b in pairwise(levels) if reading == ANTITHETIC and b == a + 1 > 0]
@@ -42,11 +42,11 @@ def for_levels(levels: Levels, reading: int) -> Legs:
         for column, path in enumerate(paths):
             share = 0.5 if fine in doubled else 1.0
             mix[term, column] = share * (path[0] == fine) - (path == (coarse, PLAIN))
-    return as_legs(paths, mix)
+    return as_coupled(paths, mix)
 
 
 @lru_cache(maxsize=1024)
 def steps(levels: Levels, reading: int) -> float:
-    """In one stretch, over all the legs."""
-    legs = for_levels(levels, reading)
-    return float((2.0 ** (legs.levels - (legs.readings == PAIRED))).sum())
+    """In one stretch, over all the coupled paths."""
+    coupled = for_levels(levels, reading)
+    return float((2.0 ** (coupled.levels - (coupled.readings == PAIRED))).sum())
