@@ -3,7 +3,7 @@
 The models are stated again here, so that a misread argument shows. A value comes from the backward
 equation or a Fourier integral where one applies, and otherwise from a simulation. That is Euler's
 scheme with Brownian bridges between the steps, extrapolated from 32 and 64 steps. Where there are
-both, they must agree, which checks the simulation's bias. It takes about two minutes.
+both, they must agree, which checks the simulation's bias. It takes about three minutes.
 """
 
 import json
@@ -20,6 +20,7 @@ from generated.pde.leaps import Leap
 from scipy import integrate, stats
 
 PATHS, CHUNK, STEPS = 2**21, 2**13, 64
+WIDTH = 0.04  # of a difference in x0
 BARRIER, LOWER, UPPER, MIRROR = 1.4, 0.8, 1.3, 0.9
 JUMP_MEAN, JUMP_SIGMA = -0.1, 0.15  # at a rate of 1
 COMPENSATOR = math.expm1(JUMP_MEAN + JUMP_SIGMA**2 / 2)
@@ -136,14 +137,20 @@ def payoffs(model, a, noise, jumps, exponentials):
     }
 
 
-def _extrapolated(model, rng):
-    a, jumps = rng.uniform(0.5, 1.5, CHUNK), np.zeros((STEPS, CHUNK))
+def _inputs(model, rng):
+    """The increments of the Brownian motions, and the sum of the jumps' sizes, in each step."""
+    jumps = np.zeros((STEPS, CHUNK))
     noise = rng.standard_normal((STEPS, len(model.x0), CHUNK)) / math.sqrt(STEPS)
     if model.rho:
         noise[:, 1] = model.rho * noise[:, 0] + math.sqrt(1 - model.rho**2) * noise[:, 1]
     if model.effect:
         places = rng.integers(jumps.size, size=rng.poisson(CHUNK))
         np.add.at(jumps.ravel(), places, rng.normal(JUMP_MEAN, JUMP_SIGMA, len(places)))
+    return noise, jumps
+
+
+def _extrapolated(model, rng):
+    a, (noise, jumps) = rng.uniform(0.5, 1.5, CHUNK), _inputs(model, rng)
     exponentials = rng.standard_exponential((STEPS, CHUNK))
     fine = payoffs(model, a, noise, jumps, exponentials)
     halved = (each[::2] + each[1::2] for each in (noise, jumps))
@@ -155,6 +162,33 @@ def simulated(model, rng):
     chunks = [_extrapolated(model, rng) for _ in range(PATHS // CHUNK)]
     means = {name: [each[name] for each in chunks] for name in chunks[0]}
     return {name: (np.mean(each), stats.sem(each), "simulation") for name, each in means.items()}
+
+
+def _smoothed(model, x0, noise, jumps):
+    """A call and a digital, with the last step's noise integrated out."""
+    h, x = 1 / len(noise), np.repeat(np.array(x0)[:, None], CHUNK, axis=1)
+    for k, (dw, z) in enumerate(zip(noise, jumps, strict=True)):
+        diffusion = model.diffusion(x)
+        x = x + h * model.drift(x, 1.0) + diffusion * dw * (k + 1 < len(noise))
+        if model.effect:
+            x = x + model.effect(x, z)
+    deviation = diffusion[0] * math.sqrt(h)
+    d = (x[0] - 1) / deviation
+    return np.mean([deviation * (d * stats.norm.cdf(d) + stats.norm.pdf(d)), stats.norm.cdf(d)], 1)
+
+
+def differenced(model, rng):
+    """A system's derivatives in its first component's start, by differences on common noise."""
+    found, starts = [], [np.add(model.x0, (k * WIDTH, 0)) for k in (-1, 0, 1)]
+    for _ in range(PATHS // CHUNK // 2):
+        fine = _inputs(model, rng)
+        coarse = [each[::2] + each[1::2] for each in fine]
+        low, middle, high = (
+            2 * _smoothed(model, x0, *fine) - _smoothed(model, x0, *coarse) for x0 in starts
+        )
+        found.append([(high - 2 * middle + low)[0] / WIDTH**2, (high - low)[1] / (2 * WIDTH)])
+    columns = zip(("gamma", "digital's delta"), np.transpose(found), strict=True)
+    return {name: (np.mean(each), stats.sem(each), "simulation") for name, each in columns}
 
 
 def _equation(model):
@@ -211,6 +245,8 @@ def transformed(model):
 
 def values(model, rng):
     found = simulated(model, rng)
+    if len(model.x0) > 1 and not model.transform:
+        found |= differenced(model, np.random.default_rng(2))
     sharper = [solved(model)] if len(model.x0) == 1 else []
     for each in sharper + ([transformed(model)] if model.transform else []):
         for name in sorted(each.keys() & found.keys()):

@@ -16,26 +16,30 @@ from outputs import ROOT, outputs, pieces
 LEVELS = re.compile(r"\n\n +term +draws +mean .*(\n *Y\d.*)+")
 # The sidebar. A page that is left out of it is a warning.
 CONTENTS = {
-    "Manual": [
+    "Reproduce the paper": ["docs/workflow", "docs/figures", "notebooks/README"],
+    "Estimate for an SDE": [
         "docs/quick-start",
         "docs/own-sde",
-        "docs/functions",
-        "docs/forms",
-        "docs/walls",
+        "docs/boundaries",
         "docs/jumps",
+        "docs/greeks",
+        "docs/sweeps",
         "docs/beyond-means",
-        "docs/own-sampler",
-        "docs/papers-estimators",
         "docs/examples",
-        "docs/choosing",
-        "docs/limits",
+    ],
+    "Use your own sampler": ["docs/own-sampler", "docs/papers-estimators"],
+    "Look something up": [
         "docs/reference",
         "docs/command-line",
+        "docs/method",
+        "docs/functions",
+        "docs/forms",
+        "docs/choosing",
+        "docs/limits",
+        "docs/benchmarks",
         "CHANGELOG",
     ],
-    "Theory": ["notebooks/README", "docs/method"],
-    "Results": ["docs/figures", "docs/workflow", "docs/benchmarks"],
-    "Development": ["docs/architecture", "CONTRIBUTING"],
+    "For contributors": ["CONTRIBUTING", "docs/architecture"],
 }
 
 project = "umlmc"

@@ -22,7 +22,7 @@ asian = umlmc.models.gbm(
 arithmetic = umlmc.estimate(asian, tol=0.005, rng=1)
 print(arithmetic)
 
-# An SDE does just what it is told. Its rows are log S and the integral of that.
+# An SDE does just what it is told. Its components are log S and the integral of that.
 DRIFT = RATE - SIGMA**2 / 2 - INTENSITY * math.expm1(JUMP_MEAN + JUMP_DEVIATION**2 / 2)
 geometric = umlmc.SDE(
     drift=lambda t, x: (DRIFT, x[0]),

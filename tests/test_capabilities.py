@@ -34,9 +34,10 @@ def outcome(make, tol):
         result = umlmc.estimate(problem, tol=tol, rng=1, workers=1)
     except umlmc.SlowDecayError:
         result = umlmc.biased_mlmc(problem, tol=LOOSER * tol, rng=1, workers=1)
-        return "biased", (np.squeeze(result.mean), LOOSER * tol)  # which bounds the bias too
+        return "biased", (first(result.mean), LOOSER * tol)  # which bounds the bias too
     assert np.all(result.standard_error > 0)
-    return "yes", (np.squeeze(result.mean), np.squeeze(result.standard_error))
+    word = "quotient" if np.any(result.bias) else "yes"
+    return word, (first(result.mean), first(result.standard_error + result.bias / Z))
 
 
 def agrees(mean, error, right):

@@ -12,6 +12,7 @@ from scipy import stats
 import umlmc
 from umlmc import Jumps, models
 from umlmc.cli import main
+from umlmc.problems.interface import Quotient
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 AT_THE_MONEY = {"x0": 100, "strike": 100}
@@ -109,16 +110,14 @@ def merton_call(x0=100.0, mean=-0.1):
     return math.exp(-0.05) * stats.poisson(1).pmf(counts) @ calls
 
 
-def test_a_gradient_is_right_or_refused():
+def test_a_gradient_is_right_or_goes_to_quotients():
     problem = models.merton(**AT_THE_MONEY)
     delta = (merton_call(100.01) - merton_call(99.99)) / 0.02
     by_size = (merton_call(mean=-0.0999) - merton_call(mean=-0.1001)) / 0.0002
     result = umlmc.estimate(problem.gradient("x0", "jump_mean"), rtol=0.005, rng=1)
     assert_hits(result, [delta, by_size])
-    with pytest.raises(ValueError, match="how many jumps"):
-        problem.gradient("jump_rate")
-    with pytest.raises(ValueError, match="payoff is discontinuous"):
-        problem.replace(payoff="digital-call").gradient("sigma")
+    assert isinstance(problem.gradient("jump_rate"), Quotient)
+    assert isinstance(problem.replace(payoff="digital-call").gradient("sigma"), Quotient)
 
 
 @pytest.mark.parametrize(

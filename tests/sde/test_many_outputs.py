@@ -36,7 +36,7 @@ def test_the_exit_distribution_on_the_most_dates():
         -1 - 0.5 * t, 0, t**0.5
     )
     assert not result.mean[:, 0].any()
-    assert np.all(np.abs(result.mean[:, 1] - right) <= Z * result.standard_error.max())
+    assert np.all(np.abs(result.mean[:, 1] - right) <= Z * result.standard_error[:, 1])
     with pytest.raises(ValueError, match="4,096"):
         problem.replace(dates=np.arange(1, 4098))
 
@@ -46,7 +46,7 @@ def test_with_one_plan_and_seed_it_rises_in_time_and_is_smooth_in_a_parameter():
         lambda t, x: 1 - x,
         1,
         0,
-        dates=np.linspace(0.2, 1.2, 41),
+        dates=np.linspace(0.1, 4, 40),
         absorb=(lambda t, p: -p.b * math.exp(-t / 2), lambda t, p: p.b * math.exp(-t / 2)),
         payoff="exit-cdf",
         parameters={"b": 1.0},

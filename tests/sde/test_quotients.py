@@ -289,6 +289,13 @@ def test_an_unbiased_method_is_used_where_there_is_one():
         assert umlmc.estimate(problem.gradient("x0"), tol=0.02, rng=1).bias == 0
 
 
+def test_biased_mlmc_chooses_the_widths_too():
+    problem, value = derivative(CASES["its barrier"])
+    result = umlmc.biased_mlmc(problem, tol=2e-3, rng=1)
+    assert_covers(result, value)
+    assert result.bias > 0 and not result.warnings
+
+
 def test_a_budget_pays_for_the_widths_too():
     result = umlmc.estimate(barrier_option().gradient("x0"), budget=3e6, rng=1)
     assert_covers(result, 0.830169, doubt=1e-6)

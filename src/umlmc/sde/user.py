@@ -103,8 +103,8 @@ class SDE(PathProblem):
     def gradient(self, *names: str) -> Problem:
         """A problem whose outputs are the derivatives of this one's mean.
 
-        They are tangents of the recorded functions, or checked differences where those cannot
-        serve. Its own `gradient` gives second derivatives.
+        An unbiased method is used if there is one. Otherwise they are difference quotients, and the
+        result reports their `bias`. Its own `gradient` gives second derivatives.
 
         Args:
             *names: Any of `x0`, the parameters, and other arguments that are numbers.

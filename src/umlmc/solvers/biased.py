@@ -9,6 +9,7 @@ import time
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from umlmc.problems import Problem
 from umlmc.sampling.runner import Runner, Seed, checked_problem
 from umlmc.solvers.arguments import Target, choices_for, is_quiet, target_of
 from umlmc.solvers.cautions import INTERRUPTED
+from umlmc.solvers.quotients.fallback import with_fallback
 from umlmc.solvers.result import Result, as_value
 from umlmc.solvers.resuming.fingerprint import fingerprint_of
 from umlmc.solvers.resuming.joining import (
@@ -32,7 +34,6 @@ from umlmc.solvers.truncation.problem import Truncated
 from umlmc.solvers.unbiased import from_pilot, tolerance_of
 from umlmc.support import alerts, checks
 
-BiasedResult = Result  # the manual of 0.3.0 has this name
 
 _BATCHES = 16  # at least. Fewer than `estimate` needs, since no level is as rare
 _FOR_BIAS = 0.5  # of tol, for the pilot's estimate of the bias
@@ -72,7 +73,7 @@ class _Run:
             )
         sizes = bias.sizes * pilot.survey.units
         size = as_value(sizes, np.shape(result.mean)) if sizes.any() else 0.0
-        return replace(result, bias=size, warnings=notes)
+        return replace(result, bias=result.bias + size, warnings=notes)
 
     def result(self, progress: bool | None) -> Result:
         pilot, (bias, wanted) = self._planner.pilot, self._find(_FOR_BIAS)
@@ -94,6 +95,12 @@ class _Run:
         return joined(self._earlier, self._weight, tol, result) if self._earlier else result
 
 
+def _look(problem: Problem, **given: Any) -> Result:
+    """`biased_mlmc`, for the pilot that chooses the width of a difference quotient."""
+    return biased_mlmc(problem, **given)
+
+
+@with_fallback(_look)
 def biased_mlmc(
     problem: Problem,
     *,

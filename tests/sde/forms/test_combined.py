@@ -10,6 +10,7 @@ from scipy import linalg, stats
 
 import umlmc
 from umlmc import SDE, Jumps, models
+from umlmc.problems.interface import Quotient
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -75,10 +76,9 @@ def test_a_digital_in_closed_form_has_a_derivative():
     assert_agree(estimate(typed, tol=5e-3), estimate(model, tol=5e-3))
 
 
-def test_where_the_variance_reaches_zero_the_advice_gives_a_delta():
+def test_where_the_variance_reaches_zero_a_parameter_gives_an_unbiased_delta():
     problem = heston(1.0, payoff=lambda x, p: math.exp(-0.05) * max(p.shares * x[0] - 1, 0))
-    with pytest.raises(ValueError, match=r"Feller.*by a parameter"):
-        problem.gradient("x0")
+    assert isinstance(problem.gradient("x0"), Quotient)
     model = models.heston(sigma=1.0).gradient("x0")
     assert_agree(estimate(problem.gradient("shares"), tol=3e-3), estimate(model, tol=3e-3))
 

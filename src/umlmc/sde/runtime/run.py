@@ -15,6 +15,7 @@ from umlmc.sde.analysis.report import Report
 from umlmc.sde.analysis.state.report import StateReport
 from umlmc.sde.kernels.binding import Compiled
 from umlmc.sde.mesh import Mesh, Timing
+from umlmc.sde.model.payoffs import EXIT_CDF
 from umlmc.sde.programs import Roughness
 from umlmc.sde.runtime.course import Course
 from umlmc.sde.runtime.events import Events
@@ -99,6 +100,9 @@ class Run:
     def _ages(self) -> lifetimes.Ages | None:
         """None unless most paths are absorbed early. Paths that branch cannot be dropped."""
         if not self._scales or self._of_payoff.roughness == Roughness.DISCONTINUOUS:
+            return None
+        # Dropping shifts the noise of other paths, so a fit to this distribution would be rough.
+        if getattr(self._model.payoff, "name", "") == EXIT_CDF:
             return None
         return lifetimes.ages(self._scouts, self._scales, float(self._model.dates[-1]))
 

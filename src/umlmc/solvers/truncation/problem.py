@@ -17,7 +17,7 @@ class Truncated(Problem):
     def __init__(self, whole: Problem, last: int | None = None) -> None:
         self.whole, self.name, self.labels = whole, whole.name, whole.labels
         self.coupling, self.pace, self.weight = whole.coupling, whole.pace, whole.weight
-        self.has_normal_noise = whole.has_normal_noise
+        self.has_normal_noise, self.bias = whole.has_normal_noise, whole.bias
         self.end_at(last)
 
     def end_at(self, last: int | None) -> None:
