@@ -100,7 +100,7 @@ def _words(names, cell):
 
 def table() -> dict[str, dict[str, str]]:
     """What the manual says of each row and question: "yes", "no", "biased" or "quotient"."""
-    section = LIMITS.read_text(encoding="utf-8").split("\n## ")[1]
+    _, _, section, *_ = LIMITS.read_text(encoding="utf-8").split("\n## ")[1].split("\n\n")
     _, *lines = (line.split(" | ") for line in re.findall(r"^\| (.*) \|$", section, re.M))
     return {
         row: dict(pair for each in zip(COLUMNS, cells, strict=True) for pair in _words(*each))

@@ -28,7 +28,8 @@ def blocks(page, language):
 @pytest.mark.parametrize("page", [p for p in PAGES if site["pieces"](p)], ids=lambda p: p.stem)
 def test_examples_run_without_warnings(page):
     """If the site was built from this same code, they are not run again."""
-    assert any(output.printed for output in site["outputs"](page))
+    found = site["outputs"](page)
+    assert any(output.printed for output in found) or page.stem == "architecture"  # it only defines
 
 
 def test_what_a_page_prints_and_plots_is_kept_and_a_warning_fails_it(tmp_path, monkeypatch):

@@ -196,8 +196,7 @@ def test_a_scale_that_is_not_positive_gives_nan():
 
 @pytest.mark.parametrize("payoff", [CubicSpline(KNOTS, VALUES), norm.cdf, np.poly1d(VALUES)])
 def test_one_may_be_the_function_itself(payoff):
-    still = lambda t, x: 0.0  # noqa: E731
-    problem = SDE(still, still, 0.7, payoff=payoff, parameters={"k": 1.0})
+    problem = SDE(lambda t, x, p: p.k, 0.0, 0.7, payoff=payoff, parameters={"k": 0.0})
     drawn = problem.sample((-1, 0), 1, np.random.default_rng(0))
     assert drawn.item() == pytest.approx(payoff(0.7))
 

@@ -300,7 +300,7 @@ def test_a_far_boundary_is_far_however_great_the_noise_is_there():
 
 def test_only_rough_spots_inside_the_boundaries_count():
     assert patchy(1.05).known.variance_rate == 1.5
-    with pytest.raises(umlmc.SlowDecayError, match=r"jump or a pole at x = 0\.5"):
+    with pytest.raises(umlmc.SlowDecayError, match=r"discontinuity or a pole at x = 0\.5"):
         umlmc.estimate(patchy(0.5), tol=1e-2, rng=1, workers=1)
 
 

@@ -119,7 +119,7 @@ def test_an_edit_to_a_figure_reruns_only_that(finished):
 
 
 def test_edits_that_keep_the_numbers_rerun_no_simulation(finished):
-    edit(finished / "src/umlmc/sde/steps/linear.py", "0.5 * sigma * sigma", "(sigma**2 / 2)")
+    edit(finished / "src/umlmc/sde/schemes/paper.py", "0.5 * sigma * sigma", "(sigma**2 / 2)")
     edit(finished / "my problem.py", "/ 2**n", "* 0.5**n")
     rules = due(finished)
     assert "collect" in rules and not simulations(rules)
@@ -128,7 +128,7 @@ def test_edits_that_keep_the_numbers_rerun_no_simulation(finished):
 @pytest.mark.parametrize(
     ("file", "old", "new", "shards"),
     [
-        ("src/umlmc/sde/steps/linear.py", "0.5 * sigma * sigma", "0.4999 * sigma * sigma", 2),
+        ("src/umlmc/sde/schemes/paper.py", "0.5 * sigma * sigma", "0.4999 * sigma * sigma", 2),
         ("src/umlmc/method/counts.py", "shift[:, None] <", "1 - shift[:, None] <", 4),
         ("src/umlmc/toolkit/designs.py", "TERMS // 2", "8", 4),
         ("my problem.py", "/ 2**n", "/ 2.001**n", 2),

@@ -41,6 +41,10 @@ class Paths:
             absorbed it is NaN.
         exit_times: For each path, the end of the step in which it was absorbed, or infinity.
         payoffs: What each path pays, shaped (paths, *outputs).
+
+    Example:
+        >>> umlmc.sample_paths(umlmc.models.gbm(), 5, steps=100, rng=1)
+        5 paths on 101 times from 0 to 1
     """
 
     times: Floats

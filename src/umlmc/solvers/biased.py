@@ -34,7 +34,6 @@ from umlmc.solvers.truncation.problem import Truncated
 from umlmc.solvers.unbiased import from_pilot, tolerance_of
 from umlmc.support import alerts, checks
 
-
 _BATCHES = 16  # at least. Fewer than `estimate` needs, since no level is as rare
 _FOR_BIAS = 0.5  # of tol, for the pilot's estimate of the bias
 _MOST_BIAS = 0.6  # of tol, that the run's own draws may show. With more, it is run again, deeper
