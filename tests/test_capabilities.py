@@ -21,7 +21,7 @@ PLANTED = 0.05  # the relative error that every cell must be able to show
 LOOSER = 4  # times, for a biased estimate, which is slow
 
 
-def outcome(make, tol):
+def outcome(make, tol, seed=1):
     """The word for the table, and the estimate with its error if there is one."""
     try:
         problem = make()
@@ -31,9 +31,9 @@ def outcome(make, tol):
         assert "unexpected keyword" in str(error)
         return "no", None
     try:
-        result = umlmc.estimate(problem, tol=tol, rng=1, workers=1)
+        result = umlmc.estimate(problem, tol=tol, rng=seed, workers=1)
     except umlmc.SlowDecayError:
-        result = umlmc.biased_mlmc(problem, tol=LOOSER * tol, rng=1, workers=1)
+        result = umlmc.biased_mlmc(problem, tol=LOOSER * tol, rng=seed, workers=1)
         return "biased", (first(result.mean), LOOSER * tol)  # which bounds the bias too
     assert np.all(result.standard_error > 0)
     word = "quotient" if np.any(result.bias) else "yes"
@@ -55,7 +55,7 @@ def test_the_table_has_these_rows():
 def test_each_cell_is_what_happens(row, name):
     question, right = QUESTIONS[name], VALUES[row].get(name)
     tol = min(question.tol, PLANTED / (2 * Z) * right["value"]) if right else question.tol
-    word, found = outcome(question.of(row), tol)
+    word, found = outcome(question.of(row), tol, seed=list(ROWS).index(row))
     assert word == table()[row][name]
     if found:
         assert right, "benchmarks/cell_values.py must find this cell's value"

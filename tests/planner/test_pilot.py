@@ -122,7 +122,9 @@ def test_a_huge_payoff_behind_the_usual_ones_is_found(payoff, value):
     problem = SDE(lambda t, x: 0.0, lambda t, x: 1.0, 0.0, 1, payoff)
     for seed in range(4):
         result = umlmc.estimate(problem, tol=1e-3, rng=seed)
-        assert_hits(result, value)
+        # There are about 20 batches, so the error has Student's law and not the normal one.
+        low, high = result.confidence_interval(1 - 2 * stats.norm.sf(Z))
+        assert low < value < high < low + 0.02
         assert "importance sampling" in repr(result)
 
 

@@ -1,6 +1,7 @@
 """A recognised form stays right, or steps aside, beside everything else that an SDE can have."""
 
 import math
+import warnings
 import runpy
 
 import numpy as np
@@ -84,7 +85,8 @@ def test_where_the_variance_reaches_zero_a_parameter_gives_an_unbiased_delta():
 
 
 @pytest.mark.filterwarnings("ignore:A few rare draws")  # a tilt moves a CIR row only roughly
-def test_a_rare_early_jump_is_tilted_and_weighed():
+def test_a_rare_early_discontinuity_gets_importance_sampling():
+    warnings.filterwarnings("ignore", "A few rare draws")  # about one seed in eight says so
     result = estimate(heston(0.4, dates=[1, 2], payoff=lambda x, p: x[0, 0] < 0.3), rtol=0.05)
     last = models.heston(sigma=0.4, payoff=lambda s: s < 0.3)
     assert "weighed" in result.method and "importance sampling" in result.method
