@@ -118,7 +118,8 @@ def _differ(function: Function, points: Floats, wanted: Floats) -> Any:
         # An ill-conditioned function is allowed what rounding its inputs would do.
         nearby = (function.evaluate(points * (1 + k * 2.0**-50)) for k in (1, -1))
         slack = 1e-7 * (np.abs(wanted) + usual) + sum(np.nan_to_num(abs(v - found)) for v in nearby)
-        return ~(np.abs(found - wanted) <= slack + 1e-300)
+        is_close = (np.abs(found - wanted) <= slack + 1e-300) & np.isfinite(wanted)
+        return ~(is_close | (found == wanted))
 
 
 class Python:
@@ -295,6 +296,9 @@ class Python:
         if not np.array_equal(values[:, :8], self._values(points[:, :8]), equal_nan=True):
             raise self._random()
         usable = np.isfinite(values).all(axis=0)
+        if self._is_compared and not (self.signature.timed or usable.any()):
+            # A boundary may be infinite almost always.
+            usable = ~np.isnan(values).any(axis=0)
         if not usable.any():
             raise ValueError(f"{self._call} is not finite at x0, or anywhere near it")
         self._points, self._wanted = points[:, usable], values[:, usable]

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple
@@ -87,28 +86,11 @@ class Boundaries(NamedTuple):
         return [] if self.on_exit is None else [v[self.on_exit]]
 
 
-def _of_time(name: str, given: Any, reader: Reader) -> Function:
-    """A record is checked where it is finite, and a boundary may be infinite almost always."""
-
-    def capped(t: Any) -> Any:
-        return min(max(given(t), -_NOWHERE), _NOWHERE)
-
-    def capped_with_parameters(t: Any, p: Any) -> Any:
-        return min(max(given(t, p), -_NOWHERE), _NOWHERE)
-
-    try:
-        return reader.of_time(name, given)
-    except ValueError:
-        with suppress(ValueError):
-            return reader.of_time(name, capped_with_parameters if reader.parameters else capped)
-        raise
-
-
 def _bound(name: str, given: Any, side: int, reader: Reader) -> float | Function | None:
     if given is None or isinstance(given, Function):
         return given
     if callable(given):
-        function = _of_time(name, given, reader)
+        function = reader.of_time(name, given)
         if function.shape:
             raise ValueError(f"{name} must return one number, not shape {function.shape}")
         return function

@@ -141,7 +141,8 @@ class Run:
         horizon = float(self._model.dates[-1])
         tail = self._ages.tail() if self._ages else (horizon, math.inf)
         lives = Lives(horizon, self._scales.first_step, *tail)
-        return Exits(self._model, lives, lambda: self.state.unconfined()).rare()
+        sets = self.report.parameter_sets
+        return Exits(self._model, lives, lambda: self.state.unconfined(), sets).rare()
 
     @cached_property
     def course(self) -> Course:

@@ -8,7 +8,7 @@ life, whose reach is taken from scouts.
 import math
 from collections.abc import Callable
 from functools import partial
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -78,18 +78,20 @@ class _Outcome(NamedTuple):
 
 
 class Exits:
-    """`reach` is that of paths which meet no boundary."""
+    """`reach` is that of paths which meet no boundary. Each parameter set is searched."""
 
-    def __init__(self, model: Model, lives: Lives, reach: Reach) -> None:
+    def __init__(
+        self, model: Model, lives: Lives, reach: Reach, parameter_sets: list[Floats]
+    ) -> None:
         assert model.boundaries is not None
         self._model, self._boundaries, self._lives = model, model.boundaries, lives
         self._reach, self._shape = reach, model.boundaries.absorbing
         self._sides = self._shape.sides if isinstance(self._shape, Flat) else [0]
-        self._programs = [self._on_exit(k) for k in range(len(self._sides))]
+        self._parameter_sets = parameter_sets
 
-    def _on_exit(self, boundary: int) -> Program:
+    def _on_exit(self, boundary: int, values: Floats) -> Program:
         """Its inputs are an unused time, the life, and the components."""
-        graph, v = Graph(), self._model.variables()
+        graph, v = Graph(), self._model.variables(p=values.tolist())
         life, *x = list[Value](graph.inputs("x", range(1, 2 + self._model.size)))
         if isinstance(self._shape, Flat):
             position = self._shape.positions(life, v)[boundary]
@@ -129,7 +131,7 @@ class Exits:
         found = [
             _Outcome(
                 self._name(k),
-                evaluator(self._programs[k])(points),
+                evaluator(self._on_exit(k, self._model.values))(points),
                 partial(self._chance_of_reaching, k),
             )
             for k in range(len(self._sides))
@@ -163,8 +165,8 @@ class Exits:
         found, on_exit = [], self._boundaries.on_exit
         if not (isinstance(on_exit, Function) and has_features(on_exit.program)):
             return []
-        for boundary in range(len(self._sides)):
-            if has_features(program := self._programs[boundary]):
+        for boundary, values in product(range(len(self._sides)), self._parameter_sets):
+            if has_features(program := self._on_exit(boundary, values)):
                 reads_state = any(read - {1} for read in program.reads())
                 extents = [self._lives.extent(), *(self._reach() if reads_state else ())]
                 for each in outliers(program, extents):
@@ -173,7 +175,7 @@ class Exits:
                     cause = self._name(boundary) + when
                     event = RareEvent.bounded(chance, each.sizes, cause, each.is_narrow)
                     found.append(RareExit(event, 0.0 if each.is_narrow else each.inputs[1]))
-        return found
+        return list(dict.fromkeys(found))
 
     def _has_an_output_for_each_date(self) -> bool:
         """The other dates then show how far a draw can move."""
