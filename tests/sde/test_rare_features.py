@@ -137,6 +137,30 @@ def test_what_no_run_can_meet_is_named_and_covered():
     assert_hits(result, 1 + 4e7 / math.pi * math.exp(-13 * math.pi**2 / 8))
 
 
+SWITCH = {"k": stats.bernoulli(0.3)}  # whose median is 0
+
+
+@pytest.mark.filterwarnings("ignore:A few rare draws", "ignore:The variance rate")
+def test_a_pulse_in_on_exit_that_a_random_parameter_switches_on():
+    def on_exit(t, x, p):
+        return 1e4 * p.k * (0.5 < t < 0.5001)
+
+    problem = SDE(1.0, 1.0, 0.0, 1.0, 0.0, absorb=(None, 1), on_exit=on_exit, parameters=SWITCH)
+    assert any(each.size == pytest.approx(1e4) for each in problem.known.rare_events)
+    result = umlmc.estimate(problem, tol=0.02, rng=1)
+    assert_hits(result, 3e3 * (LIFE.cdf(0.5001) - LIFE.cdf(0.5)))
+    assert result.standard_error < 0.04
+
+
+def test_a_boundary_that_is_infinite_but_for_a_while():
+    def upper(t, p):
+        return (0.0 if p.k * (0.3 <= t < 0.3001) > 0.5 else INF) + 0 * math.sin(t)
+
+    problem = brownian("survival", absorb=(None, upper), parameters=SWITCH)
+    stays = math.asin(math.sqrt(0.3 / 0.3001)) / math.pi  # below 0 throughout, by the arcsine law
+    assert_hits(umlmc.estimate(problem, tol=0.005, rng=1), 0.7 + 0.3 * stays)
+
+
 def test_the_rest_of_a_function_is_searched_beside_an_unknown_operation():
     def payoff(x):
         return special.j0(x[0]) + 1e6 * (1 < x[0] < 1.003) * (1 < x[1] < 1.003)
