@@ -3,7 +3,7 @@
 overrides   what the user has chosen
 verdict     the rates at which the levels decay, and whether they are enough
 pilot       measures the levels, until it can give that verdict
-rare/       a tilt of the noise, for a value that rare draws make up
+rare/       importance sampling, for a value that rare draws make up
 sharper     a scheme of higher order, if it wins
 axes        the directions of the noise that deserve the best Sobol coordinates
 adaptation  those three, and whether batches run in teams, as a plan keeps them
