@@ -508,3 +508,14 @@ def test_stratonovichs_form_with_an_absorbing_boundary():
 def test_reflecting_boundaries_that_no_mesh_can_tell_apart_are_refused():
     with pytest.raises(ValueError, match="boundaries are so close"):
         SDE(lambda t, x: -math.sin(x), 1.0, 0.0, reflect=(0, 1e-7))
+
+
+@pytest.mark.parametrize("payoff", [lambda x: x[1], lambda x: x[1] * (x[0] < 1)])
+def test_a_coarse_path_has_the_mean_of_the_level_below(payoff):
+    """A step that used the noise's time integral would fail this, since the midpoint knows it."""
+    problem = SDE(
+        lambda t, x: 3 * (1.1 - x), 1.0, 1.0, dates=[0.5, 1], payoff=payoff, absorb=(0.5, None)
+    )
+    rng = np.random.default_rng(1)
+    coarse, difference, fine = (problem.sample(p, 10**6, rng) for p in ((-1, 0), (0, 1), (-1, 1)))
+    assert distance((coarse + difference - fine).ravel(), 0.0) < Z

@@ -117,7 +117,7 @@ def for_additive_noise(needs: Needs) -> Scheme | None:
     if not (structure.is_additive and needs.allows_time_integrals) or structure.is_constant:
         return None
     scheme = partial(scheme_of, _additive, needs, additive.CONVERGENCE, time_integrals=True)
-    if needs.is_discontinuous or needs.boundaries:
+    if needs.is_discontinuous:
         return scheme()
     return replace(scheme(), higher_order=_higher_order(needs)) if structure.is_drift_wild else None
 

@@ -117,7 +117,9 @@ class Needs:
 
     @property
     def allows_time_integrals(self) -> bool:
-        """What looks inside a step needs the factors to be its Brownian increments alone."""
-        if self.boundaries:
-            return self.is_early and not self.boundaries.reflect
-        return not (self.monitors or self.wants_law)
+        """What looks inside a step needs the factors to be its Brownian increments alone.
+
+        A coarse step's midpoint is correlated with its time integral. If the step used both, its
+        mean would differ from that of the level below, and the levels would not telescope.
+        """
+        return not (self.boundaries or self.monitors or self.wants_law)
