@@ -1,8 +1,8 @@
 """A recognised form stays right, or steps aside, beside everything else that an SDE can have."""
 
 import math
-import warnings
 import runpy
+import warnings
 
 import numpy as np
 import pytest
