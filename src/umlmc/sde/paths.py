@@ -40,7 +40,7 @@ class Paths:
         states: Shaped (paths, times), or (paths, times, components) for a system. After a path is
             absorbed it is NaN.
         exit_times: For each path, the end of the step in which it was absorbed, or infinity.
-        payoffs: What each path pays, shaped (paths, *outputs).
+        payoffs: What each path pays, shaped `(paths, *outputs)`.
 
     Example:
         >>> umlmc.sample_paths(umlmc.models.gbm(), 5, steps=100, rng=1)
