@@ -18,6 +18,8 @@ Levels = tuple[int, ...]
 
 SOBOL_DIMENSIONS = 64
 
+IMPORTANCE_SAMPLING = "importance sampling"  # among the `remarks` of a problem that uses it
+
 
 class SampleError(ValueError):
     """A sampler returned something that cannot be averaged."""

@@ -11,10 +11,10 @@ import numpy as np
 
 from umlmc.numerics.jit import Floats
 from umlmc.problems import Levels
+from umlmc.problems.interface import IMPORTANCE_SAMPLING
 from umlmc.problems.known import RareEvent
 from umlmc.sampling.survey import HITS, SCRAMBLINGS, Survey, rounding_error
 
-_IMPORTANCE_SAMPLING = "importance sampling"  # the remark of a problem that uses it
 _FADING = 1 / 4  # of r² from a level to the next: a step that straddles a kink errs in order h
 _MEETINGS = 3  # that are expected with an event, for 95% of samples to have had one
 _HUGE = 8  # deviations. The draws' own scatter allows for a smaller event
@@ -55,7 +55,7 @@ def _bounded_events(survey: Survey) -> list[RareEvent]:
     """Importance sampling changes every chance and size, so the survey has those that remain."""
     problem = survey.problem
     found = [RareEvent.bounded(each.chance, np.sqrt(each.squares), "") for each in survey.events]
-    if _IMPORTANCE_SAMPLING in problem.remarks:
+    if IMPORTANCE_SAMPLING in problem.remarks:
         return found
     return [*found, *(each for each in problem.known.rare_events if each.is_bound)]
 

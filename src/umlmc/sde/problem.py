@@ -13,6 +13,7 @@ from umlmc.compiler.symbols import Value
 from umlmc.numerics.elementary import distribution
 from umlmc.numerics.jit import Floats, require_compiler
 from umlmc.problems import SOBOL_DIMENSIONS, Coupling, Known, Levels, Problem, pace
+from umlmc.problems.interface import IMPORTANCE_SAMPLING
 from umlmc.sde import mesh
 from umlmc.sde.analysis.report import analyse
 from umlmc.sde.facts import Facts
@@ -117,7 +118,7 @@ class PathProblem(Problem):
         if self._variant.is_higher_order:
             found.append("second-order step")
         if len(self._variant.tilt.shares):
-            found.append("importance sampling")
+            found.append(IMPORTANCE_SAMPLING)
         return tuple(found)
 
     @cached_property

@@ -109,8 +109,6 @@ class Needs:
 
         β is then the scheme's strong order.
         """
-        if self.boundaries and self.report.lands_on_a_date:
-            return True
         if self.has_dated_barrier:
             return not self.wants_law
         return self.report.has_early_discontinuity
